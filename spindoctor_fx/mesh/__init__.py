@@ -1,0 +1,1 @@
+"""Tagged simplex meshes as plain arrays: reading, checking, measuring and storing them."""
