@@ -1,0 +1,1 @@
+"""Gradient sequences and measurements, in plain NumPy."""

@@ -1,0 +1,75 @@
+"""One gradient waveform at one strength and orientation."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spindoctor_fx.acquisition.profile import Profile
+from spindoctor_fx.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """γ g(t) = axes @ profile(t), in rad/(µs µm).
+
+    Attributes:
+        axes: One column for each channel of the profile, one row for each axis of space.
+    """
+
+    profile: Profile
+    axes: Floats
+
+    def q(self, time: float) -> Floats:
+        """γ ∫ g from 0, in rad/µm."""
+        return self.axes @ self.profile.integral(time)
+
+    @property
+    def b_tensor(self) -> Floats:
+        """∫ q qᵀ dt, in s/mm²."""
+        return self.axes @ self.profile.integral.gram @ self.axes.T
+
+    @property
+    def b(self) -> float:
+        return float(np.trace(self.b_tensor))
+
+    @property
+    def strength(self) -> float:
+        """A bound on |γ g(t)|, reached when no axis has been dropped."""
+        return float(np.linalg.norm(self.axes, 2)) * self.profile.peak
+
+    @property
+    def q_max(self) -> float:
+        """The same for |q(t)|."""
+        return float(np.linalg.norm(self.axes, 2)) * self.profile.integral.peak
+
+    def along(self, axes: slice) -> "Encoding":
+        """The components along some axes of space only."""
+        return Encoding(self.profile, self.axes[axes]).simplified()
+
+    def simplified(self) -> "Encoding":
+        """Without a gradient, only the echo time matters."""
+        if self.b > 1e-20:
+            return self
+        return Encoding(Profile.steps([(self.profile.duration, 0)]), np.zeros((len(self.axes), 1)))
+
+
+def distinct(encodings: Sequence[Encoding]) -> tuple[list[Encoding], list[tuple[int, bool]]]:
+    """The encodings that need a solve, and for each given one (its solve, whether opposite).
+
+    The opposite gradient gives the complex conjugate magnetization.
+    """
+    seen: dict[Hashable, tuple[int, bool]] = {}
+    unique: list[Encoding] = []
+    sources = []
+    for encoding in encodings:
+        profile = encoding.profile
+        shape = id(profile) if profile.peak else profile.duration
+        scale = float(f"{np.abs(encoding.axes).max():.12g}")
+        rounded = np.round(encoding.axes / (scale or 1) * 1e11).astype(np.int64)
+        if (shape, scale, rounded.tobytes()) not in seen:
+            seen[shape, scale, (-rounded).tobytes()] = (len(unique), True)
+            seen[shape, scale, rounded.tobytes()] = (len(unique), False)
+            unique.append(encoding)
+        sources.append(seen[shape, scale, rounded.tobytes()])
+    return unique, sources

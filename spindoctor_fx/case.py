@@ -1,0 +1,52 @@
+"""Everything that decides a result."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, SerializeAsAny, model_validator
+
+from spindoctor_fx.acquisition.protocol import Protocol
+from spindoctor_fx.errors import InputError
+from spindoctor_fx.geometry.base import Geometry
+from spindoctor_fx.geometry.layers import Layers
+from spindoctor_fx.geometry.meshfile import MeshFile
+from spindoctor_fx.options import MeshOptions, Output, Solver
+from spindoctor_fx.spec import Spec, by_kind
+from spindoctor_fx.tissue import Tissue
+
+GEOMETRIES = (Layers, MeshFile)
+
+
+class Case(Spec):
+    """The arguments of `simulate`, which is what a case file holds."""
+
+    geometry: Annotated[SerializeAsAny[Geometry], by_kind(GEOMETRIES)]
+    tissue: Tissue
+    protocol: Protocol
+    mesh: MeshOptions = Field(default_factory=MeshOptions)
+    solver: Solver = Field(default_factory=Solver)
+    output: Output = Field(default_factory=Output)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        profiles = [sequence._profile for sequence in self.protocol.sequences]
+        last_echo = max(profile.duration for profile in profiles)
+        times = self.output.fields
+        if isinstance(times, tuple) and len(self.output._times(last_echo)) < len(times):
+            raise InputError(
+                f"{times[-1]:g} µs is after the last echo, at {last_echo:g} µs; "
+                "remove it, or set a longer echo_time",
+                "output.fields",
+            )
+        for number, profile in enumerate(profiles, start=1):
+            if self.solver.method == "krylov" and not profile.constant.all():
+                raise InputError(
+                    f'"krylov" needs piecewise-constant gradients, which sequence {number} '
+                    'does not have; use "auto", "modal" or "ts"',
+                    "solver.method",
+                )
+            if self.solver.frame == "comoving" and not profile.refocused:
+                raise InputError(
+                    f'"comoving" needs gradients that refocus, which sequence {number} does not',
+                    "solver.frame",
+                )
+        return self

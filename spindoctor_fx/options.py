@@ -1,0 +1,84 @@
+"""The optional tables of a case: mesh, solver and output."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PlainValidator
+
+from spindoctor_fx.arrays import Floats
+from spindoctor_fx.spec import ONE_OR_MORE, WORD, Spec, checked
+from spindoctor_fx.units import POSITIVE, Length, Number, Time, Whole
+
+
+class MeshOptions(Spec):
+    """Overrides of what the accuracy would choose. With either, it bounds the time error only.
+
+    Attributes:
+        size: The longest edge wanted, in µm. An imported mesh is halved until it is that fine.
+        degree: Of the Lagrange elements, 1 to 3.
+    """
+
+    size: Length | None = None
+    degree: Annotated[Whole, Field(ge=1, le=3)] | None = None
+
+    @property
+    def _overridden(self) -> bool:
+        return self.size is not None or self.degree is not None
+
+
+class Solver(Spec):
+    """What to compute, and how well.
+
+    Attributes:
+        models: Any of "btpde", "hadc" and "sta".
+        accuracy: The wanted bound on |S - S_exact| / S(t=0). It chooses mesh, degree and steps.
+        method: "ts", "krylov" or "modal"; "auto" takes the cheapest by an estimate.
+        reduce: Solve straight cylinders as cross-section times axis, when that is exact.
+        rtol: Overrides the relative tolerance in time.
+        atol: Overrides the absolute tolerance of PETSc TS, in units of the density.
+        frame: Of PETSc TS: "laboratory" or "comoving"; "auto" chooses for each measurement.
+        ranks_per_group: How many ranks share one mesh. By default 1, unless the mesh is big.
+        petsc_options: Such as {"ts_type": "bdf"}, without dash or prefix.
+    """
+
+    models: Annotated[
+        tuple[Annotated[Literal["btpde", "hadc", "sta"], WORD], ...],
+        Field(min_length=1),
+        ONE_OR_MORE,
+    ] = ("btpde",)
+    accuracy: Annotated[Number, Field(ge=1e-7, le=0.1)] = 1e-3
+    method: Annotated[Literal["auto", "ts", "krylov", "modal"], WORD] = "auto"
+    reduce: bool = True
+    rtol: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = None
+    atol: Annotated[Number, POSITIVE] | None = None
+    frame: Annotated[Literal["auto", "laboratory", "comoving"], WORD] = "auto"
+    ranks_per_group: Annotated[Whole, Field(ge=1)] | None = None
+    petsc_options: dict[str, Any] = Field(default_factory=dict)
+
+
+def _fields(value: Any) -> bool | str | tuple[float, ...]:
+    word = value.strip().lower() if isinstance(value, str) else value
+    if isinstance(word, bool) or word == "history":
+        return word
+    if word in ("true", "false"):
+        return bool(word == "true")
+    return tuple(sorted(set(checked(tuple[Time, ...], value))))
+
+
+class Output(Spec):
+    """What to keep besides the signals.
+
+    Attributes:
+        fields: The magnetization: True for the echo, a list of times in µs, or "history" for 21
+            times from 0 to each echo.
+    """
+
+    fields: Annotated[Any, PlainValidator(_fields)] = False
+
+    def _times(self, echo_time: float) -> Floats:
+        """When to keep the magnetization in a sequence of this length."""
+        if self.fields == "history":
+            return np.linspace(0, echo_time, 21)
+        if isinstance(self.fields, bool):
+            return np.array([echo_time] if self.fields else [])
+        return np.array([min(t, echo_time) for t in self.fields if t <= echo_time * (1 + 1e-9)])
