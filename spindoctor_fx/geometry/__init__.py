@@ -1,0 +1,1 @@
+"""Descriptions of shapes, and how each becomes a tagged mesh."""

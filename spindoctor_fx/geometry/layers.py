@@ -1,0 +1,94 @@
+"""Concentric cylinders and spheres."""
+
+import itertools
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from spindoctor_fx.arrays import Floats
+from spindoctor_fx.errors import InputError
+from spindoctor_fx.geometry import mesher
+from spindoctor_fx.geometry.base import Generated
+from spindoctor_fx.geometry.sizing import GROWTH, Sizing
+from spindoctor_fx.mesh.anatomy import Anatomy
+from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.spec import ONE_OR_MORE
+from spindoctor_fx.units import Length
+
+
+class Layers(Generated):
+    """Concentric layers, numbered from 1 at the centre.
+
+    One layer has the label "out"; two have "in" and "out"; of more, the last is "ecs".
+
+    Attributes:
+        shape: "cylinder" or "sphere".
+        radii: The outer radius of each layer, in µm.
+        height: Of cylinders, in µm. Their ends reflect.
+    """
+
+    kind: Literal["layers"] = "layers"
+    radii: Annotated[tuple[Length, ...], Field(min_length=1), ONE_OR_MORE]
+
+    @model_validator(mode="after")
+    def _check_radii(self) -> Self:
+        if any(outer < inner * (1 + 1e-4) for inner, outer in itertools.pairwise(self.radii)):
+            raise InputError(
+                f"must rise from the centre, each by 0.01% or more; got {list(self.radii)}",
+                "radii",
+            )
+        return self
+
+    def _labels(self) -> dict[int, str]:
+        count = len(self.radii)
+        names = {1: ["out"], 2: ["in", "out"]}.get(count, ["in", *["out"] * (count - 2), "ecs"])
+        return dict(enumerate(names, start=1))
+
+    def _anatomy(self) -> Anatomy:
+        return Anatomy.of(self._labels(), itertools.pairwise(self._labels()))
+
+    def _reach(self) -> float:
+        return self.radii[-1]
+
+    def _typical_radius(self) -> float:
+        return self.radii[-1]
+
+    def _wall_sizes(self, sizing: Sizing) -> Floats:
+        gaps = np.diff([-np.inf, *self.radii, np.inf])
+        return sizing.on_wall(np.array(self.radii), np.minimum(gaps[1:], gaps[:-1]))
+
+    def _count_cells(self, sizing: Sizing) -> float:
+        radii, walls = np.array(self.radii), self._wall_sizes(sizing)
+        r = np.linspace(0, radii[-1], 2001)
+        size = np.minimum(sizing.size, (walls + GROWTH * np.abs(r[:, None] - radii)).min(axis=1))
+        if self.shape == "cylinder":
+            return float(np.trapezoid(2 * np.pi * r / (0.43 * size**2), r) + 6 * sum(radii / walls))
+        bulk = np.trapezoid(4 * np.pi * r**2 / (0.24 * size**3), r)
+        return float(bulk + 45 * np.sum((radii / walls) ** 2))
+
+    def _canonical(self, sizing: Sizing) -> TaggedMesh:
+        dimension = 2 if self.shape == "cylinder" else 3
+        # In units of the outer radius, since OpenCASCADE's tolerances are absolute.
+        scale = self.radii[-1]
+        radii, walls = np.array(self.radii) / scale, self._wall_sizes(sizing) / scale
+        with mesher.session({"Mesh.MeshSizeMax": sizing.size / scale}) as gmsh:
+            occ, field = gmsh.model.occ, gmsh.model.mesh.field
+            if dimension == 2:
+                shapes = [(2, occ.addDisk(0, 0, 0, radius, radius)) for radius in radii]
+            else:
+                shapes = [(3, occ.addSphere(0, 0, 0, radius)) for radius in radii]
+            parts = occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes]
+            occ.synchronize()
+            regions: dict[int, int] = {}
+            for number, part in enumerate(parts, start=1):
+                regions |= {tag: number for _, tag in part if tag not in regions}
+            rules = [field.add("MathEval") for _ in radii]
+            for rule, radius, wall in zip(rules, radii, walls, strict=True):
+                distance = f"Abs(Sqrt(x*x + y*y + z*z) - {radius:.12f})"
+                field.setString(rule, "F", f"{wall:.12f} + {GROWTH} * {distance}")
+            least = field.add("Min")
+            field.setNumbers(least, "FieldsList", rules)
+            field.setAsBackgroundMesh(least)
+            mesh = mesher.generate(gmsh, dimension, sizing.order, regions, self._labels())
+        return TaggedMesh(mesh.points * scale, mesh.cells, mesh.tags, mesh.labels)

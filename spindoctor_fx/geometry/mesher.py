@@ -1,0 +1,82 @@
+"""A quiet Gmsh session, and the tagged mesh that comes out of it."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.mesh.tagged import TaggedMesh
+
+# Gmsh's element type, and where it has each of our nodes, by dimension and order.
+_ELEMENTS = {
+    (2, 1): (2, [0, 1, 2]),
+    (2, 2): (9, [0, 1, 2, 4, 5, 3]),
+    (3, 1): (4, [0, 1, 2, 3]),
+    (3, 2): (11, [0, 1, 2, 3, 8, 9, 5, 7, 6, 4]),
+}
+_OPTIONS = {
+    "General.Terminal": 0,
+    "General.NumThreads": 1,  # More threads give another mesh each time.
+    "General.AbortOnError": 2,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.MeshSizeFromCurvature": 0,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+}
+
+
+@contextlib.contextmanager
+def session(options: Mapping[str, float] | None = None) -> Iterator[Any]:
+    """Gmsh with a model of our own. A session that the caller had open is left as it was."""
+    try:
+        import gmsh
+    except OSError as error:
+        raise SimulationError(
+            f"Gmsh cannot load a system library ({error}); `make install` names the packages"
+        ) from None
+    borrowed = gmsh.isInitialized()
+    if not borrowed:
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    wanted = _OPTIONS | dict(options or {})
+    before = {name: gmsh.option.getNumber(name) for name in wanted}
+    for name, value in wanted.items():
+        gmsh.option.setNumber(name, value)
+    model = gmsh.model.getCurrent()
+    gmsh.model.add("spindoctor-fx")
+    try:
+        yield gmsh
+    except Exception as error:
+        if type(error) is not Exception:  # Gmsh raises nothing more specific.
+            raise
+        raise SimulationError(f"Gmsh failed: {error}; try a smaller mesh.size") from None
+    finally:
+        if borrowed:
+            gmsh.model.remove()
+            gmsh.model.setCurrent(model)
+            for name, value in before.items():
+                gmsh.option.setNumber(name, value)
+        else:
+            gmsh.finalize()
+
+
+def generate(
+    gmsh: Any, dimension: int, order: int, regions: Mapping[int, int], labels: dict[int, str]
+) -> TaggedMesh:
+    """Mesh the model. `regions` gives the compartment number of each surface or volume."""
+    gmsh.model.mesh.generate(dimension)
+    if order == 2:
+        gmsh.model.mesh.setOrder(2)
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
+    points = np.zeros((int(numbers.max()) + 1, dimension))
+    points[numbers] = coordinates.reshape(-1, 3)[:, :dimension]
+    kind, nodes = _ELEMENTS[dimension, order]
+    blocks = [
+        gmsh.model.mesh.getElementsByType(kind, region)[1].reshape(-1, len(nodes))[:, nodes]
+        for region in regions
+    ]
+    for block, number in zip(blocks, regions.values(), strict=True):
+        if not len(block):
+            raise SimulationError(f"Gmsh left compartment {number} empty; try a smaller mesh.size")
+    tags = np.repeat(list(regions.values()), [len(block) for block in blocks])
+    return TaggedMesh.compact(points, np.vstack(blocks).astype(np.int64), tags, labels)

@@ -1,0 +1,60 @@
+"""How fine a mesh has to be, in terms that any shape can follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spindoctor_fx.arrays import Floats
+
+GROWTH = 0.5
+"""How much longer edges get for each µm of distance from a wall."""
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """Upper limits on elements.
+
+    Attributes:
+        size: The length of an edge anywhere, in µm.
+        wall_size: The same on walls and membranes, where the magnetization has boundary layers.
+        angle: The turn of a curved wall along one edge, in radians. It also sets how finely the
+            neck between two close walls is divided.
+        order: 2 for curved elements, 1 for straight ones.
+        layer: The thickness of the layers along a cylinder, if the user fixed it, in µm.
+    """
+
+    size: float
+    wall_size: float
+    angle: float
+    order: int = 2
+    layer: float | None = None
+
+    def scaled(self, factor: float) -> "Sizing":
+        """The same with every limit multiplied."""
+        layer = None if self.layer is None else factor * self.layer
+        sizes = (factor * self.size, factor * self.wall_size, factor * self.angle)
+        return Sizing(*sizes, self.order, layer)
+
+    def on_wall(self, radius: Floats | float, gap: Floats | float = np.inf) -> Floats:
+        """The edge length on a wall of this radius that has another wall `gap` away.
+
+        An edge bulges by h²/(8 r), which must stay a small part of the gap.
+        """
+        neck = 2.2 * min(self.angle, 0.55) * np.sqrt(radius * gap)
+        return np.minimum(np.minimum(self.angle * radius, neck), self.wall_size)
+
+
+def levels(height: float, sizing: Sizing) -> Floats:
+    """Heights from -height/2 to height/2, closer near the caps, where the walls are."""
+    distance = np.linspace(0, height / 2, 1001)
+    spacing = np.minimum(sizing.size, sizing.wall_size + GROWTH * distance)
+    if sizing.layer is not None:
+        spacing[:] = sizing.layer
+    count = np.append(0, np.cumsum(np.diff(distance) * 2 / (spacing[1:] + spacing[:-1])))
+    # One quadratic element has no odd function but x, too few for the ADC along the axis.
+    least = 1 if sizing.layer is not None else 2
+    layers = max(least, int(np.ceil(2 * count[-1] - 1e-6)))
+    marks = np.linspace(-1, 1, layers + 1)
+    return np.sign(marks) * (
+        height / 2 - np.interp((1 - np.abs(marks)) * count[-1], count, distance)
+    )
