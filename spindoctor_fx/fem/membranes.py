@@ -1,0 +1,70 @@
+"""Permeable membranes as interface integrals over tagged facets."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as meshes
+
+from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.fem import forms
+from spindoctor_fx.fem.compiler import compile_form
+from spindoctor_fx.fem.spaces import Spaces
+
+
+def membrane_blocks(
+    spaces: Spaces, contacts: Ints, permeability: Floats
+) -> Iterator[tuple[int, int, Any]]:
+    """The compiled (row colour, column colour, form) of the permeable contacts."""
+    contacts, permeability = contacts[permeability > 0], permeability[permeability > 0]
+    if not len(contacts):
+        return
+    tags = _tag_facets(spaces, contacts)
+    kappa, to_parent = _on_facets(spaces, tags, permeability)
+    sides = fem.compute_integration_domains(
+        fem.IntegralType.interior_facet, spaces.mesh.topology, tags.indices
+    ).reshape(-1, 2, 2)
+    # The sides come in any order, and a function restricted to the wrong one is silently zero.
+    colours = spaces.colour_of[spaces.compartment[sides[:, :, 0]]]
+    swap = colours[:, 0] > colours[:, 1]
+    sides[swap] = sides[swap, ::-1]
+    colours.sort(axis=1)
+    for pair in np.unique(np.sort(spaces.colour_of[contacts], axis=1), axis=0).tolist():
+        dS = ufl.Measure(
+            "dS",
+            domain=spaces.mesh,
+            subdomain_data=[(1, sides[(colours == pair).all(axis=1)].ravel())],
+            metadata={"quadrature_degree": 2 * spaces.degree + 2 * spaces.curved},
+        )
+        both = ufl.MixedFunctionSpace(*(spaces.colours[colour].space for colour in pair))
+        form = forms.membrane(ufl.TrialFunctions(both), ufl.TestFunctions(both), kappa, dS(1))
+        maps = [to_parent, *(spaces.colours[colour].to_parent for colour in pair)]
+        for row, blocks in zip(pair, ufl.extract_blocks(form), strict=True):
+            for column, block in zip(pair, blocks, strict=True):
+                yield row, column, compile_form(block, maps)
+
+
+def _tag_facets(spaces: Spaces, contacts: Ints) -> Any:
+    """Tag each of this rank's membrane facets with the index of its contact."""
+    topology, dimension = spaces.mesh.topology, spaces.dimension
+    topology.create_connectivity(dimension - 1, dimension)
+    topology.create_connectivity(dimension, dimension - 1)
+    cells = topology.connectivity(dimension - 1, dimension)
+    ends = cells.offsets[: topology.index_map(dimension - 1).size_local + 1]
+    pairs = spaces.compartment[cells.array[np.column_stack([ends[:-1], ends[1:] - 1])]]
+    base = np.array([len(spaces.colour_of), 1], np.int64)
+    keys, known = np.sort(pairs, axis=1) @ base, contacts @ base
+    facets = np.flatnonzero(np.isin(keys, known)).astype(np.int32)
+    values = np.searchsorted(known, keys[facets]).astype(np.int32)
+    return meshes.meshtags(spaces.mesh, dimension - 1, facets, values)
+
+
+def _on_facets(spaces: Spaces, tags: Any, by_tag: Floats) -> tuple[Any, Any]:
+    """A function with one value on each tagged facet, so that one form serves all membranes."""
+    surface, to_parent = meshes.create_submesh(spaces.mesh, tags.dim, tags.indices)[:2]
+    function = fem.Function(fem.functionspace(surface, ("DG", 0)), dtype=np.float64)
+    cells = to_parent.sub_topology_to_topology(tags.indices, True)
+    function.x.array[function.function_space.dofmap.list[cells, 0]] = by_tag[tags.values]
+    return function, to_parent

@@ -1,0 +1,110 @@
+"""Distributed sparse matrices that share one pattern, so that a sum is a sum of value arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from spindoctor_fx.arrays import Array, Complexes, Floats, Ints
+from spindoctor_fx.parallel import look_up
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """This rank's rows, laid out as PETSc does: first the entries in own columns, then the rest.
+
+    Attributes:
+        size: The number of rows on all ranks.
+        own: CSR row starts and local column numbers.
+        other: CSR row starts and global column numbers.
+    """
+
+    comm: MPI.Intracomm
+    size: int
+    own: tuple[Ints, Ints]
+    other: tuple[Ints, Ints]
+
+    @classmethod
+    def of(cls, comm: MPI.Intracomm, count: int, rows: Ints, columns: Ints) -> tuple[Self, Ints]:
+        """From local rows and global columns; also returns where each entry went."""
+        start, size = comm.exscan(count) or 0, comm.allreduce(count)
+        keys = rows + np.int64(count) * ((columns < start) | (columns >= start + count))
+        keys *= size
+        keys += columns
+        keys, slots = np.unique(keys, return_inverse=True)
+        starts = np.searchsorted(keys, np.arange(2 * count + 1) * size).astype(PETSc.IntType)
+        found, split = (keys % size).astype(PETSc.IntType), starts[count]
+        own = (starts[: count + 1], found[:split] - PETSc.IntType(start))
+        other = (starts[count:] - split, found[split:].copy())
+        return cls(comm, size, own, other), slots.astype(PETSc.IntType)
+
+    @property
+    def rows(self) -> int:
+        return len(self.own[0]) - 1
+
+    @property
+    def entries(self) -> int:
+        return len(self.own[1]) + len(self.other[1])
+
+    @cached_property
+    def halo(self) -> tuple[Ints, Ints]:
+        """The other ranks' columns that these rows touch, and each entry's place among them."""
+        return np.unique(self.other[1], return_inverse=True)
+
+    def multiply(self, values: Floats, vectors: Array) -> Array:
+        """The product of a real matrix with this rank's rows of one vector or several."""
+        split = len(self.own[1])
+        own = csr_array((values[:split], self.own[1], self.own[0]), shape=(self.rows, self.rows))
+        product = own @ vectors
+        if self.comm.size > 1:
+            columns, places = self.halo
+            other = csr_array((values[split:], places, self.other[0]), (self.rows, len(columns)))
+            product += other @ look_up(self.comm, vectors, columns)
+        return np.asarray(product)
+
+
+class Matrix:
+    """A complex PETSc matrix whose entries live in `values`, and are rewritten in place."""
+
+    def __init__(self, pattern: Pattern, values: Array | None = None) -> None:
+        self.pattern = pattern
+        self.values = np.zeros(pattern.entries, complex)
+        split = len(pattern.own[1])
+        arrays: Any = (*pattern.own, self.values[:split])
+        if pattern.comm.size > 1:
+            arrays = (arrays, (pattern.other[0], pattern.other[1].copy(), self.values[split:]))
+        sizes = (pattern.rows, pattern.size)
+        self.petsc = PETSc.Mat().createAIJWithArrays((sizes, sizes), arrays, comm=pattern.comm)
+        self._in, self._out = self.petsc.createVecs()
+        if values is not None:
+            self.assign(values)
+
+    def assign(self, values: Array) -> None:
+        self.values[:] = values
+        self.changed()
+
+    def combine(self, terms: Floats, factors: Complexes) -> None:
+        """Become the sum of the columns of `terms` times `factors`, in one pass over memory."""
+        parts = np.column_stack([factors.real, factors.imag])
+        np.matmul(terms, parts, out=self.values.view(float).reshape(-1, 2))
+        self.changed()
+
+    def changed(self) -> None:
+        """Make PETSc drop what it derived from the old entries."""
+        self.petsc.stateIncrease()
+        if self.pattern.comm.size > 1:
+            self.petsc.getDiagonalBlock().stateIncrease()
+
+    def __matmul__(self, vector: Array) -> Complexes:
+        self._in.array[:] = vector
+        self.petsc.mult(self._in, self._out)
+        return np.array(self._out.array_r)
+
+    def destroy(self) -> None:
+        """Collective, which is why it is not left to the garbage collector."""
+        for thing in (self._in, self._out, self.petsc):
+            thing.destroy()
