@@ -1,0 +1,122 @@
+"""What the methods have in common: their protocol, their tolerance, and reading off the signal."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.arrays import Complexes, Floats
+from spindoctor_fx.operators import Operators
+from spindoctor_fx.options import Solver
+
+TIME_SHARE = 0.25
+"""The part of the accuracy that the error in time may use. The mesh has the rest."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to solve.
+
+    Attributes:
+        field_times: From an echo time to the times at which to keep the magnetization.
+        space_controlled: Whether the mesh was chosen to meet the accuracy.
+        basis_store: A file in which to keep a modal basis, and a fingerprint of the problem.
+    """
+
+    solver: Solver
+    field_times: Callable[[float], Floats]
+    space_controlled: bool
+    basis_store: tuple[Path, str] | None = None
+
+    def tolerance(self, operators: Operators, encoding: Encoding) -> float:
+        """The error allowed in time, as a part of the initial magnetization.
+
+        It shrinks with what relaxation leaves, and with a weak gradient, so that attenuations
+        and the ADC are as good as the signal.
+        """
+        medium = operators.medium
+        weights = medium.density * operators.volumes
+        left = np.average(np.exp(-encoding.profile.duration / medium.t2), weights=weights)
+        weakness = np.clip(encoding.b * medium.diffusivity.min() or 1, 1e-4, 1) ** 0.5
+        plain = self.solver.rtol or TIME_SHARE * self.solver.accuracy
+        return float(max(plain * max(left, 1e-3) * weakness, 1e-12))
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """The outcome of one encoding.
+
+    Attributes:
+        means: The mean magnetization of each compartment at the echo.
+        fields: The magnetization, (time, unknown).
+    """
+
+    means: Complexes
+    fields: Complexes
+
+    def conjugate(self) -> "Echo":
+        """The outcome of the opposite gradient."""
+        return Echo(self.means.conj(), self.fields.conj())
+
+
+class Method(Protocol):
+    """A way to solve the Bloch-Torrey equation. Collective over the operators' ranks."""
+
+    def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
+        """One for each encoding, in order, as soon as it is known."""
+
+    def destroy(self) -> None:
+        """Free what PETSc holds."""
+
+
+def centre_phase(operators: Operators, encoding: Encoding, time: float) -> Complexes:
+    """By compartment, the phase that measuring x from the centres leaves out."""
+    return np.exp(-1j * operators.centres @ encoding.q(time))
+
+
+def can_stop_half_way(operators: Operators, encoding: Encoding) -> bool:
+    """Whether the signal follows from the magnetization at half the echo time.
+
+    The second half of a mirrored gradient is the adjoint of the first, so the signal of a closed
+    compartment is ∫|M|²/ρ at that time.
+    """
+    return encoding.profile.mirrored and not operators.medium.exchanging
+
+
+class Marching(ABC):
+    """A method that follows one encoding at a time through time."""
+
+    def __init__(self, operators: Operators, settings: Settings) -> None:
+        self.operators, self.settings = operators, settings
+
+    @abstractmethod
+    def march(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
+        """At each stop, ξ and whether it is in the co-moving frame."""
+
+    def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
+        for encoding in encodings:
+            yield self._echo(encoding)
+
+    def _echo(self, encoding: Encoding) -> Echo:
+        operators, end = self.operators, encoding.profile.duration
+        times = self.settings.field_times(end)
+        if not times.size and can_stop_half_way(operators, encoding):
+            [(values, _)] = self.march(encoding, np.array([end / 2]))
+            norms = operators.by_compartment(
+                (values.conj() * (operators.mass_matrix @ values)).real
+            )
+            density = operators.medium.density
+            means = norms / np.where(density > 0, density, 1) / operators.volumes
+            return Echo(np.asarray(means, complex), np.empty((0, len(values)), complex))
+        stops, states = np.append(times, end), []
+        for time, (values, comoving) in zip(stops, self.march(encoding, stops), strict=True):
+            phase = centre_phase(operators, encoding, time)[operators.compartment]
+            if comoving:
+                phase *= np.exp(-1j * operators.offsets @ encoding.q(time))
+            states.append(values * phase)
+        means = operators.by_compartment(operators.weights * states[-1]) / operators.volumes
+        return Echo(means, np.array(states)[:-1])

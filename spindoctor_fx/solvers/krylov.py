@@ -1,0 +1,110 @@
+"""Piecewise-constant gradients, by the matrix exponential in a shift-and-invert Krylov space."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.linalg import expm
+
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.arrays import Array, Complexes, Floats
+from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.operators import Operators
+from spindoctor_fx.parallel import total
+from spindoctor_fx.solvers.base import Marching, Settings
+from spindoctor_fx.solvers.linear import ShiftedSolvers
+
+_MOST_VECTORS = 64
+_MOST_PHASE = 40.0
+"""Radians of the outermost spin that one basis is asked to follow."""
+
+_CHECK_EVERY = 3
+_SAMPLES = 4
+
+
+class Krylov(Marching):
+    """On each piece ξ(t) = exp(-t M⁻¹A) ξ(0), with one factorization of A + shift M."""
+
+    def __init__(self, operators: Operators, settings: Settings) -> None:
+        super().__init__(operators, settings)
+        tolerance = (settings.solver.rtol or settings.solver.accuracy) * 1e-4
+        self._solvers = ShiftedSolvers(operators, operators.stiffness, tolerance)
+        self._basis = np.empty((_MOST_VECTORS + 1, operators.pattern.rows), complex)
+
+    def march(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
+        operators, profile = self.operators, encoding.profile
+        volumes = operators.volumes
+        # |ΔS| ≤ √V ‖Δξ‖, so this norm of the error bounds that of every signal.
+        scale = operators.medium.density @ volumes / np.sqrt(volumes.sum())
+        per_time = self.settings.tolerance(operators, encoding) * scale / 2
+        state, now = operators.initial.astype(complex), 0.0
+        for stop in stops.tolist():
+            for piece, start, end in profile.spans(now, stop):
+                gradient = encoding.axes @ profile.coefficients[piece, 0]
+                length = float(np.diff(profile.knots)[piece])
+                phase = operators.reach(gradient[:, None]) * length
+                shift = max(10, phase) / length
+                parts = math.ceil(max(phase, 1) * (end - start) / length / _MOST_PHASE)
+                allowed = per_time / len(profile.constant) / parts
+                solve = self._solvers.get(shift, gradient)
+                for _ in range(parts):
+                    state = self._advance(state, (end - start) / parts, shift, solve, allowed)
+            now = stop
+            yield state, False
+
+    def _advance(
+        self,
+        state: Complexes,
+        time: float,
+        shift: float,
+        solve: Callable[[Array], Complexes],
+        allowed: float,
+        depth: int = 0,
+    ) -> Complexes:
+        """Arnoldi on (A + shift M)⁻¹ M, in the inner product of M, which keeps it stable."""
+        comm, mass, basis = self.operators.comm, self.operators.mass_matrix, self._basis
+        weighted = mass @ state
+        norm = math.sqrt(abs(total(comm, np.vdot(state, weighted)[None])[0]))
+        if norm == 0:
+            return state
+        basis[0], weighted = state / norm, weighted / norm
+        hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS), complex)
+        before = np.zeros((_SAMPLES, 0), complex)
+        for size in range(1, _MOST_VECTORS + 1):
+            vector, known = shift * solve(weighted), basis[:size]
+            for _ in range(2):
+                overlaps = total(comm, (known @ (mass @ vector).conj()).conj())
+                vector -= overlaps @ known
+                hessenberg[:size, size - 1] += overlaps
+            weighted = mass @ vector
+            rest = math.sqrt(abs(total(comm, np.vdot(vector, weighted)[None])[0]))
+            exhausted = rest < 1e-12
+            if exhausted or size % _CHECK_EVERY == 0:
+                path = _small_path(hessenberg[:size, :size], shift * time)
+                change = path - np.pad(before, ((0, 0), (0, size - before.shape[1])))
+                error = np.linalg.norm(change, axis=1).max() * norm
+                # Two paths that have both died at once agree too, rightly or not.
+                settled = error <= min(allowed, 0.05 * norm * np.linalg.norm(path[0]))
+                if exhausted or (before.size and settled) or (size > 20 and error <= allowed):
+                    return np.asarray(norm * path[-1] @ known)
+                before = path
+            hessenberg[size, size - 1] = rest
+            basis[size], weighted = vector / rest, weighted / rest
+        if depth > 8:
+            raise SimulationError('the Krylov method does not converge; use solver.method = "ts"')
+        for _ in range(2):
+            state = self._advance(state, time / 2, shift, solve, allowed / 2, depth + 1)
+        return state
+
+    def destroy(self) -> None:
+        self._solvers.destroy()
+
+
+def _small_path(hessenberg: Complexes, time: float) -> Complexes:
+    """The solution in the basis at even times up to `time`, which is in units of 1/shift."""
+    identity = np.eye(len(hessenberg))
+    step = expm((identity - np.linalg.inv(hessenberg)) * time / _SAMPLES)
+    path = [step[:, 0]]
+    for _ in range(_SAMPLES - 1):
+        path.append(step @ path[-1])
+    return np.array(path)

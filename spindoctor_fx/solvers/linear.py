@@ -1,0 +1,127 @@
+"""Linear solves: factorizations that are kept and reused, or conjugate gradients on big meshes."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from spindoctor_fx.arrays import Array, Complexes, Floats
+from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.operators import Operators
+from spindoctor_fx.solvers.petsc import PREFIX, configure, is_set
+from spindoctor_fx.sparse import Matrix
+
+_LARGEST_DIRECT = 1.2e9
+"""Of unknowns times front. Beyond it a factorization takes gigabytes and minutes."""
+
+_THIN_FRONT = 450
+"""Up to here PETSc's own factors solve two to three times faster than those of MUMPS."""
+
+
+def factorizable(operators: Operators) -> bool:
+    """Whether to factorize. An expert's choice of solver is applied to each matrix as it comes."""
+    if is_set("ksp_type", "pc_type"):
+        return False
+    return operators.pattern.size * operators.front <= _LARGEST_DIRECT
+
+
+class LinearSolver:
+    """A KSP on a matrix that may be rewritten between solves."""
+
+    def __init__(self, matrix: Matrix, defaults: dict[str, Any]) -> None:
+        self.matrix = matrix
+        self.ksp = PETSc.KSP().create(matrix.pattern.comm)
+        self.ksp.setOptionsPrefix(PREFIX)
+        self.ksp.setOperators(matrix.petsc)
+        configure(self.ksp, defaults)
+        self._in, self._out = matrix.petsc.createVecs()
+
+    def apply(self, rhs: Any, solution: Any) -> None:
+        """Solve, with PETSc vectors."""
+        self.ksp.solve(rhs, solution)
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
+            raise SimulationError(
+                f"a linear solve failed ({names.get(reason, reason)}); look for very flat "
+                "elements, or choose another solver in solver.petsc_options"
+            )
+
+    def solve(self, rhs: Array) -> Complexes:
+        self._in.array[:] = rhs
+        self.apply(self._in, self._out)
+        return np.array(self._out.array_r)
+
+    def destroy(self) -> None:
+        for thing in (self._in, self._out, self.ksp):
+            thing.destroy()
+
+
+def direct(operators: Operators, matrix: Matrix, many: bool = False) -> LinearSolver:
+    """LDLᵀ of a complex symmetric matrix, for one right-hand side at a time or for `many`."""
+    matrix.petsc.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    matrix.petsc.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+    defaults = {"ksp_type": "preonly", "pc_type": "cholesky"}
+    if operators.comm.size == 1 and operators.front <= _THIN_FRONT and not many:
+        ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+        own = {"pc_factor_mat_ordering_type": ordering, "pc_factor_shift_type": "none"}
+        return LinearSolver(matrix, defaults | own)
+    solver = LinearSolver(matrix, defaults | {"pc_factor_mat_solver_type": "mumps"})
+    if not is_set("pc_factor_mat_solver_type"):
+        solver.ksp.getPC().setFactorSetUpSolverType()
+        factor = solver.ksp.getPC().getFactorMatrix()
+        dissect = operators.front > 1000 and PETSc.Sys.hasExternalPackage("metis")
+        factor.setMumpsIcntl(7, 5 if dissect else 2)  # METIS, or approximate minimum fill.
+        factor.setMumpsCntl(1, 0.0)  # The real part is positive definite: no pivoting is needed.
+    return solver
+
+
+def iterative(matrix: Matrix, tolerance: float, hermitian: bool) -> LinearSolver:
+    """Conjugate gradients, for a Hermitian or a complex symmetric matrix."""
+    defaults = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": tolerance, "ksp_atol": 1e-200}
+    if not is_set("ksp_type"):
+        defaults["ksp_cg_type"] = "hermitian" if hermitian else "symmetric"
+    return LinearSolver(matrix, defaults | {"ksp_max_it": 20_000})
+
+
+class ShiftedSolvers:
+    """Solvers of shift M + S + i gradient·J. The last few factorizations are kept.
+
+    The opposite gradient has the conjugate matrix, so the two lobes of a pair share one.
+    """
+
+    def __init__(self, operators: Operators, stiffness: Floats, tolerance: float) -> None:
+        self._operators, self._stiffness, self._tolerance = operators, stiffness, tolerance
+        self._direct = factorizable(operators)
+        self._room = 4 if operators.pattern.size * operators.front < 2e8 else 1 + self._direct
+        self._kept: OrderedDict[tuple[float, ...], LinearSolver] = OrderedDict()
+
+    def get(self, shift: float, gradient: Floats) -> Callable[[Array], Complexes]:
+        """The solve for this matrix; good until the next call."""
+        flip = bool(gradient.any()) and gradient[np.flatnonzero(gradient)[0]] < 0
+        gradient = -gradient if flip else gradient
+        key = tuple(float(f"{value:.11g}") for value in (shift, *gradient))
+        if key not in self._kept:
+            self._kept[key] = solver = self._spare()
+            solver.matrix.values.real = shift * self._operators.mass + self._stiffness
+            solver.matrix.values.imag = self._operators.moment(gradient)
+            solver.matrix.changed()
+        self._kept.move_to_end(key)
+        solve = self._kept[key].solve
+        return (lambda rhs: solve(rhs.conj()).conj()) if flip else solve
+
+    def _spare(self) -> LinearSolver:
+        """An old solver keeps its ordering and its memory, and only refactorizes."""
+        if len(self._kept) == self._room:
+            return self._kept.popitem(last=False)[1]
+        matrix = Matrix(self._operators.pattern)
+        if self._direct:
+            return direct(self._operators, matrix)
+        return iterative(matrix, self._tolerance, hermitian=False)
+
+    def destroy(self) -> None:
+        for solver in self._kept.values():
+            solver.destroy()
+            solver.matrix.destroy()
+        self._kept.clear()

@@ -1,0 +1,59 @@
+"""PETSc's options database, through which experts tune every solver."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from spindoctor_fx.errors import InputError, SimulationError
+
+PREFIX = "sdfx_"
+
+
+@contextlib.contextmanager
+def options(values: Mapping[str, Any], override: bool = False) -> Iterator[None]:
+    """Set options for a while. Unless `override`, those that the user has set stay."""
+    database = PETSc.Options(PREFIX)
+    before = {key: database.getString(key) if key in database else None for key in values}
+    for key, value in values.items():
+        if override or before[key] is None:
+            database[key] = None if value is True else value
+    try:
+        yield
+    finally:
+        for key, value in before.items():
+            if value is None:
+                del database[key]
+            else:
+                database[key] = value
+
+
+def is_set(*keys: str) -> bool:
+    """Whether the user has set any of these options."""
+    return any(key in PETSc.Options(PREFIX) for key in keys)
+
+
+def configure(thing: Any, defaults: Mapping[str, Any]) -> None:
+    """Apply the user's options, and ours where there are none, to a TS or KSP."""
+    try:
+        with options(defaults):
+            thing.setFromOptions()
+    except PETSc.Error as error:
+        raise InputError(_last_line(error), "solver.petsc_options") from None
+
+
+@contextlib.contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn PETSc's errors, which come with its call stack, into ours."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause = error.__cause__ or error.__context__
+        if cause is not None and not isinstance(cause, PETSc.Error):
+            raise cause from None
+        raise SimulationError(f"PETSc failed: {_last_line(error)}") from None
+
+
+def _last_line(error: Exception) -> str:
+    return str(error).strip().splitlines()[-1].partition("] ")[2] or str(error)
