@@ -1,0 +1,78 @@
+"""Diffusion MRI simulation with finite elements.
+
+Names are imported on first use, so that checking a case does not load the solvers, and solving
+does not load the plotting libraries.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from spindoctor_fx._version import __version__
+
+if TYPE_CHECKING:
+    from spindoctor_fx.acquisition.protocol import Protocol
+    from spindoctor_fx.acquisition.sequences import PGSE, CosOGSE, DoublePGSE, SinOGSE
+    from spindoctor_fx.acquisition.waveform import Waveform
+    from spindoctor_fx.case import Case
+    from spindoctor_fx.errors import InputError, SimulationError, SimulationWarning
+    from spindoctor_fx.formats.casefile import load_case
+    from spindoctor_fx.geometry.layers import Layers
+    from spindoctor_fx.geometry.meshfile import MeshFile
+    from spindoctor_fx.options import MeshOptions, Output, Solver
+    from spindoctor_fx.preview import describe, write_mesh
+    from spindoctor_fx.result import Result, load_result
+    from spindoctor_fx.simulation import simulate
+    from spindoctor_fx.tissue import Tissue
+
+__all__ = [
+    "PGSE",
+    "Case",
+    "CosOGSE",
+    "DoublePGSE",
+    "InputError",
+    "Layers",
+    "MeshFile",
+    "MeshOptions",
+    "Output",
+    "Protocol",
+    "Result",
+    "SimulationError",
+    "SimulationWarning",
+    "SinOGSE",
+    "Solver",
+    "Tissue",
+    "Waveform",
+    "__version__",
+    "describe",
+    "load_case",
+    "load_result",
+    "simulate",
+    "write_mesh",
+]
+
+_HOMES = {
+    "acquisition.protocol": ("Protocol",),
+    "acquisition.sequences": ("PGSE", "CosOGSE", "DoublePGSE", "SinOGSE"),
+    "acquisition.waveform": ("Waveform",),
+    "case": ("Case",),
+    "errors": ("InputError", "SimulationError", "SimulationWarning"),
+    "formats.casefile": ("load_case",),
+    "geometry.layers": ("Layers",),
+    "geometry.meshfile": ("MeshFile",),
+    "options": ("MeshOptions", "Output", "Solver"),
+    "preview": ("describe", "write_mesh"),
+    "result": ("Result", "load_result"),
+    "simulation": ("simulate",),
+    "tissue": ("Tissue",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,124 @@
+"""The `spindoctor-fx` command. It only calls the public API."""
+
+import contextlib
+import os
+import sys
+import warnings
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import spindoctor_fx as sd
+from spindoctor_fx.errors import suggest
+
+app = typer.Typer(
+    help="Simulate diffusion MRI signals with finite elements.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in solver.accuracy=1e-5."),
+]
+
+
+@app.callback(invoke_without_command=True)
+def _top(version: Annotated[bool, typer.Option("--version", help="Print it.")] = False) -> None:
+    if version:
+        print(f"spindoctor-fx {sd.__version__}")
+        raise typer.Exit
+
+
+@app.command()
+def run(
+    case: CaseFile,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
+    overrides: Overrides = None,
+) -> None:
+    """Simulate a case, and write its results."""
+    loaded = sd.load_case(case, overrides or ())
+    with _blaming(case):
+        result = sd.simulate(loaded, folder=output, progress=True)
+    print(result)
+    print(f"results are in {output}", file=sys.stderr)
+
+
+@app.command()
+def check(case: CaseFile, overrides: Overrides = None) -> None:
+    """Validate a case, and print what was understood, with units."""
+    loaded = sd.load_case(case, overrides or ())
+    with _blaming(case):
+        print(sd.describe(loaded))
+
+
+@app.command()
+def mesh(
+    case: CaseFile,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .msh, .vtu or .xdmf file.")],
+    overrides: Overrides = None,
+) -> None:
+    """Write the tetrahedral mesh of a case."""
+    loaded = sd.load_case(case, overrides or ())
+    with _blaming(case):
+        sd.write_mesh(loaded, output)
+    print(f"the mesh is in {output}", file=sys.stderr)
+
+
+@app.command()
+def init(example: Annotated[str, typer.Argument(help="Which one.")] = "cylinder") -> None:
+    """Print a commented case to start from."""
+    files = (resources.files("spindoctor_fx") / "examples").iterdir()
+    examples = {file.name.removesuffix(".toml"): file for file in sorted(files, key=str)}
+    if example not in examples:
+        raise sd.InputError(f"there is no example {example!r}; {suggest(example, examples)}")
+    print(examples[example].read_text(encoding="utf-8"), end="")
+
+
+def _blaming(case: Path) -> contextlib.AbstractContextManager[None]:
+    from spindoctor_fx.formats.casefile import located_in
+
+    return located_in(case, keyed_only=True)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 on bad input, and 1 on anything else."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # Before NumPy starts threads that would only idle.
+    from mpi4py import MPI
+
+    from spindoctor_fx.parallel import describe, failing_together
+
+    warnings.showwarning = _show_warning
+    with contextlib.ExitStack() as stack:
+        if MPI.COMM_WORLD.rank > 0:
+            nowhere = stack.enter_context(Path(os.devnull).open("w"))
+            stack.enter_context(contextlib.redirect_stdout(nowhere))
+            stack.enter_context(contextlib.redirect_stderr(nowhere))
+        try:
+            with failing_together(MPI.COMM_WORLD):
+                status = _dispatch()
+        except (Exception, KeyboardInterrupt) as error:
+            print(f"error: {describe(error)}", file=sys.stderr, flush=True)
+            status = 2 if isinstance(error, sd.InputError) else 1
+    sys.exit(status)
+
+
+def _dispatch() -> int:
+    try:
+        app(prog_name="spindoctor-fx")
+    except SystemExit as stop:
+        if stop.code == 130:  # Typer's word for an interrupt, which may be on this rank alone.
+            raise KeyboardInterrupt from None
+        return int(stop.code or 0)
+    return 0

@@ -1,0 +1,107 @@
+"""From a case to the grid that it is solved on."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from spindoctor_fx._version import __version__
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.arrays import Floats
+from spindoctor_fx.case import Case
+from spindoctor_fx.geometry.base import Generated
+from spindoctor_fx.geometry.meshfile import MeshFile
+from spindoctor_fx.geometry.sizing import Sizing, levels
+from spindoctor_fx.grid import Grid, make_grid
+from spindoctor_fx.mesh.simplex import cell_volumes
+from spindoctor_fx.mesh.tagged import EDGES, TaggedMesh
+from spindoctor_fx.resolution import Wavenumbers, choose, sizing_for
+from spindoctor_fx.storage import digest
+from spindoctor_fx.tissue import Medium
+
+
+def demands(case: Case) -> list[Encoding]:
+    """The encodings that the mesh must be good for. An ADC asks as much as a weak gradient."""
+    rows = case.protocol._measurements
+    wanted = [row.encoding for row in rows] if "btpde" in case.solver.models else []
+    units = {id(row.unit): row.unit for row in rows}.values()
+    return wanted + [Encoding(unit.profile, 10 * unit.axes) for unit in units]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How to mesh a generated shape.
+
+    Attributes:
+        axis: If only the cross-section is meshed, the sizing of the axis.
+    """
+
+    geometry: Generated
+    sizing: Sizing
+    degree: int
+    axis: Sizing | None
+
+    def build(self) -> TaggedMesh:
+        if self.axis is None:
+            return self.geometry._mesh(self.sizing)
+        return self.geometry._section(self.sizing)
+
+    @property
+    def levels(self) -> Floats | None:
+        height = self.geometry.height
+        return None if self.axis is None or height is None else levels(height, self.axis)
+
+
+def recipe_for(case: Case, geometry: Generated, medium: Medium, solid: bool = False) -> Recipe:
+    """The sizes that the accuracy asks for; with `solid`, never for a cross-section alone."""
+    encodings, accuracy = demands(case), case.solver.accuracy
+    slowest = float(medium.diffusivity.min())
+    waves = Wavenumbers.of(encodings, slowest)
+    sizing, degree = choose(waves, accuracy, geometry._typical_radius(), case.mesh)
+    # Water that crosses into another diffusivity would couple the axis to the cross-section.
+    a, b = medium.diffusivity[medium.anatomy.contacts[medium.permeability > 0]].T
+    axial = "btpde" in case.solver.models and any(e.axes[2].any() for e in encodings)
+    separable = geometry._straight and not (axial and (a != b).any())
+    if separable and case.solver.reduce and not solid:
+        return Recipe(geometry, sizing, degree, sizing_for(waves, min(accuracy / 100, 1e-5), 3))
+    return Recipe(geometry, sizing, degree, None)
+
+
+def generated_grid(comm: MPI.Intracomm, recipe: Recipe, file: Path | None, shape: str) -> Grid:
+    """`shape` is a fingerprint of the geometry."""
+    key = digest(shape, recipe.sizing, recipe.axis is None, __version__)
+    capped = recipe.geometry.height is not None
+    grid = make_grid(comm, recipe.build, recipe.degree, capped, (file, key) if file else None)
+    return replace(grid, levels=recipe.levels)
+
+
+def imported_grids(
+    comm: MPI.Intracomm, geometry: MeshFile, mesh: TaggedMesh | None, file: Path | None, shape: str
+) -> Callable[[int, int], Grid]:
+    """From (halvings, degree) to a grid, given the `mesh` as it was read on rank 0."""
+
+    def grid(halvings: int, degree: int) -> Grid:
+        def build() -> TaggedMesh:
+            assert mesh is not None
+            return geometry._finished(mesh, halvings)
+
+        key = digest(shape, halvings, __version__)
+        return make_grid(comm, build, degree, False, (file, key) if file else None)
+
+    return grid
+
+
+def halvings_for(
+    case: Case, mesh: TaggedMesh, encodings: Sequence[Encoding], slowest: float
+) -> int:
+    """How often to halve an imported mesh: to reach `mesh.size`, or to hold the finest wave."""
+    if case.mesh.size is None and case.mesh.degree is not None:
+        return 0
+    every = slice(None, None, 1 + len(mesh.cells) // 20_000)
+    sample = replace(mesh, cells=mesh.cells[every])
+    edges = np.diff(mesh.points[sample.cells[:, EDGES[3]]], axis=2)
+    size = np.average(np.linalg.norm(edges, axis=3).mean(axis=(1, 2)), weights=cell_volumes(sample))
+    wanted = case.mesh.size or 1.5 * sizing_for(Wavenumbers.of(encodings, slowest), 1e-2, 3).size
+    return max(0, int(np.ceil(np.log2(size / wanted) - 0.1)))

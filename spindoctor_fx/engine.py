@@ -1,0 +1,100 @@
+"""Two levels of MPI: groups of ranks share out the measurements, and each group splits a mesh."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.arrays import Floats
+from spindoctor_fx.grid import Grid
+from spindoctor_fx.parallel import wait_idle
+from spindoctor_fx.problem import Problem, SeparatedProblem
+from spindoctor_fx.solvers.base import Echo, Settings
+from spindoctor_fx.tissue import Medium
+
+_MOST_PER_RANK = 400_000
+"""Unknowns beyond which a mesh is split for the sake of memory."""
+
+_LEAST_PER_RANK = 40_000
+"""Unknowns below which splitting a mesh costs more in messages than it saves."""
+
+
+def count_groups(ranks: int, unknowns: int, tasks: int, ranks_per_group: int | None) -> int:
+    """As many groups as there are tasks and memory for. Ranks beyond that split the mesh."""
+    if ranks_per_group is not None:
+        return max(1, ranks // ranks_per_group)
+    needed = math.ceil(unknowns / _MOST_PER_RANK)
+    useful = max(needed, unknowns // _LEAST_PER_RANK)
+    groups = max(1, min(ranks // needed, tasks))
+    return max(groups, min(ranks // needed, math.ceil(ranks / useful)))
+
+
+def share_out(costs: Floats, groups: int) -> list[list[int]]:
+    """Give the dearest task that is left to the group with the least work so far."""
+    loads = np.zeros(groups)
+    shares: list[list[int]] = [[] for _ in range(groups)]
+    for task in np.argsort(-costs, kind="stable").tolist():
+        group = int(loads.argmin())
+        loads[group] += costs[task]
+        shares[group].append(task)
+    return [sorted(share) for share in shares]
+
+
+class Engine:
+    """Solves on one grid with all ranks. Every method is collective over the world.
+
+    Attributes:
+        comm: This rank's group.
+        group: Its number.
+        groups: How many there are.
+    """
+
+    def __init__(
+        self, world: MPI.Intracomm, grid: Grid, medium: Medium, settings: Settings, tasks: int
+    ) -> None:
+        self.world, self.grid = world, grid
+        self.groups = count_groups(
+            world.size, grid.unknowns, tasks, settings.solver.ranks_per_group
+        )
+        self.group = world.rank * self.groups // world.size
+        self.comm = MPI.Intracomm(world.Split(self.group))
+        share = grid.share(world, self.comm.rank, self.comm.size)
+        kind = Problem if grid.levels is None else SeparatedProblem
+        self.problem = kind(self.comm, grid, share, medium, settings)
+
+    def solve(
+        self,
+        encodings: Sequence[Encoding],
+        known: dict[int, Echo] | None = None,
+        finished: Callable[[int, Echo, float], None] | None = None,
+    ) -> list[Echo]:
+        """The echoes: their means on every rank, their fields on rank 0.
+
+        Those `known` by their index are not solved again. Each group's first rank calls
+        `finished` with the index, the echo and the part of its group's work that is done.
+        """
+        echoes = dict(known or {})
+        costs = self.problem.plan(encodings, self.groups)
+        left = np.array([index for index in range(len(encodings)) if index not in echoes], int)
+        mine = left[self.world.bcast(share_out(costs[left], self.groups))[self.group]]
+        progress = np.cumsum(costs[mine]) / (costs[mine].sum() or 1)
+        solved = {}
+        stream = self.problem.echoes([encodings[index] for index in mine])
+        for index, done, echo in zip(mine.tolist(), progress, stream, strict=True):
+            if self.comm.rank == 0:
+                solved[index] = echo
+                if finished is not None:
+                    finished(index, echo, done)
+        wait_idle(self.world)
+        for part in self.world.gather(solved) or []:
+            echoes |= part
+        means = self.world.bcast({index: echo.means for index, echo in echoes.items()})
+        if self.world.rank == 0:
+            return [echoes[index] for index in range(len(encodings))]
+        return [Echo(means[index], np.empty((0, 0), complex)) for index in range(len(encodings))]
+
+    def close(self) -> None:
+        self.problem.destroy()
+        self.comm.Free()

@@ -1,0 +1,38 @@
+"""The table that a run prints."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+_MOST_ROWS = 40
+
+
+def _aligned(header: Sequence[str], rows: Sequence[Sequence[str]], file: str) -> str:
+    shown = [header, *rows[:_MOST_ROWS]]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    lines = ["  ".join(map(str.rjust, row, widths)) for row in shown]
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"... and {len(rows) - _MOST_ROWS} more rows in {file}")
+    return "\n".join(lines)
+
+
+def _directions(dataset: xr.Dataset, prefix: str = "") -> list[str]:
+    vectors = zip(*(dataset[f"{prefix}u{axis}"].values for axis in "xyz"), strict=True)
+    return [" ".join(f"{round(value, 3) + 0.0:6.3f}" for value in vector) for vector in vectors]
+
+
+def summary_table(dataset: xr.Dataset) -> str:
+    """The signals of all compartments together."""
+    tables = []
+    if "signal" in dataset:
+        columns = {
+            "sequence": [str(number) for number in dataset["sequence"].values],
+            "direction": _directions(dataset),
+            "b (s/mm^2)": [f"{b:.6g}" for b in dataset["b"].values],
+            "g (T/m)": [f"{g:.4f}" for g in dataset["g"].values],
+            "signal (um^3)": [f"{signal:#.7g}" for signal in dataset["signal"].values.real],
+            "attenuation": [f"{value:.6f}" for value in dataset["attenuation"].values],
+        }
+        rows = list(zip(*columns.values(), strict=True))
+        tables.append(_aligned(list(columns), rows, "signals.csv"))
+    return "\n\n".join(tables)

@@ -1,0 +1,86 @@
+"""A mesh made on rank 0, with its degree, and the way that it reaches the other ranks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from spindoctor_fx.arrays import Floats
+from spindoctor_fx.mesh.store import MeshShare, read_share, share_of, store_mesh, stored_summary
+from spindoctor_fx.mesh.summary import MeshSummary, summarise
+from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.parallel import on_root
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """What the finite elements live on. Every rank has one.
+
+    Attributes:
+        source: The file with the mesh; or without one, the mesh on rank 0 and None elsewhere.
+        summary: Of the mesh as it is solved.
+        levels: If the mesh is a cross-section, the nodes along the axis.
+    """
+
+    source: Path | TaggedMesh | None
+    summary: MeshSummary
+    degree: int
+    levels: Floats | None = None
+
+    @property
+    def solid(self) -> MeshSummary:
+        """The measures in three dimensions."""
+        if self.levels is None:
+            return self.summary
+        return self.summary.extruded(float(self.levels[-1] - self.levels[0]))
+
+    @property
+    def unknowns(self) -> int:
+        """About how many."""
+        return estimate_unknowns(
+            self.summary.nodes, self.summary.cells, self.summary.dimension, self.degree
+        )
+
+    def share(self, world: MPI.Intracomm, part: int, parts: int) -> MeshShare:
+        """This rank's share. Collective over the world, whose ranks may want different ones."""
+        if isinstance(self.source, Path):
+            return read_share(self.source, part, parts)
+        if self.source is not None and world.size == 1:
+            return share_of(self.source)
+        wishes = world.gather((part, parts))
+        if wishes is None or self.source is None:
+            return world.scatter(None)
+        return world.scatter([share_of(self.source, *wish) for wish in wishes])
+
+
+def estimate_unknowns(nodes: float, cells: float, dimension: int, degree: int) -> int:
+    """From Euler's formula, with a tenth of the facets on walls."""
+    facets = 0.55 * (dimension + 1) * cells
+    edges, faces = (nodes + facets - cells, facets) if dimension == 3 else (nodes + cells, cells)
+    return int(nodes + (degree - 1) * edges + (degree == 3) * faces)
+
+
+def make_grid(
+    comm: MPI.Intracomm,
+    build: Callable[[], TaggedMesh],
+    degree: int,
+    capped: bool,
+    store: tuple[Path, str] | None,
+) -> Grid:
+    """Build on rank 0. With a (file, recipe) to `store` it under, a mesh is built only once."""
+    kept: list[TaggedMesh] = []
+
+    def make() -> MeshSummary:
+        if store is not None and (summary := stored_summary(*store)) is not None:
+            return summary
+        mesh = build()
+        summary = summarise(mesh, capped)
+        if store is None:
+            kept.append(mesh)
+        else:
+            store_mesh(store[0], mesh, summary, store[1])
+        return summary
+
+    grid = Grid(None if store is None else store[0], on_root(comm, make), degree)
+    return replace(grid, source=kept[0]) if kept else grid

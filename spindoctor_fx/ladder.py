@@ -1,0 +1,69 @@
+"""Finding, by trial, the degree at which an imported mesh meets the accuracy.
+
+No rule of thumb sees the corners and necks of someone else's mesh. So a few hard measurements
+are solved at degree 1, 2 and 3, and then on halved meshes, until they stop changing.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.arrays import Complexes, Floats
+from spindoctor_fx.engine import Engine
+from spindoctor_fx.errors import warn
+from spindoctor_fx.grid import Grid, estimate_unknowns
+from spindoctor_fx.solvers.base import TIME_SHARE, Echo
+
+_MOST_UNKNOWNS = 1_500_000
+"""For each rank. The climb stops here, with a warning, rather than run for days."""
+
+
+def difference(first: Complexes, second: Complexes, volumes: Floats, density: Floats) -> float:
+    """The largest change in any signal, over the initial magnetization, between rows of means."""
+    change = (first - second) * volumes / (density @ volumes)
+    return float(max(np.abs(change).max(), np.abs(change.sum(axis=1)).max()))
+
+
+def climb(
+    grids: Callable[[int, int], Grid],
+    start: Callable[[Grid], Engine],
+    halvings: int,
+    probes: Sequence[Encoding],
+    accuracy: float,
+) -> tuple[Engine, list[Echo]]:
+    """The engine of the first rung that is good enough, and its echoes of the probes."""
+    engine, degree = start(grids(halvings, 1)), 1
+    echoes = engine.solve(probes)
+    changes: list[float] = []
+    error = np.inf
+    while error > (1 - TIME_SHARE) * accuracy:
+        summary, growth = engine.grid.summary, 8 if degree == 3 else 1
+        halvings, degree = (halvings + 1, 3) if degree == 3 else (halvings, degree + 1)
+        unknowns = growth * estimate_unknowns(summary.nodes, summary.cells, 3, degree)
+        if unknowns > _MOST_UNKNOWNS * engine.world.size:
+            known = f"the mesh's error is about {error:.0e}" if changes else "its error is unknown"
+            warn(
+                f"solver.accuracy may not be met: going further takes {unknowns:,} unknowns, and "
+                f"{known}; use more ranks, or set mesh.degree and mesh.size"
+            )
+            break
+        engine.close()
+        engine, before = start(grids(halvings, degree)), echoes
+        echoes = engine.solve(probes)
+        means = [np.array([echo.means for echo in rung]) for rung in (before, echoes)]
+        medium = engine.problem.main.operators.medium
+        changes.append(difference(means[0], means[1], engine.grid.summary.volumes, medium.density))
+        error = _remaining(changes)
+    return engine, echoes
+
+
+def _remaining(changes: Sequence[float]) -> float:
+    """The sum of the changes still to come, if each is a fixed part of the one before.
+
+    That part is about 0.1 on smooth shapes, and up to 0.4 at a re-entrant edge.
+    """
+    if len(changes) == 1:
+        return 0.3 * changes[0]
+    ratio = min(np.sqrt(changes[-1] / changes[-2]), 0.5)
+    return float(changes[-1] * ratio / (1 - ratio))

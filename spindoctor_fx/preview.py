@@ -1,0 +1,120 @@
+"""Looking at a case without solving it."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from spindoctor_fx.case import Case
+from spindoctor_fx.discretization import demands, halvings_for, recipe_for
+from spindoctor_fx.geometry.base import Generated
+from spindoctor_fx.geometry.meshfile import MeshFile
+from spindoctor_fx.mesh import files
+from spindoctor_fx.mesh.anatomy import anatomy_of
+from spindoctor_fx.parallel import on_root
+from spindoctor_fx.spec import Spec
+from spindoctor_fx.tissue import Medium, lay_on
+
+_UNITS = {
+    "µm": ("radii", "height", "rmin", "rmax", "size"),
+    "µs": ("small_delta", "big_delta", "pause", "echo_time", "duration"),
+    "1/µm": ("bend",),
+    "rad/µm": ("twist",),
+}
+
+
+def write_mesh(case: Case, path: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> None:
+    """Write the tetrahedra of a case as .msh, .vtu or .xdmf, in µm. Collective over `comm`."""
+
+    def work() -> None:
+        files.check_writable(Path(path))
+        geometry = case.geometry
+        if isinstance(geometry, Generated):
+            medium = lay_on(case.tissue, geometry._anatomy())
+            mesh = recipe_for(case, geometry, medium, solid=True).build()
+        else:
+            assert isinstance(geometry, MeshFile)
+            mesh = geometry._read()
+            slowest = float(lay_on(case.tissue, anatomy_of(mesh)).diffusivity.min())
+            mesh = geometry._finished(mesh, halvings_for(case, mesh, demands(case), slowest))
+        files.write_mesh(mesh, Path(path))
+
+    on_root(MPI.COMM_WORLD if comm is None else comm, work)
+
+
+def describe(case: Case) -> str:
+    """Check the tissue against the geometry, and say in words and units what will be simulated."""
+    medium = lay_on(case.tissue, case.geometry._anatomy())
+    sections = {
+        "Geometry": [_settings(case.geometry)],
+        "Compartments": _compartments(medium),
+        "Membranes": _membranes(medium),
+        "Sequences": _sequences(case),
+        "Mesh": _mesh(case, medium),
+        "Solver": [_settings(case.solver), _settings(case.output)],
+    }
+    blocks = ["\n  ".join([title, *(list(lines) or ["none"])]) for title, lines in sections.items()]
+    return "\n".join(blocks)
+
+
+def _listed(values: Iterable[object], most: int = 12) -> str:
+    items = [f"{value:.6g}" if isinstance(value, float) else str(value) for value in values]
+    return ", ".join(items if len(items) <= most else [*items[: most - 2], "...", items[-1]])
+
+
+def _settings(spec: Spec) -> str:
+    parts = []
+    for key, value in spec:
+        if value is None or value in ((), {}) if key != "values" else True:
+            continue
+        unit = next((f" {unit}" for unit, keys in _UNITS.items() if key in keys), "")
+        parts.append(f"{key} {_listed(value if isinstance(value, tuple) else [value])}{unit}")
+    return "; ".join(parts)
+
+
+def _grouped(names: Iterable[str], texts: Iterable[str]) -> Iterator[str]:
+    groups: dict[str, list[str]] = {}
+    for name, text in zip(names, texts, strict=True):
+        groups.setdefault(text, []).append(name)
+    return (f"{_listed(members, 6)}: {text}" for text, members in groups.items())
+
+
+def _compartments(medium: Medium) -> Iterator[str]:
+    columns = (medium.anatomy.labels, medium.diffusivity, medium.density, medium.t2)
+    texts = (
+        f"label {label}; diffusivity {sigma:g} mm²/s; density {rho:g}; "
+        + ("no relaxation" if np.isinf(t2) else f"T2 {t2:g} µs")
+        for label, sigma, rho, t2 in zip(*columns, strict=True)
+    )
+    return _grouped(map(str, medium.anatomy.numbers), texts)
+
+
+def _membranes(medium: Medium) -> Iterator[str]:
+    names = (f"{a}-{b}" for a, b in medium.anatomy.numbers[medium.anatomy.contacts])
+    return _grouped(names, (f"permeability {kappa:g} m/s" for kappa in medium.permeability))
+
+
+def _sequences(case: Case) -> Iterator[str]:
+    for number, sequence in enumerate(case.protocol.sequences, start=1):
+        rows = [row for row in case.protocol._measurements if row.sequence == number]
+        amplitudes = dict.fromkeys((row.b, row.g) for row in rows)
+        directions = dict.fromkeys(f"({_listed(row.direction.round(4) + 0)})" for row in rows)
+        yield f"{number}: {_settings(sequence)}"
+        yield f"   echo at {sequence._profile.duration:g} µs; {len(rows)} measurements"
+        yield f"   b {_listed(b for b, _ in amplitudes)} s/mm²"
+        yield f"   g {_listed(float(f'{g:.4g}') for _, g in amplitudes)} T/m"
+        yield f"   directions {_listed(directions, 4)}"
+
+
+def _mesh(case: Case, medium: Medium) -> Iterator[str]:
+    if not isinstance(case.geometry, Generated):
+        yield _settings(case.mesh) or "degree chosen by trial, to meet the accuracy"
+        return
+    recipe = recipe_for(case, case.geometry, medium)
+    largest = min(recipe.sizing.size, case.geometry._reach())
+    yield (
+        f"{'solid' if recipe.axis is None else 'cross-section times axis'}; "
+        f"degree {recipe.degree}; edges up to {largest:.3g} µm"
+    )

@@ -1,0 +1,88 @@
+"""The one call that runs a case."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+from threadpoolctl import threadpool_limits
+
+from spindoctor_fx.acquisition.protocol import Protocol
+from spindoctor_fx.case import Case
+from spindoctor_fx.errors import InputError, SimulationWarning
+from spindoctor_fx.geometry.base import Geometry
+from spindoctor_fx.options import MeshOptions, Output, Solver
+from spindoctor_fx.parallel import failing_together
+from spindoctor_fx.result import Result
+from spindoctor_fx.run import Run
+from spindoctor_fx.solvers import petsc
+from spindoctor_fx.tissue import Tissue
+
+
+def simulate(
+    geometry: Geometry | Case,
+    tissue: Tissue | None = None,
+    protocol: Protocol | None = None,
+    *,
+    mesh: MeshOptions | None = None,
+    solver: Solver | None = None,
+    output: Output | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    comm: MPI.Intracomm | None = None,
+    progress: bool = False,
+) -> Result:
+    """Compute the signals and apparent diffusion coefficients of a tissue.
+
+    Under MPI all ranks of `comm` call this together, and all get the result; only rank 0 gets
+    its fields.
+
+    Args:
+        geometry: The shape; or a whole `Case`, of which the other arguments replace parts.
+        tissue: Its physical properties.
+        protocol: The measurements.
+        mesh: Overrides of the mesh size and the degree.
+        solver: The models, the accuracy and the method.
+        output: Whether to keep the magnetization.
+        folder: Where to write the results, and to keep the mesh for the next call.
+        comm: By default, all ranks.
+        progress: Whether to report on standard error.
+
+    Raises:
+        InputError: The arguments do not fit together, or a file that they name is at fault.
+        SimulationError: A mesher or solver failed.
+    """
+    parts = {
+        "tissue": tissue,
+        "protocol": protocol,
+        "mesh": mesh,
+        "solver": solver,
+        "output": output,
+    }
+    given: dict[str, Any] = {name: part for name, part in parts.items() if part is not None}
+    if isinstance(geometry, Case):
+        case = geometry.replace(**given)
+    elif tissue is None or protocol is None:
+        raise InputError("give a geometry, a tissue and a protocol; or one Case")
+    else:
+        case = Case(geometry=geometry, **given)
+    comm = MPI.COMM_WORLD if comm is None else comm
+    with (
+        failing_together(comm),
+        _warnings_once(comm),
+        threadpool_limits(1),
+        petsc.options(case.solver.petsc_options, override=True),
+        petsc.plain_errors(),
+    ):
+        return Run(case, comm, None if folder is None else Path(folder), progress).result()
+
+
+@contextlib.contextmanager
+def _warnings_once(comm: MPI.Intracomm) -> Iterator[None]:
+    if comm.rank == 0:
+        yield
+        return
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        yield
