@@ -1,0 +1,89 @@
+"""Importing and exporting tetrahedral meshes.
+
+Each format is a module with `sources`, `read` and perhaps `write`, imported when it is needed.
+"""
+
+import importlib
+import os
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+
+from spindoctor_fx.errors import InputError
+from spindoctor_fx.mesh.checks import checked
+from spindoctor_fx.mesh.checks.cells import measure, mirrored
+from spindoctor_fx.mesh.tagged import TaggedMesh
+
+__all__ = ["check_writable", "mesh_sources", "read_mesh", "write_mesh"]
+
+_FORMATS = {
+    ".msh": "msh",
+    ".msh2": "msh",
+    ".msh4": "msh",
+    ".node": "tetgen",
+    ".ele": "tetgen",
+    "nodes.txt": "spindoctor",
+    "elements.txt": "spindoctor",
+    ".vtu": "vtu",
+    ".vtk": "vtu",
+    ".xdmf": "xdmf",
+    ".xmf": "xdmf",
+}
+_WRITTEN = (".msh", ".vtu", ".xdmf")
+
+
+def read_mesh(path: Path, tags: str | None = None) -> TaggedMesh:
+    """The checked mesh in a file, in that file's unit of length.
+
+    `tags` names the cell array with the compartment numbers, where the file has several.
+    """
+    return checked(_format(path).read(path, tags))
+
+
+def mesh_sources(path: Path) -> list[Path]:
+    """All the files that make up the mesh at `path`, each of which exists."""
+    files: list[Path] = _format(path).sources(path)
+    for file in sorted(files, key=lambda file: file != path):
+        if not os.access(file, os.R_OK) or not file.is_file():
+            raise InputError(f"{file} does not exist or is no readable file; check its name")
+    return files
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a path that `write_mesh` could not write."""
+    if path.suffix.lower() not in _WRITTEN:
+        raise InputError(f"{path}: meshes are written as {', '.join(_WRITTEN)}; end the name so")
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{path} cannot be written: {folder} is no writable folder; use another")
+    if path.suffix.lower() == ".xdmf" and ":" in path.name:
+        raise InputError(f"{path}: XDMF cannot refer to a name with a colon; use another")
+
+
+def write_mesh(mesh: TaggedMesh, path: Path) -> None:
+    """Write tetrahedra, positively oriented, in the format that the suffix names."""
+    check_writable(path)
+    if mesh.dimension != 3:
+        raise InputError(f"{path}: only meshes of tetrahedra can be written")
+    positive = replace(mesh, cells=mirrored(mesh.cells, measure(mesh)[0] < 0))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _format(path).write(positive, path)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"{path} cannot be written: {reason}; use another place") from None
+
+
+def _format(path: Path) -> ModuleType:
+    for ending, name in _FORMATS.items():
+        if path.name.lower().endswith(ending):
+            return importlib.import_module(f"{__name__}.{name}")
+    raise InputError(
+        f"{path} is in no known format of volume mesh; give Gmsh's .msh, TetGen's .node or .ele, "
+        "SpinDoctor's NAME_nodes.txt or NAME_elements.txt, .vtu, .vtk or .xdmf"
+    )
