@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from spindoctor_fx.case import Case
     from spindoctor_fx.errors import InputError, SimulationError, SimulationWarning
     from spindoctor_fx.formats.casefile import load_case
+    from spindoctor_fx.geometry.cells.spec import Cells
     from spindoctor_fx.geometry.layers import Layers
     from spindoctor_fx.geometry.meshfile import MeshFile
     from spindoctor_fx.options import MeshOptions, Output, Solver
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "PGSE",
     "Case",
+    "Cells",
     "CosOGSE",
     "DoublePGSE",
     "InputError",
@@ -57,6 +59,7 @@ _HOMES = {
     "case": ("Case",),
     "errors": ("InputError", "SimulationError", "SimulationWarning"),
     "formats.casefile": ("load_case",),
+    "geometry.cells.spec": ("Cells",),
     "geometry.layers": ("Layers",),
     "geometry.meshfile": ("MeshFile",),
     "options": ("MeshOptions", "Output", "Solver"),

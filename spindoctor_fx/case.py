@@ -7,13 +7,14 @@ from pydantic import Field, SerializeAsAny, model_validator
 from spindoctor_fx.acquisition.protocol import Protocol
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.geometry.base import Geometry
+from spindoctor_fx.geometry.cells.spec import Cells
 from spindoctor_fx.geometry.layers import Layers
 from spindoctor_fx.geometry.meshfile import MeshFile
 from spindoctor_fx.options import MeshOptions, Output, Solver
 from spindoctor_fx.spec import Spec, by_kind
 from spindoctor_fx.tissue import Tissue
 
-GEOMETRIES = (Layers, MeshFile)
+GEOMETRIES = (Layers, Cells, MeshFile)
 
 
 class Case(Spec):

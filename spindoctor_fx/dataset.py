@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spindoctor_fx.arrays import Array
+from spindoctor_fx.adc import Encodings, Estimate
+from spindoctor_fx.analysis.sta import sta_form
+from spindoctor_fx.analysis.tensor import fractional_anisotropy, mean_diffusivity
+from spindoctor_fx.arrays import Array, Floats
 from spindoctor_fx.case import Case
 from spindoctor_fx.formats.casefile import case_as_toml
 from spindoctor_fx.mesh.simplex import determinant
-from spindoctor_fx.mesh.summary import MeshSummary
+from spindoctor_fx.mesh.summary import CAP, MeshSummary
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.solvers.base import Echo
 from spindoctor_fx.tissue import Medium
@@ -29,6 +32,7 @@ def collect(
     medium: Medium,
     summary: MeshSummary,
     echoes: Sequence[Echo],
+    hadc_forms: Sequence[Floats],
     field_mesh: TaggedMesh | None,
 ) -> xr.Dataset:
     """`echoes` has each measurement, and then each one without its gradient."""
@@ -58,7 +62,104 @@ def collect(
         variables |= _signals(np.array([echo.means for echo in echoes]) * summary.volumes)
     if field_mesh is not None:
         variables |= _fields(case, medium, echoes[: len(rows)], field_mesh)
-    return xr.Dataset(variables, coordinates, {"case": case_as_toml(case)})
+    variables |= _free(case, medium, summary.volumes) | _boundaries(case, medium, summary)
+    data = xr.Dataset(variables, coordinates, {"case": case_as_toml(case)})
+    return _with_adc(data, case, medium, summary, hadc_forms)
+
+
+def _free(case: Case, medium: Medium, volumes: Floats) -> Variables:
+    """What the same spins would give without any walls."""
+    rows = case.protocol._measurements
+    b, echo = np.array([(row.b, row.unit.profile.duration) for row in rows]).T[..., None]
+    at_rest = medium.density * volumes * np.exp(-echo / medium.t2)
+    signal = np.sum(at_rest * np.exp(-b * medium.diffusivity), axis=1)
+    adc = np.average(medium.diffusivity, weights=medium.density * volumes)
+    return {
+        "free_signal": variable("measurement", signal, "signal of free diffusion", "um^3"),
+        "free_attenuation": variable(
+            "measurement", _ratio(signal, at_rest.sum(axis=1)), "its attenuation"
+        ),
+        "free_adc": variable("", adc, "ADC of free diffusion", "mm^2/s"),
+    }
+
+
+def _boundaries(case: Case, medium: Medium, summary: MeshSummary) -> Variables:
+    numbers, labels = medium.anatomy.numbers.tolist(), medium.anatomy.labels
+    rows: dict[int, list[Any]] = {}
+    areas = np.trace(summary.normals, axis1=1, axis2=2)
+    for index in np.lexsort(summary.sides.T[::-1]):
+        inside, beyond = summary.sides[index].tolist()
+        if 0 <= beyond < inside:
+            continue  # Each membrane is listed from both sides.
+        other = numbers[beyond] if beyond >= 0 else beyond
+        name = (
+            f"{labels[inside]}-{labels[beyond]}"
+            if beyond >= 0
+            else "cap"
+            if beyond == CAP
+            else "wall"
+        )
+        number, name = case.geometry._boundary(numbers[inside], other) or (len(rows) + 1, name)
+        rows.setdefault(number, [number, name, numbers[inside], max(other, -1), 0.0])[4] += areas[
+            index
+        ]
+    number_of, name_of, inside_of, beyond_of, area = zip(*sorted(rows.values()), strict=True)
+    return {
+        "boundary": variable("boundary", number_of, "boundary number"),
+        "boundary_label": variable("boundary", name_of, "boundary label"),
+        "boundary_inside": variable("boundary", inside_of, "compartment on one side"),
+        "boundary_beyond": variable("boundary", beyond_of, "compartment on the other side, or -1"),
+        "boundary_area": variable("boundary", area, "area", "um^2"),
+    }
+
+
+def _with_adc(
+    data: xr.Dataset, case: Case, medium: Medium, summary: MeshSummary, hadc_forms: Sequence[Floats]
+) -> xr.Dataset:
+    encodings, weights = Encodings(case.protocol._measurements), medium.density * summary.volumes
+    heads = encodings.heads
+    estimates: dict[str, Estimate] = {}
+    if "attenuation" in data:
+        both = np.column_stack([data["compartment_attenuation"], data["attenuation"]])
+        estimates["btpde"] = encodings.fitted(both)
+    if hadc_forms:
+        estimates["hadc"] = encodings.evaluated(hadc_forms, weights)
+    if "sta" in case.solver.models:
+        profiles = {head.sequence: head.unit.profile for head in heads}.values()
+        measures = (medium.diffusivity, summary.volumes, summary.compartment_normals)
+        estimates["sta"] = encodings.evaluated([sta_form(p, *measures) for p in profiles], weights)
+        encodings.check_short_time(estimates["sta"], medium.diffusivity)
+    tensors = np.array([estimate.tensor for estimate in estimates.values()])
+    by_direction, by_sequence = "model encoding {}", "model tensor_sequence {}"
+    variables: Variables = {}
+    for name, dims, values, units in (
+        ("adc", by_direction, np.array([e.adc for e in estimates.values()]), "mm^2/s"),
+        ("kurtosis", by_direction, np.array([e.kurtosis for e in estimates.values()]), ""),
+        ("tensor", by_sequence + " i j", tensors, "mm^2/s"),
+        ("mean_diffusivity", by_sequence, mean_diffusivity(tensors), "mm^2/s"),
+        ("fractional_anisotropy", by_sequence, fractional_anisotropy(tensors), ""),
+    ):
+        meaning = "ADC" if name == "adc" else name.replace("_", " ")
+        variables[name] = variable(dims.format(""), values[:, :, -1], meaning, units)
+        variables[f"compartment_{name}"] = variable(
+            dims.format("compartment"), values[:, :, :-1], meaning, units
+        )
+    first = data.isel(measurement=[members[0] for members in encodings.members])
+    coordinates = {
+        f"encoding_{name}": ("encoding", first[name].values, first[name].attrs)
+        for name in ("sequence", "ux", "uy", "uz")
+    }
+    return (
+        data.assign(variables)
+        .assign_coords(coordinates)
+        .assign_coords(
+            model=list(estimates),
+            encoding=np.arange(1, len(heads) + 1),
+            tensor_sequence=np.arange(1, tensors.shape[1] + 1),
+            i=list("xyz"),
+            j=list("xyz"),
+        )
+    )
 
 
 def _ratio(signal: Array, reference: Array) -> Array:

@@ -59,6 +59,8 @@ def recipe_for(case: Case, geometry: Generated, medium: Medium, solid: bool = Fa
     encodings, accuracy = demands(case), case.solver.accuracy
     slowest = float(medium.diffusivity.min())
     waves = Wavenumbers.of(encodings, slowest)
+    if case.solver.frame == "comoving":  # Spins at rest then carry the whole wave, for good.
+        waves = replace(waves, lasting=max(1e-9, *(encoding.q_max for encoding in encodings)))
     sizing, degree = choose(waves, accuracy, geometry._typical_radius(), case.mesh)
     # Water that crosses into another diffusivity would couple the axis to the cross-section.
     a, b = medium.diffusivity[medium.anatomy.contacts[medium.permeability > 0]].T

@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.grid import Grid
 from spindoctor_fx.parallel import wait_idle
@@ -94,6 +95,15 @@ class Engine:
         if self.world.rank == 0:
             return [echoes[index] for index in range(len(encodings))]
         return [Echo(means[index], np.empty((0, 0), complex)) for index in range(len(encodings))]
+
+    def hadc_forms(self, profiles: Sequence[Profile]) -> list[Floats]:
+        """The HADC's quadratic form for each profile, on every rank."""
+        mine = range(self.group, len(profiles), self.groups)
+        forms = {index: self.problem.hadc_form(profiles[index]) for index in mine}
+        wait_idle(self.world)
+        for part in self.world.allgather(forms if self.comm.rank == 0 else {}):
+            forms |= part
+        return [forms[index] for index in range(len(profiles))]
 
     def close(self) -> None:
         self.problem.destroy()

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx.case import Case
+from spindoctor_fx.cautions import caution
 from spindoctor_fx.discretization import demands, halvings_for, recipe_for
 from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.geometry.meshfile import MeshFile
@@ -47,6 +48,7 @@ def write_mesh(case: Case, path: str | os.PathLike[str], comm: MPI.Intracomm | N
 def describe(case: Case) -> str:
     """Check the tissue against the geometry, and say in words and units what will be simulated."""
     medium = lay_on(case.tissue, case.geometry._anatomy())
+    caution(case, medium)
     sections = {
         "Geometry": [_settings(case.geometry)],
         "Compartments": _compartments(medium),

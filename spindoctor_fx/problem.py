@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.fem.lattice import Lattice, gather_lattice, gather_values
 from spindoctor_fx.fem.spaces import Spaces
@@ -18,6 +19,7 @@ from spindoctor_fx.mesh.store import MeshShare, share_of
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.operators import Operators
 from spindoctor_fx.solvers.base import Echo, Settings
+from spindoctor_fx.solvers.hadc import Homogenized
 from spindoctor_fx.solvers.selection import Selection
 from spindoctor_fx.tissue import Medium
 
@@ -28,7 +30,7 @@ class Part:
     """One finite-element problem, with the methods that solve it."""
 
     def __init__(self, spaces: Spaces, medium: Medium, settings: Settings) -> None:
-        self._spaces = spaces
+        self._spaces, self._settings = spaces, settings
         self.operators = Operators(spaces, medium)
         self.methods = Selection(self.operators, settings)
 
@@ -43,7 +45,13 @@ class Part:
                 echo = Echo(echo.means, gather_values(self._spaces, self.lattice, echo.fields))
             yield echo
 
+    @cached_property
+    def homogenized(self) -> Homogenized:
+        return Homogenized(self.operators, self._settings.solver)
+
     def destroy(self) -> None:
+        if "homogenized" in self.__dict__:
+            self.homogenized.destroy()
         self.methods.destroy()
         self.operators.destroy()
 
@@ -63,6 +71,10 @@ class Problem:
 
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         return self.main.echoes(encodings)
+
+    def hadc_form(self, profile: Profile) -> Floats:
+        """By (compartment, axis, channel, axis, channel)."""
+        return self.main.homogenized.form(profile)
 
     def field_mesh(self) -> TaggedMesh | None:
         """The mesh that the fields are on; its tags are compartment indices."""
@@ -123,6 +135,11 @@ class SeparatedProblem(Problem):
                 factors = slab.fields[:, self._slab_points()[slab_at].T]
                 fields = (factors * fields[:, None]).reshape(len(fields), -1)
             yield Echo(section.means * slab.means[self._slab_of], fields)
+
+    def hadc_form(self, profile: Profile) -> Floats:
+        form = np.pad(super().hadc_form(profile), [(0, 0), (0, 1), (0, 0), (0, 1), (0, 0)])
+        form[:, ALONG, :, ALONG] = self._slabs.homogenized.form(profile)[self._slab_of]
+        return form
 
     def _slab_points(self) -> Ints:
         """The slabs' lattice points by (slab, rising z)."""

@@ -5,8 +5,11 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from spindoctor_fx.analysis import harmonics
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.formats import folder as layout
 from spindoctor_fx.formats.netcdf import read_netcdf
@@ -56,6 +59,72 @@ class Result:
     def compartment_attenuation(self) -> xr.DataArray:
         """The attenuation by measurement and compartment; NaN where there is no signal."""
         return self._get("compartment_attenuation", _BTPDE)
+
+    def _by_direction(self, name: str) -> xr.DataArray:
+        return self.dataset[name].rename(
+            {f"encoding_{key}": key for key in ("sequence", "ux", "uy", "uz")}
+        )
+
+    def _by_sequence(self, name: str) -> xr.DataArray:
+        return self.dataset[name].rename(tensor_sequence="sequence")
+
+    @property
+    def adc(self) -> xr.DataArray:
+        """By model and encoding, in mm²/s. An encoding is one sequence in one direction."""
+        return self._by_direction("adc")
+
+    @property
+    def compartment_adc(self) -> xr.DataArray:
+        """The ADC by model, encoding and compartment."""
+        return self._by_direction("compartment_adc")
+
+    @property
+    def kurtosis(self) -> xr.DataArray:
+        """By model and encoding. Only "btpde" has one, given two b-values above 0."""
+        return self._by_direction("kurtosis")
+
+    @property
+    def tensor(self) -> xr.DataArray:
+        """The diffusion tensor by model and sequence. That of "btpde" needs six directions."""
+        return self._by_sequence("tensor")
+
+    @property
+    def mean_diffusivity(self) -> xr.DataArray:
+        """Of the tensor, by model and sequence."""
+        return self._by_sequence("mean_diffusivity")
+
+    @property
+    def fractional_anisotropy(self) -> xr.DataArray:
+        """Of the tensor, by model and sequence."""
+        return self._by_sequence("fractional_anisotropy")
+
+    def interpolate_adc(
+        self, directions: ArrayLike, compartment: int | None = None
+    ) -> xr.DataArray:
+        """The ADC in any directions, by model and sequence; of one compartment, or of all.
+
+        It is interpolated with spherical harmonics, which takes six simulated directions, or else
+        read off the tensor. Without either it is NaN.
+        """
+        wanted = np.array(directions, float, ndmin=2)
+        if wanted.shape[1:] != (3,) or not np.linalg.norm(wanted, axis=1).all():
+            raise InputError("give vectors of three numbers, not all 0", "directions")
+        wanted /= np.linalg.norm(wanted, axis=1, keepdims=True)
+        adc, tensor = self.adc, self.tensor
+        if compartment is not None:
+            if compartment not in self.dataset["compartment"]:
+                raise InputError(f"there is no number {compartment!r}", "compartment")
+            adc = self.compartment_adc.sel(compartment=compartment)
+            tensor = self._by_sequence("compartment_tensor").sel(compartment=compartment)
+        values = np.einsum("msij,di,dj->msd", tensor.values, wanted, wanted)
+        for index, number in enumerate(tensor["sequence"].values):
+            mine = adc.isel(encoding=adc["sequence"].values == number)
+            given = np.column_stack([mine["ux"], mine["uy"], mine["uz"]])
+            found = harmonics.interpolate(given, mine.values.T, wanted).T
+            values[:, index] = np.where(np.isnan(found), values[:, index], found)
+        labels = {name: tensor[name].values for name in ("model", "sequence")}
+        vectors = {f"u{axis}": ("direction", u) for axis, u in zip("xyz", wanted.T, strict=True)}
+        return xr.DataArray(values, labels | vectors, (*labels, "direction"), "adc", adc.attrs)
 
     @property
     def volume(self) -> xr.DataArray:

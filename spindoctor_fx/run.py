@@ -9,7 +9,9 @@ from mpi4py import MPI
 
 from spindoctor_fx import dataset
 from spindoctor_fx.acquisition.encoding import Encoding, distinct
+from spindoctor_fx.arrays import Floats
 from spindoctor_fx.case import Case
+from spindoctor_fx.cautions import caution
 from spindoctor_fx.discretization import (
     demands,
     generated_grid,
@@ -18,7 +20,6 @@ from spindoctor_fx.discretization import (
     recipe_for,
 )
 from spindoctor_fx.engine import Engine
-from spindoctor_fx.errors import warn
 from spindoctor_fx.fem.stack import versions
 from spindoctor_fx.formats import folder as layout
 from spindoctor_fx.geometry.base import Generated
@@ -46,6 +47,7 @@ class Run:
         with self.progress.phase("mesh"):
             anatomy, self._shape = on_root(comm, self._survey)
         self.medium = lay_on(case.tissue, anatomy)
+        caution(case, self.medium)
         # Each measurement, and each one again without its gradient, for the attenuation.
         rows = case.protocol._measurements if "btpde" in case.solver.models else []
         rest = [Encoding(row.unit.profile, 0 * row.unit.axes).simplified() for row in rows]
@@ -63,15 +65,13 @@ class Run:
         case, progress, folder = self.case, self.progress, self.folder
         if folder is not None:
             on_root(self.comm, lambda: layout.prepare(folder))
-        if case.mesh._overridden:
-            given = " and ".join(f"mesh.{key}" for key, value in case.mesh if value is not None)
-            warn(f"with {given} set, solver.accuracy controls only the time error, not the mesh's")
         with progress.phase("solve"):
             engine = self._engine()
             echoes = self._echoes(engine)
+            forms = self._hadc_forms(engine)
         keep_fields = case.output.fields and echoes and engine.group == 0
         field_mesh = engine.problem.field_mesh() if keep_fields else None
-        data = dataset.collect(case, self.medium, engine.grid.solid, echoes, field_mesh)
+        data = dataset.collect(case, self.medium, engine.grid.solid, echoes, forms, field_mesh)
         result = Result(
             data, self.comm.bcast(self._facts(engine)), engine.grid.source, self.comm.rank
         )
@@ -116,7 +116,7 @@ class Run:
     def _start(self, grid: Grid) -> Engine:
         case = self.case
         settings = Settings(case.solver, case.output._times, not case.mesh._overridden)
-        tasks = sum(bool(task.b) for task in self._tasks)
+        tasks = max(sum(bool(task.b) for task in self._tasks), len(case.protocol.sequences))
         with self.progress.phase("assemble"):
             engine = Engine(self.comm, grid, self.medium, settings, tasks)
         self.progress.say(
@@ -132,6 +132,12 @@ class Run:
                 self._tasks, self._known, lambda _i, _echo, done: self.progress.advance(done)
             )
         return [solved[i].conjugate() if opposite else solved[i] for i, opposite in self._sources]
+
+    def _hadc_forms(self, engine: Engine) -> list[Floats]:
+        if "hadc" not in self.case.solver.models:
+            return []
+        profiles = {row.sequence: row.unit.profile for row in self.case.protocol._measurements}
+        return engine.hadc_forms(list(profiles.values()))
 
     def _facts(self, engine: Engine) -> dict[str, Any]:
         grid, main = engine.grid, engine.problem.main

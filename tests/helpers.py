@@ -8,9 +8,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from spindoctor_fx.mesh.files import write_mesh
 
 import spindoctor_fx as sd
+from spindoctor_fx.mesh.files import write_mesh
 from spindoctor_fx.mesh.refine import extruded
 from spindoctor_fx.mesh.tagged import TaggedMesh
 

@@ -31,7 +31,6 @@ def test_stored_cases_at_default_settings(name):
 
 @pytest.mark.parametrize("name", CYLINDERS)
 @pytest.mark.parametrize("frame", ["laboratory", "comoving"])
-@pytest.mark.filterwarnings("ignore:solver.frame")
 def test_time_stepping_in_each_frame(name, frame):
     case = sd.load_case(EXACT / f"{name}.toml", ["solver.models=btpde"])
     solver = sd.Solver(method="ts", frame=frame, accuracy=1e-4)

@@ -97,6 +97,12 @@ class Profile:
         return Profile(self.knots, terms)
 
     @cached_property
+    def derivative(self) -> "Profile":
+        """f'(t) within the pieces."""
+        terms = legendre.legder(self.coefficients, axis=1)
+        return Profile(self.knots, terms * 2 / np.diff(self.knots)[:, None, None])
+
+    @cached_property
     def gram(self) -> Floats:
         """The integral over time of the product of each two channels."""
         terms = self.coefficients

@@ -1,6 +1,5 @@
 """Any gradient waveform: from a file, from samples or from a Python function."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -15,7 +14,8 @@ from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.spec import WORD, within
 from spindoctor_fx.textfile import read_table
-from spindoctor_fx.units import Duration, Time, conversion
+from spindoctor_fx.textfile.columns import named_columns
+from spindoctor_fx.units import Duration, Time
 
 
 class Waveform(Sequence):
@@ -115,18 +115,7 @@ def _read(path: Path) -> tuple[Floats, Floats]:
     columns = table.values.shape[1]
     if columns not in (2, 4):
         raise InputError(f"{path} has {columns} columns; give t, g or t, gx, gy, gz")
-    rows = table.values.copy()
-    names = []
-    for column, heading in enumerate(table.header):
-        name, *unit = re.split(r"\s*[(\[]\s*|_(?=\S+$)(?![xyz]$)", heading.strip(" )]"), maxsplit=1)
-        names.append(re.sub(r"[\W_]", "", name).lower())
-        if unit and unit[0].lower() not in ("", "-", "a.u."):
-            try:
-                rows[:, column] *= conversion(unit[0].replace("_", "/"), "T/m" if column else "µs")
-            except ValueError as error:
-                raise InputError(
-                    f"{path}: heading {heading!r}: {error}; time comes first"
-                ) from None
+    names, rows = named_columns(path, table, lambda column: "T/m" if column else "µs")
     if sorted(names[1:]) in (["gx", "gy", "gz"], ["x", "y", "z"]):
         rows[:, 1:] = rows[:, 1 + np.argsort(names[1:])]
     _check_times(rows[:, 0], lambda row: f"{path}, line {table.lines[row]}")

@@ -38,6 +38,10 @@ def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> 
     write_netcdf(folder / RESULT, dataset)
     write_whole(folder / "signals.csv", tables.signals_csv(dataset))
     write_whole(folder / "compartments.csv", tables.compartments_csv(dataset))
+    write_whole(folder / "boundaries.csv", tables.boundaries_csv(dataset))
+    write_whole(folder / "adc.csv", tables.adc_csv(dataset))
+    write_whole(folder / "kurtosis.csv", tables.adc_csv(dataset, "kurtosis"))
+    write_whole(folder / "tensors.csv", tables.tensors_csv(dataset))
     write_fields(folder / "fields", dataset)
     if isinstance(mesh, TaggedMesh):
         store_mesh(folder / MESH, mesh)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
 _MOST_ROWS = 40
@@ -22,7 +23,7 @@ def _directions(dataset: xr.Dataset, prefix: str = "") -> list[str]:
 
 
 def summary_table(dataset: xr.Dataset) -> str:
-    """The signals of all compartments together."""
+    """The signals and ADCs of all compartments together."""
     tables = []
     if "signal" in dataset:
         columns = {
@@ -35,4 +36,14 @@ def summary_table(dataset: xr.Dataset) -> str:
         }
         rows = list(zip(*columns.values(), strict=True))
         tables.append(_aligned(list(columns), rows, "signals.csv"))
+    columns = {
+        "sequence": [str(number) for number in dataset["encoding_sequence"].values],
+        "direction": _directions(dataset, "encoding_"),
+    }
+    for model, values in zip(dataset["model"].values, dataset["adc"].values, strict=True):
+        if not np.isnan(values).all():
+            name = "fitted ADC" if model == "btpde" else model.upper()
+            columns[f"{name} (mm^2/s)"] = [f"{value:.4e}" for value in values]
+    if len(columns) > 2:
+        tables.append(_aligned(list(columns), list(zip(*columns.values(), strict=True)), "adc.csv"))
     return "\n\n".join(tables)

@@ -59,3 +59,47 @@ def compartments_csv(dataset: xr.Dataset) -> str:
     """One row for each compartment."""
     columns = "compartment label volume area density"
     return _table(columns, _rows(dataset, columns))
+
+
+def adc_csv(dataset: xr.Dataset, quantity: str = "adc") -> str:
+    """One row for each model, sequence, direction and compartment that has a value."""
+    columns = ("sequence", "ux", "uy", "uz")
+    heads = list(_rows(dataset, " ".join(f"encoding_{column}" for column in columns)))
+    rows = (
+        (model, *head, name, value)
+        for model, by_encoding in zip(
+            dataset["model"].values, _with_all(dataset, quantity), strict=True
+        )
+        for head, values in zip(heads, by_encoding, strict=True)
+        for name, value in zip(_compartments(dataset), values, strict=True)
+        if not math.isnan(value)
+    )
+    return _table(f"model {' '.join(columns)} compartment {quantity}", rows)
+
+
+def tensors_csv(dataset: xr.Dataset) -> str:
+    """One row for each model, sequence and compartment that has a tensor."""
+    parts = [dataset[f"{prefix}tensor"].values for prefix in ("compartment_", "")]
+    tensors = np.concatenate([parts[0], parts[1][:, :, None]], axis=2)
+    measures = [
+        np.array(_with_all(dataset, n)) for n in ("mean_diffusivity", "fractional_anisotropy")
+    ]
+    models, names = dataset["model"].values, _compartments(dataset)
+    rows = (
+        (
+            models[m],
+            s + 1,
+            names[c],
+            *tensors[m, s, c][np.triu_indices(3)],
+            *(x[m, s, c] for x in measures),
+        )
+        for m, s, c in np.argwhere(np.isfinite(measures[0]))
+    )
+    return _table("model sequence compartment dxx dxy dxz dyy dyz dzz md fa", rows)
+
+
+def boundaries_csv(dataset: xr.Dataset) -> str:
+    """One row for each wall or membrane."""
+    rows = _rows(dataset, "boundary boundary_label boundary_inside boundary_beyond boundary_area")
+    cells = ((*row[:3], "" if row[3] < 0 else row[3], row[4]) for row in rows)
+    return _table("boundary label compartment neighbour area", cells)

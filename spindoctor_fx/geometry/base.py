@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import InputError, SimulationError
 from spindoctor_fx.geometry.deform import deformed, shear
 from spindoctor_fx.geometry.sizing import Sizing, levels
@@ -16,6 +17,7 @@ from spindoctor_fx.mesh.anatomy import Anatomy
 from spindoctor_fx.mesh.refine import extruded
 from spindoctor_fx.mesh.simplex import distortion
 from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.mesh.untangle import SOUND, untangled
 from spindoctor_fx.spec import WORD, Spec
 from spindoctor_fx.units import Length, PerLength
 
@@ -39,6 +41,13 @@ class Geometry(Spec):
     def _sources(self) -> list[Path]:
         """The files that the shape is read from."""
         return []
+
+    def _boundary(self, inside: int, beyond: int) -> tuple[int, str] | None:
+        """The paper's number and label of a wall, if the geometry is one of the paper's.
+
+        The sides are compartment numbers; `beyond` may be `OUTSIDE` or `CAP`.
+        """
+        return None
 
 
 class Generated(Geometry):
@@ -70,6 +79,10 @@ class Generated(Geometry):
     @abstractmethod
     def _count_cells(self, sizing: Sizing) -> float:
         """About how many elements `_canonical` would make, without making them."""
+
+    @abstractmethod
+    def _round_cells(self) -> tuple[Floats, Floats]:
+        """The centres and the outer radii."""
 
     @property
     def _straight(self) -> bool:
@@ -108,7 +121,7 @@ class Generated(Geometry):
 def _untangled(build: Callable[[Sizing], TaggedMesh], sizing: Sizing) -> TaggedMesh:
     """Curving an edge onto a wall can turn a flat element inside out; finer ones bulge less."""
     for attempt in range(5):
-        mesh = build(sizing.scaled(0.85**attempt))
-        if distortion(mesh).min() > 0.02:
+        mesh = untangled(build(sizing.scaled(0.85**attempt)))
+        if distortion(mesh).min() > SOUND:
             return mesh
     raise SimulationError("the curved mesh has tangled elements; set a smaller mesh.size")

@@ -54,6 +54,9 @@ class Layers(Generated):
     def _typical_radius(self) -> float:
         return self.radii[-1]
 
+    def _round_cells(self) -> tuple[Floats, Floats]:
+        return np.zeros((len(self.radii), 2 if self.height else 3)), np.array(self.radii)
+
     def _wall_sizes(self, sizing: Sizing) -> Floats:
         gaps = np.diff([-np.inf, *self.radii, np.inf])
         return sizing.on_wall(np.array(self.radii), np.minimum(gaps[1:], gaps[:-1]))
@@ -87,8 +90,6 @@ class Layers(Generated):
             for rule, radius, wall in zip(rules, radii, walls, strict=True):
                 distance = f"Abs(Sqrt(x*x + y*y + z*z) - {radius:.12f})"
                 field.setString(rule, "F", f"{wall:.12f} + {GROWTH} * {distance}")
-            least = field.add("Min")
-            field.setNumbers(least, "FieldsList", rules)
-            field.setAsBackgroundMesh(least)
+            mesher.follow_least(gmsh, rules)
             mesh = mesher.generate(gmsh, dimension, sizing.order, regions, self._labels())
         return TaggedMesh(mesh.points * scale, mesh.cells, mesh.tags, mesh.labels)

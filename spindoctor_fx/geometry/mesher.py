@@ -1,12 +1,14 @@
 """A quiet Gmsh session, and the tagged mesh that comes out of it."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.geometry.sizing import GROWTH
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
 # Gmsh's element type, and where it has each of our nodes, by dimension and order.
@@ -20,6 +22,8 @@ _OPTIONS = {
     "General.Terminal": 0,
     "General.NumThreads": 1,  # More threads give another mesh each time.
     "General.AbortOnError": 2,
+    "Geometry.AutoCoherence": 0,
+    "Mesh.SecondOrderLinear": 0,
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.MeshSizeFromCurvature": 0,
     "Mesh.MeshSizeExtendFromBoundary": 0,
@@ -60,16 +64,46 @@ def session(options: Mapping[str, float] | None = None) -> Iterator[Any]:
             gmsh.finalize()
 
 
+def growth_field(gmsh: Any, option: str, walls: Sequence[int], largest: float) -> int:
+    """A field in which elements grow from the size of those on the walls."""
+    field = gmsh.model.mesh.field
+    rule = field.add("Extend")
+    field.setNumbers(rule, option, walls)
+    field.setNumber(rule, "SizeMax", largest)
+    field.setNumber(rule, "DistMax", 0.7 * largest / GROWTH)
+    return int(rule)
+
+
+def follow_least(gmsh: Any, rules: Sequence[int]) -> None:
+    """Size elements by the least of these fields."""
+    field = gmsh.model.mesh.field
+    least = field.add("Min")
+    field.setNumbers(least, "FieldsList", rules)
+    field.setAsBackgroundMesh(least)
+
+
 def generate(
-    gmsh: Any, dimension: int, order: int, regions: Mapping[int, int], labels: dict[int, str]
+    gmsh: Any,
+    dimension: int,
+    order: int,
+    regions: Mapping[int, int],
+    labels: dict[int, str],
+    placings: Mapping[int, Callable[[Floats], Floats]] | None = None,
 ) -> TaggedMesh:
-    """Mesh the model. `regions` gives the compartment number of each surface or volume."""
+    """Mesh the model. `regions` gives the compartment number of each surface or volume.
+
+    `placings` moves the nodes of each of those surfaces; Gmsh then leaves all edges straight.
+    """
     gmsh.model.mesh.generate(dimension)
     if order == 2:
+        gmsh.option.setNumber("Mesh.SecondOrderLinear", placings is not None)
         gmsh.model.mesh.setOrder(2)
     numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     points = np.zeros((int(numbers.max()) + 1, dimension))
     points[numbers] = coordinates.reshape(-1, 3)[:, :dimension]
+    for surface, place in (placings or {}).items():
+        numbers, coordinates, _ = gmsh.model.mesh.getNodes(2, surface, True, False)
+        points[numbers] = place(coordinates.reshape(-1, 3))
     kind, nodes = _ELEMENTS[dimension, order]
     blocks = [
         gmsh.model.mesh.getElementsByType(kind, region)[1].reshape(-1, len(nodes))[:, nodes]

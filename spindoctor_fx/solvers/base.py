@@ -119,4 +119,4 @@ class Marching(ABC):
                 phase *= np.exp(-1j * operators.offsets @ encoding.q(time))
             states.append(values * phase)
         means = operators.by_compartment(operators.weights * states[-1]) / operators.volumes
-        return Echo(means, np.array(states)[:-1])
+        return Echo(np.asarray(means, complex), np.array(states)[:-1])

@@ -27,7 +27,7 @@ def find_heading(
         if (numeric and (fits or header)) or _mostly_numbers(line):
             suspect = index if suspect is None else suspect
         elif fits:
-            if separator and header and header_line == index and _all_names(header):
+            if header and header_line == index and _surely_names(header, separator):
                 raise InputError(
                     f"{path}, line {index + 1}: {line.strip()!r} is a second row without numbers; "
                     "keep one row of column names, with any units in brackets as in 't (ms)'"
@@ -38,7 +38,7 @@ def find_heading(
                 f"{path}, line {index + 1}: there are {len(fields)} column names, but {width} "
                 "values in the next row; name every column, and write decimals with a point"
             )
-        elif header and _all_names(header) and separator and header_line == index:
+        elif header and header_line == index and _surely_names(header, separator):
             suspect = index
     names = header or _commented_names(above, separator, width)
     return tuple(names), len(above) if suspect is None else suspect
@@ -48,7 +48,7 @@ def _names(line: str, separator: str | None, width: int) -> list[str]:
     """Names may hold spaces, or be separated otherwise than the numbers below them."""
     for candidate in (separator or "\t", separator, ",", ";"):
         fields = split(line, candidate)
-        if len(fields) == width and (candidate == separator or candidate in line.strip()):
+        if len(fields) == width and (candidate == separator or str(candidate) in line.strip()):
             return fields
     return split(line, separator)
 
@@ -62,11 +62,16 @@ def _all_names(fields: list[str]) -> bool:
     return all(_NAME.fullmatch(field) for field in fields)
 
 
+def _surely_names(fields: list[str], separator: str | None) -> bool:
+    """Whether these are column names, not the words of a title that has as many."""
+    symbols = sum(len(field) <= 2 or field.endswith((")", "]")) for field in fields)
+    parted = separator is not None and len(fields) > 1
+    return _all_names(fields) and (parted or 2 * symbols > len(fields))
+
+
 def _commented_names(above: list[str], separator: str | None, width: int) -> list[str]:
     """Names in the last comment, where NumPy puts them, unless that reads like prose."""
     last = next((line.strip() for line in reversed(above) if line.strip()), "")
     fields = _names(last.lstrip("#% "), separator, width)
-    if not last.startswith(("#", "%")) or len(fields) != width or not _all_names(fields):
-        return []
-    symbols = sum(len(field) <= 2 or field.endswith((")", "]")) for field in fields)
-    return fields if 2 * symbols > width or (separator and width > 1) else []
+    fits = last.startswith(("#", "%")) and len(fields) == width
+    return fields if fits and _surely_names(fields, separator) else []

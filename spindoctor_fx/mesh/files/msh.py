@@ -18,7 +18,7 @@ from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.storage import atomic
 
 _TAGS = ("physical", "elementary")
-_VOLUME_NAME = re.compile(r'^\s*3\s+(\d{1,10})\s+"?(.*?)"?[ \t\r]*$', re.MULTILINE)
+_VOLUME_NAME = re.compile(r'^[ \t]*3[ \t]+(\d{1,10})[ \t]+"?(.*?)"?[ \t\r]*$', re.MULTILINE)
 _CHUNK = 50_000
 
 
@@ -39,7 +39,8 @@ def read(path: Path, tags: str | None) -> RawMesh:
     version = msh4 if file.version == "4.1" else msh2
     if "Nodes" in file.spans and "Elements" not in file.spans:
         raise no_tetrahedra(path)
-    raw = assemble(path, *version.read_nodes(file), version.read_blocks(file), _labels(file))
+    points, numbers = version.read_nodes(file)
+    raw = assemble(path, points, numbers, version.read_blocks(file), _labels(file))
     physical, elementary = raw.tags.T
     if choice == "elementary":
         return replace(raw, tags=elementary, labels={})

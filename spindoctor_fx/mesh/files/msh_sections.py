@@ -9,7 +9,7 @@ import numpy as np
 from spindoctor_fx.arrays import Array, Ints
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.mesh.files.elements import Block, damaged, not_tetrahedra
-from spindoctor_fx.mesh.files.numbers import Rows, parse_numbers, parse_rows
+from spindoctor_fx.mesh.files.numbers import Rows, is_whole, parse_numbers, parse_rows
 from spindoctor_fx.textfile import decode, read_bytes
 
 GMSH_ORDER = np.array([0, 1, 2, 3, 8, 9, 5, 7, 6, 4])
@@ -67,9 +67,8 @@ class Stream:
         values, self._position = self._data[self._position : end], end
         if self._file.binary:
             values = values.view(dtype)
-        elif kind != "real" and values.dtype.kind == "f":
-            if not ((np.abs(values) < 2**53) & (values == np.round(values))).all():
-                raise damaged(self._file.path, f"${self._name} has a number too many or too few")
+        elif kind != "real" and values.dtype.kind == "f" and not is_whole(values).all():
+            raise damaged(self._file.path, f"${self._name} has a number too many or too few")
         return values.astype(np.float64 if kind == "real" else np.int64, copy=False)
 
     def one(self, kind: str) -> int:

@@ -93,9 +93,14 @@ def parse_rows(path: Path, text: bytes, first_line: int, whole: bool) -> Rows:
     return Rows(path, values, starts[filled], widths[filled], filled + first_line)
 
 
+def is_whole(values: Array) -> Array:
+    """Which floats stand for exactly one integer."""
+    return (np.abs(values) < 2**53) & (values == np.round(values))
+
+
 def whole_numbers(path: Path, values: Array, lines: Ints) -> Ints:
     """Node or element numbers that were read as floats, with the line of each row."""
-    bad = ~(np.abs(values) < 2**53) | (values != np.round(values))
+    bad = ~is_whole(values)
     if bad.any():
         raise InputError(
             f"{path}, line {lines[np.nonzero(bad)[0][0]]}: {values[bad][0]:g} is not the number "

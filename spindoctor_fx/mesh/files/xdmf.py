@@ -71,7 +71,7 @@ def _tetrahedra(path: Path, grid: Element) -> tuple[Ints, Ints] | None:
     """The numbers and the nodes of a grid's tetrahedra, if it has any."""
     if (topology := grid.find("Topology")) is None:
         return None
-    kind = (topology.get("TopologyType") or topology.get("Type", "untyped")).lower()
+    kind = (topology.get("TopologyType") or topology.get("Type") or "untyped").lower()
     if kind.startswith(_LOWER):
         return None
     if kind != "mixed" and kind not in _TETRAHEDRA:
@@ -145,7 +145,7 @@ def write(mesh: TaggedMesh, path: Path) -> None:
 
     count, size = mesh.cells.shape
     store = path.with_suffix(".h5")
-    arrays = {
+    arrays: dict[str, Array] = {
         "geometry": mesh.points.astype(np.float64),
         "topology": mesh.cells[:, np.argsort(VTK_ORDER)[:size]].astype(np.int64),
         ARRAY: mesh.tags.astype(np.int32)[:, None],

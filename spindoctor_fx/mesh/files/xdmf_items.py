@@ -39,7 +39,7 @@ def array_of(path: Path, owner: Element) -> Array:
         read_bytes(source, limit=1)
     try:
         shape = [int(size) for size in item.get("Dimensions", "-1").split()]
-        kind = _KINDS[item.get("DataType") or item.get("NumberType", "Float")]
+        kind = _KINDS[item.get("DataType") or item.get("NumberType") or "Float"]
         if source is None:
             values = np.array(text.split(), dtype=np.float64 if kind == "f" else np.int64)
         elif item.get("Format") == "Binary":

@@ -1,0 +1,1 @@
+"""Quantities derived from signals and measures, in plain NumPy."""

@@ -1,0 +1,55 @@
+"""The short-time approximation of the ADC, for any sequence.
+
+STA = σ (1 - 4 √σ / (3 √π) · C · A_u / V),   C = (3/4) ∬_{s<t} F(t) F(s) (t - s)^(-1/2) / ∫ F².
+"""
+
+import numpy as np
+
+from spindoctor_fx.acquisition.profile import Profile
+from spindoctor_fx.arrays import Floats
+
+_MOST_STEPS = 3000
+_CHUNK = 500
+
+
+def short_time_integral(profile: Profile) -> Floats:
+    """C ∫F², for each two channels. For PGSE, C is the paper's C_δΔ."""
+    curved = int(np.sum(~profile.constant))
+    parts = int(np.clip(_MOST_STEPS // max(curved, 1) // 2, 1, 32))
+    return (4 * _of_steps(profile, 2 * parts) - _of_steps(profile, parts)) / 3
+
+
+def _of_steps(profile: Profile, parts: int) -> Floats:
+    """Exact for the staircase with the profile's mean on each of `parts` steps of a piece.
+
+    Integrating by parts four times leaves a sum over the pairs of jumps of f.
+    """
+    end = profile.duration
+    starts = [
+        np.linspace(start, stop, 1 if profile.constant[piece] else parts, endpoint=False)
+        for piece, start, stop in profile.spans(0, end)
+    ]
+    times = np.concatenate([*starts, [end]])
+    integral = profile.integral(times)
+    if not profile.refocused:  # F ends with the echo, whatever is left of it.
+        times, integral = np.append(times, end * (1 + 1e-4)), np.vstack([integral, 0 * integral[0]])
+    jumps = np.diff(
+        np.diff(integral, axis=0) / np.diff(times)[:, None], axis=0, prepend=0, append=0
+    )
+    total = np.zeros((profile.channels, profile.channels))
+    for start in range(0, len(times), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        total += jumps[rows].T @ np.abs(times[rows, None] - times) ** 3.5 @ jumps
+    return 2 / 35 * total
+
+
+def sta_form(profile: Profile, diffusivity: Floats, volumes: Floats, normals: Floats) -> Floats:
+    """The form (compartment, axis, channel, axis, channel) that takes an encoding to b × STA.
+
+    `normals` is ∫ n nᵀ ds for each compartment, so that A_u = u·normals·u.
+    """
+    free = np.einsum("c,kl,ab->ckalb", diffusivity, np.eye(3), profile.integral.gram)
+    factor = 4 * diffusivity**1.5 / (3 * np.sqrt(np.pi) * volumes)
+    return np.asarray(
+        free - np.einsum("c,ckl,ab->ckalb", factor, normals, short_time_integral(profile))
+    )

@@ -1,0 +1,1 @@
+"""The paper's packings of spheres and cylinders."""

@@ -1,0 +1,45 @@
+"""What the meshers of cells are told."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.geometry.cells.packing import Packing
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Cells with their compartment numbers, in which 0 stands for one that is not meshed.
+
+    Attributes:
+        ratio: Of the inner radius to the outer, or 0.
+        inner: By cell, the number of its nucleus or axon.
+        outer: By cell, the number of the rest of it.
+        ecs: The number of the extra-cellular space.
+        wrap: "box", "convex_hull" or "tight".
+        gap: Between the cells and the wrap, in µm.
+    """
+
+    packing: Packing
+    ratio: float
+    inner: Ints
+    outer: Ints
+    ecs: int
+    labels: dict[int, str]
+    wrap: str
+    gap: float
+
+    @property
+    def box(self) -> Floats:
+        """The lowest and the highest corner."""
+        return self.packing.bounds + np.array([[-self.gap], [self.gap]])
+
+    @property
+    def enlarged(self) -> Packing:
+        return Packing(self.packing.centres, self.packing.radii + self.gap)
+
+    def sheath(self, cell: int) -> float:
+        """The distance between the two walls of a cell, if the space between is meshed."""
+        meshed = self.ratio and self.outer[cell]
+        return float((1 - self.ratio) * self.packing.radii[cell]) if meshed else np.inf

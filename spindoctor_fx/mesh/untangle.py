@@ -1,0 +1,101 @@
+"""Mending elements that were turned inside out when their edges were curved onto a wall."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spindoctor_fx.arrays import Array, Floats, Ints
+from spindoctor_fx.mesh import simplex
+from spindoctor_fx.mesh.facets import Walls, find_walls
+from spindoctor_fx.mesh.tagged import EDGES, TaggedMesh
+
+SOUND = 0.005
+"""The least Jacobian of an element, over its greatest, that we are content with."""
+
+_WANTED = 0.03
+
+
+def untangled(mesh: TaggedMesh) -> TaggedMesh:
+    """Add and move nodes within the compartments. The walls stay exactly as they are."""
+    bad = simplex.distortion(mesh) <= _WANTED
+    if not bad.any():
+        return mesh
+    walls = find_walls(mesh)
+    fixed = _on_walls(mesh, walls)
+    # Two facets on one smooth wall are tangent where they meet, wherever the other nodes are.
+    crowded = bad & (np.bincount(walls.cell, minlength=len(bad)) > 1)
+    for _ in range(3):
+        mesh = _starred(mesh, crowded)
+        quality = simplex.distortion(mesh)
+        for rings in (1, 1, 2):
+            patch = quality <= (_WANTED if rings == 1 else SOUND)
+            for _ in range(rings):
+                free = np.setdiff1d(mesh.cells[patch], fixed)
+                patch |= np.isin(mesh.cells, free).any(axis=1)
+            if free.size:
+                _relax(mesh, mesh.cells[patch], free)
+                quality[patch] = simplex.distortion(replace(mesh, cells=mesh.cells[patch]))
+        if not (crowded := quality <= SOUND).any():
+            break
+    return mesh
+
+
+def _starred(mesh: TaggedMesh, chosen: Array) -> TaggedMesh:
+    """A copy in which each chosen cell is cut into one for each facet, around a new vertex."""
+    cells, vertices = mesh.cells[chosen], mesh.dimension + 1
+    middle = simplex.shape_functions(np.full((1, mesh.dimension), 1 / vertices), 2)[0]
+    centres = middle @ mesh.points[cells]
+    added = np.hstack([centres, (centres + mesh.points[cells[:, :vertices]]) / 2])
+    numbers = len(mesh.points) + np.arange(added[..., 0].size).reshape(-1, 1 + vertices)
+    children = np.repeat(cells[None], vertices, axis=0)
+    for vertex, child in enumerate(children):
+        child[:, vertex] = numbers[:, 0]
+        for edge, ends in enumerate(EDGES[mesh.dimension], start=vertices):
+            if vertex in ends:
+                child[:, edge] = numbers[:, 1 + sum(ends) - vertex]
+    return TaggedMesh(
+        np.vstack([mesh.points, *added]),
+        np.vstack([mesh.cells[~chosen], *children]),
+        np.append(mesh.tags[~chosen], np.tile(mesh.tags[chosen], vertices)),
+        mesh.labels,
+    )
+
+
+def _on_walls(mesh: TaggedMesh, walls: Walls) -> Ints:
+    dimension = mesh.dimension
+    spans = [(vertex,) for vertex in range(dimension + 1)] + list(EDGES[dimension])
+    nodes = [
+        [i for i, span in enumerate(spans) if facet not in span] for facet in range(dimension + 1)
+    ]
+    return np.unique(np.take_along_axis(mesh.cells[walls.cell], np.array(nodes)[walls.facet], 1))
+
+
+def _relax(mesh: TaggedMesh, cells: Ints, free: Ints) -> None:
+    """Lift each Jacobian to a part of its element's mean, by least squares."""
+    from scipy.optimize import minimize
+
+    points, dimension = mesh.points, mesh.dimension
+    slopes = simplex.shape_functions(simplex.subdivision(dimension, 3)[0], 2)[1]
+    means = simplex.determinant(np.einsum("cna,pnb->cpab", points[cells], slopes)).mean(axis=1)
+    lengths = np.full(len(points), np.inf)
+    np.minimum.at(lengths, cells, np.abs(means[:, None]) ** (1 / dimension))
+    start, step = points[free], lengths[free, None]
+
+    def shortfall(moves: Floats) -> tuple[float, Array]:
+        points[free] = start + step * moves.reshape(start.shape)
+        jacobians = np.tensordot(points[cells], slopes, (1, 1)).transpose(0, 2, 1, 3)
+        lack = np.maximum(0.25 - simplex.determinant(jacobians) / means[:, None], 0)
+        cofactors: Array
+        if dimension == 3:
+            cofactors = np.cross(np.roll(jacobians, -1, 2), np.roll(jacobians, -2, 2))
+        else:
+            cofactors = jacobians[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
+        pulls = (-2 * lack / means[:, None])[..., None, None] * cofactors
+        gradient = np.zeros_like(points)
+        np.add.at(gradient, cells, np.tensordot(pulls, slopes, ((1, 3), (0, 2))).swapaxes(1, 2))
+        return float(np.sum(lack**2)), (gradient[free] * step).ravel()
+
+    best = minimize(
+        shortfall, np.zeros(start.size), jac=True, method="L-BFGS-B", options={"maxiter": 60}
+    )
+    shortfall(best.x)

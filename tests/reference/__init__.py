@@ -1,0 +1,1 @@
+"""Answers by other methods than the finite elements under test."""
