@@ -55,7 +55,9 @@ def volume_error(cells: sd.Cells) -> float:
     mesh = cells._mesh(Sizing(size, size, 0.5))
     assert distortion(mesh).min() > 0
     found = dict(zip(sorted(mesh.labels), summarise(mesh).volumes, strict=True))
-    return max((abs(found[n] / volume - 1) for n, volume in exact_volumes(cells).items()), default=0)
+    return max(
+        (abs(found[n] / volume - 1) for n, volume in exact_volumes(cells).items()), default=0
+    )
 
 
 def main(first: int = 0, count: int = 200) -> None:

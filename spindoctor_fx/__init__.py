@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 from spindoctor_fx._version import __version__
 
 if TYPE_CHECKING:
+    from spindoctor_fx import plot
     from spindoctor_fx.acquisition.protocol import Protocol
     from spindoctor_fx.acquisition.sequences import PGSE, CosOGSE, DoublePGSE, SinOGSE
     from spindoctor_fx.acquisition.waveform import Waveform
     from spindoctor_fx.case import Case
     from spindoctor_fx.errors import InputError, SimulationError, SimulationWarning
-    from spindoctor_fx.formats.casefile import load_case
+    from spindoctor_fx.formats.casefile import to_toml
+    from spindoctor_fx.formats.cases import load_case
     from spindoctor_fx.geometry.cells.spec import Cells
     from spindoctor_fx.geometry.layers import Layers
     from spindoctor_fx.geometry.meshfile import MeshFile
@@ -48,7 +50,9 @@ __all__ = [
     "describe",
     "load_case",
     "load_result",
+    "plot",
     "simulate",
+    "to_toml",
     "write_mesh",
 ]
 
@@ -58,7 +62,8 @@ _HOMES = {
     "acquisition.waveform": ("Waveform",),
     "case": ("Case",),
     "errors": ("InputError", "SimulationError", "SimulationWarning"),
-    "formats.casefile": ("load_case",),
+    "formats.casefile": ("to_toml",),
+    "formats.cases": ("load_case",),
     "geometry.cells.spec": ("Cells",),
     "geometry.layers": ("Layers",),
     "geometry.meshfile": ("MeshFile",),
@@ -71,6 +76,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module(f"{__name__}.plot")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)

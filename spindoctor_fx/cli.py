@@ -22,7 +22,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file.")]
+CaseFile = Annotated[
+    list[Path], typer.Argument(metavar="CASE", help="A TOML file, or SpinDoctor's three .in files.")
+]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in solver.accuracy=1e-5."),
@@ -81,10 +83,27 @@ def init(example: Annotated[str, typer.Argument(help="Which one.")] = "cylinder"
     print(examples[example].read_text(encoding="utf-8"), end="")
 
 
-def _blaming(case: Path) -> contextlib.AbstractContextManager[None]:
+@app.command()
+def convert(case: CaseFile, overrides: Overrides = None) -> None:
+    """Print SpinDoctor's three files as one TOML case."""
+    print(sd.to_toml(sd.load_case(case, overrides or ())), end="")
+
+
+@app.command()
+def plot(folder: Annotated[Path, typer.Argument(metavar="OUT", help="An output folder.")]) -> None:
+    """Draw every figure of a finished run, and write an HTML report."""
+    from mpi4py import MPI
+
+    result = sd.load_result(folder)
+    if MPI.COMM_WORLD.rank == 0:
+        page = sd.plot.report(result, folder if folder.is_dir() else folder.parent)
+        print(f"the report is {page}", file=sys.stderr)
+
+
+def _blaming(case: list[Path]) -> contextlib.AbstractContextManager[None]:
     from spindoctor_fx.formats.casefile import located_in
 
-    return located_in(case, keyed_only=True)
+    return located_in(case[0], keyed_only=True)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

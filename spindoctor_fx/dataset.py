@@ -11,12 +11,14 @@ from spindoctor_fx.analysis.sta import sta_form
 from spindoctor_fx.analysis.tensor import fractional_anisotropy, mean_diffusivity
 from spindoctor_fx.arrays import Array, Floats
 from spindoctor_fx.case import Case
-from spindoctor_fx.formats.casefile import case_as_toml
+from spindoctor_fx.formats.casefile import to_toml
+from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.mesh.simplex import determinant
 from spindoctor_fx.mesh.summary import CAP, MeshSummary
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.solvers.base import Echo
 from spindoctor_fx.tissue import Medium
+from spindoctor_fx.units import GAMMA
 
 type Variables = dict[str, tuple[Any, ...]]
 
@@ -60,11 +62,44 @@ def collect(
     }
     if echoes:
         variables |= _signals(np.array([echo.means for echo in echoes]) * summary.volumes)
+        seconds = [echo.seconds for echo in echoes[: len(rows)]]
+        variables["seconds"] = variable("measurement", seconds, "time to solve", "s")
     if field_mesh is not None:
         variables |= _fields(case, medium, echoes[: len(rows)], field_mesh)
     variables |= _free(case, medium, summary.volumes) | _boundaries(case, medium, summary)
-    data = xr.Dataset(variables, coordinates, {"case": case_as_toml(case)})
+    attributes: dict[str, Any] = {
+        "case": to_toml(case, defaults=True),
+        "geometry": case.geometry.kind,
+    }
+    if isinstance(geometry := case.geometry, Generated):
+        centres, radii = geometry._round_cells()
+        variables["cell_centre"] = variable("cell cell_axis", centres, "centre", "um")
+        variables["cell_radius"] = variable("cell", radii, "outer radius", "um")
+        attributes |= {"height": geometry.height} if geometry.height else {}
+    data = xr.Dataset(variables | _waveforms(case), coordinates, attributes)
     return _with_adc(data, case, medium, summary, hadc_forms)
+
+
+def _waveforms(case: Case) -> Variables:
+    """The gradient of each sequence's strongest measurement, finely enough to draw."""
+    rows = sorted(case.protocol._measurements, key=lambda row: (row.sequence, row.b))
+    tables = []
+    for row in {row.sequence: row for row in rows}.values():
+        profile, axes = row.unit.profile, np.sqrt(row.b) * row.unit.axes / GAMMA
+        curved = max(2, min(17, 4000 // len(profile.knots)))
+        table = [np.zeros((1, 4))]
+        for piece, start, end in profile.spans(0, profile.duration):
+            times = np.linspace(start, end, 2 if profile.constant[piece] else curved)
+            table.append(np.column_stack([times, profile(times, piece) @ axes.T]))
+        tables.append(np.vstack([*table, [profile.duration, 0, 0, 0]]))
+    samples = np.full((len(tables), max(map(len, tables)), 4), np.nan)
+    for padded, values in zip(samples, tables, strict=True):
+        padded[: len(values)] = values
+    dims = "sequence_number sample"
+    return {
+        "waveform_time": variable(dims, samples[..., 0], "time", "us"),
+        "waveform": variable(f"{dims} i", samples[..., 1:], "effective gradient", "T/m"),
+    }
 
 
 def _free(case: Case, medium: Medium, volumes: Floats) -> Variables:
@@ -130,7 +165,7 @@ def _with_adc(
         estimates["sta"] = encodings.evaluated([sta_form(p, *measures) for p in profiles], weights)
         encodings.check_short_time(estimates["sta"], medium.diffusivity)
     tensors = np.array([estimate.tensor for estimate in estimates.values()])
-    by_direction, by_sequence = "model encoding {}", "model tensor_sequence {}"
+    by_direction, by_sequence = "model encoding {}", "model sequence_number {}"
     variables: Variables = {}
     for name, dims, values, units in (
         ("adc", by_direction, np.array([e.adc for e in estimates.values()]), "mm^2/s"),
@@ -155,7 +190,7 @@ def _with_adc(
         .assign_coords(
             model=list(estimates),
             encoding=np.arange(1, len(heads) + 1),
-            tensor_sequence=np.arange(1, tensors.shape[1] + 1),
+            sequence_number=np.arange(1, tensors.shape[1] + 1),
             i=list("xyz"),
             j=list("xyz"),
         )

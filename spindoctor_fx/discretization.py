@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from spindoctor_fx._version import __version__
 from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.hardness import Wavenumbers
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.case import Case
 from spindoctor_fx.geometry.base import Generated
@@ -17,7 +18,7 @@ from spindoctor_fx.geometry.sizing import Sizing, levels
 from spindoctor_fx.grid import Grid, make_grid
 from spindoctor_fx.mesh.simplex import cell_volumes
 from spindoctor_fx.mesh.tagged import EDGES, TaggedMesh
-from spindoctor_fx.resolution import Wavenumbers, choose, sizing_for
+from spindoctor_fx.resolution import choose, sizing_for
 from spindoctor_fx.storage import digest
 from spindoctor_fx.tissue import Medium
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -91,10 +92,9 @@ class Engine:
         wait_idle(self.world)
         for part in self.world.gather(solved) or []:
             echoes |= part
-        means = self.world.bcast({index: echo.means for index, echo in echoes.items()})
-        if self.world.rank == 0:
-            return [echoes[index] for index in range(len(encodings))]
-        return [Echo(means[index], np.empty((0, 0), complex)) for index in range(len(encodings))]
+        none = np.empty((0, 0), complex)
+        light = self.world.bcast({i: replace(echo, fields=none) for i, echo in echoes.items()})
+        return [(light if self.world.rank else echoes)[index] for index in range(len(encodings))]
 
     def hadc_forms(self, profiles: Sequence[Profile]) -> list[Floats]:
         """The HADC's quadratic form for each profile, on every rank."""

@@ -20,12 +20,14 @@ class Grid:
     Attributes:
         source: The file with the mesh; or without one, the mesh on rank 0 and None elsewhere.
         summary: Of the mesh as it is solved.
+        key: A fingerprint of all that a stored mesh was made from.
         levels: If the mesh is a cross-section, the nodes along the axis.
     """
 
     source: Path | TaggedMesh | None
     summary: MeshSummary
     degree: int
+    key: str = ""
     levels: Floats | None = None
 
     @property
@@ -82,5 +84,7 @@ def make_grid(
             store_mesh(store[0], mesh, summary, store[1])
         return summary
 
-    grid = Grid(None if store is None else store[0], on_root(comm, make), degree)
+    grid = Grid(
+        None if store is None else store[0], on_root(comm, make), degree, store[1] if store else ""
+    )
     return replace(grid, source=kept[0]) if kept else grid

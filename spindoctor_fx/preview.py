@@ -14,6 +14,7 @@ from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.geometry.meshfile import MeshFile
 from spindoctor_fx.mesh import files
 from spindoctor_fx.mesh.anatomy import anatomy_of
+from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.parallel import on_root
 from spindoctor_fx.spec import Spec
 from spindoctor_fx.tissue import Medium, lay_on
@@ -26,21 +27,24 @@ _UNITS = {
 }
 
 
+def solid_mesh(case: Case) -> TaggedMesh:
+    """The tetrahedra of a case, even if a run would solve only its cross-section."""
+    geometry = case.geometry
+    if isinstance(geometry, Generated):
+        medium = lay_on(case.tissue, geometry._anatomy())
+        return recipe_for(case, geometry, medium, solid=True).build()
+    assert isinstance(geometry, MeshFile)
+    mesh = geometry._read()
+    slowest = float(lay_on(case.tissue, anatomy_of(mesh)).diffusivity.min())
+    return geometry._finished(mesh, halvings_for(case, mesh, demands(case), slowest))
+
+
 def write_mesh(case: Case, path: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> None:
     """Write the tetrahedra of a case as .msh, .vtu or .xdmf, in µm. Collective over `comm`."""
 
     def work() -> None:
         files.check_writable(Path(path))
-        geometry = case.geometry
-        if isinstance(geometry, Generated):
-            medium = lay_on(case.tissue, geometry._anatomy())
-            mesh = recipe_for(case, geometry, medium, solid=True).build()
-        else:
-            assert isinstance(geometry, MeshFile)
-            mesh = geometry._read()
-            slowest = float(lay_on(case.tissue, anatomy_of(mesh)).diffusivity.min())
-            mesh = geometry._finished(mesh, halvings_for(case, mesh, demands(case), slowest))
-        files.write_mesh(mesh, Path(path))
+        files.write_mesh(solid_mesh(case), Path(path))
 
     on_root(MPI.COMM_WORLD if comm is None else comm, work)
 

@@ -42,7 +42,7 @@ class Part:
         """With their fields on the lattice, on the group's rank 0."""
         for echo in self.methods.echoes(encodings):
             if len(echo.fields):
-                echo = Echo(echo.means, gather_values(self._spaces, self.lattice, echo.fields))
+                echo = replace(echo, fields=gather_values(self._spaces, self.lattice, echo.fields))
             yield echo
 
     @cached_property
@@ -134,7 +134,9 @@ class SeparatedProblem(Problem):
                 slab_at[lattice.mesh.cells] = self._slab_of[lattice.mesh.tags, None]
                 factors = slab.fields[:, self._slab_points()[slab_at].T]
                 fields = (factors * fields[:, None]).reshape(len(fields), -1)
-            yield Echo(section.means * slab.means[self._slab_of], fields)
+            yield Echo(
+                section.means * slab.means[self._slab_of], fields, section.seconds + slab.seconds
+            )
 
     def hadc_form(self, profile: Profile) -> Floats:
         form = np.pad(super().hadc_form(profile), [(0, 0), (0, 1), (0, 0), (0, 1), (0, 0)])

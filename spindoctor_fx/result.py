@@ -13,6 +13,8 @@ from spindoctor_fx.analysis import harmonics
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.formats import folder as layout
 from spindoctor_fx.formats.netcdf import read_netcdf
+from spindoctor_fx.mesh.refine import extruded
+from spindoctor_fx.mesh.store import load_mesh
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
 
@@ -66,7 +68,7 @@ class Result:
         )
 
     def _by_sequence(self, name: str) -> xr.DataArray:
-        return self.dataset[name].rename(tensor_sequence="sequence")
+        return self.dataset[name].rename(sequence_number="sequence")
 
     @property
     def adc(self) -> xr.DataArray:
@@ -141,6 +143,17 @@ class Result:
         """By measurement, snapshot and node, with the time of each; on rank 0 only."""
         values = self._get("magnetization", "output.fields, and rank 0")
         return values.assign_coords(time=self.dataset["time"])
+
+    def _solid_mesh(self) -> TaggedMesh:
+        """For pictures. A cross-section becomes one layer of tetrahedra."""
+        if self._mesh is None:
+            raise InputError(
+                f"this result has no mesh; it needs {layout.MESH} beside it, or rank 0"
+            )
+        mesh = load_mesh(self._mesh) if isinstance(self._mesh, Path) else self._mesh
+        if mesh.dimension == 3:
+            return mesh
+        return extruded(mesh, np.array([-0.5, 0.5]) * self.dataset.attrs["height"])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the output folder. Under MPI only rank 0 does, whoever calls."""

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from spindoctor_fx import dataset
 from spindoctor_fx.acquisition.encoding import Encoding, distinct
+from spindoctor_fx.acquisition.hardness import hardest
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.case import Case
 from spindoctor_fx.cautions import caution
@@ -30,7 +31,6 @@ from spindoctor_fx.mesh.anatomy import Anatomy, anatomy_of
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.parallel import on_root
 from spindoctor_fx.progress import Progress
-from spindoctor_fx.resolution import hardest
 from spindoctor_fx.result import Result
 from spindoctor_fx.solvers.base import Echo, Settings
 from spindoctor_fx.storage import digest
@@ -115,7 +115,11 @@ class Run:
 
     def _start(self, grid: Grid) -> Engine:
         case = self.case
-        settings = Settings(case.solver, case.output._times, not case.mesh._overridden)
+        key = digest(grid.key, grid.degree, case.tissue.model_dump())
+        store = None if self.folder is None else (self.folder / layout.BASIS, key)
+        settings = Settings(
+            case.solver, case.output._times, not case.mesh._overridden, store, self.comm.rank == 0
+        )
         tasks = max(sum(bool(task.b) for task in self._tasks), len(case.protocol.sequences))
         with self.progress.phase("assemble"):
             engine = Engine(self.comm, grid, self.medium, settings, tasks)

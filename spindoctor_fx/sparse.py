@@ -1,5 +1,6 @@
 """Distributed sparse matrices that share one pattern, so that a sum is a sum of value arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -54,6 +55,31 @@ class Pattern:
     def halo(self) -> tuple[Ints, Ints]:
         """The other ranks' columns that these rows touch, and each entry's place among them."""
         return np.unique(self.other[1], return_inverse=True)
+
+    def split(self, labels: Ints, count: int) -> Iterator[tuple["Pattern", Ints, Ints]]:
+        """Of a matrix that couples only rows of one label: each block, its rows and entries."""
+        if count == 1:
+            yield self, np.arange(self.rows), np.arange(self.entries)
+            return
+        sizes = np.array(self.comm.allgather(np.bincount(labels, minlength=count)))
+        order, ends = np.argsort(labels, kind="stable"), np.cumsum(sizes[self.comm.rank])
+        local = np.argsort(order) - (ends - sizes[self.comm.rank])[labels]
+        numbers = local + sizes[: self.comm.rank].sum(axis=0)[labels]
+        columns = (local[self.own[1]], look_up(self.comm, numbers, self.other[1]))
+        for rows, size in zip(np.split(order, ends[:-1]), sizes.sum(axis=0).tolist(), strict=True):
+            parts, entries = [], []
+            for (starts, _), renumbered in zip((self.own, self.other), columns, strict=True):
+                lengths = starts[rows + 1] - starts[rows]
+                fresh = np.append(0, np.cumsum(lengths))
+                entries.append(np.arange(fresh[-1]) + np.repeat(starts[rows] - fresh[:-1], lengths))
+                parts.append(
+                    (fresh.astype(PETSc.IntType), renumbered[entries[-1]].astype(PETSc.IntType))
+                )
+            yield (
+                Pattern(self.comm, size, *parts),
+                rows,
+                np.append(entries[0], entries[1] + len(self.own[1])),
+            )
 
     def multiply(self, values: Floats, vectors: Array) -> Array:
         """The product of a real matrix with this rank's rows of one vector or several."""

@@ -8,7 +8,7 @@ import pytest
 from helpers import EXACT, PGSE, ROOT, WATER, protocol
 
 import spindoctor_fx as sd
-from spindoctor_fx.formats.casefile import case_as_toml
+from spindoctor_fx.formats.casefile import to_toml
 from spindoctor_fx.tissue import lay_on
 from spindoctor_fx.units import quantity
 
@@ -142,7 +142,7 @@ def test_the_file_and_the_objects_are_one_model():
 @pytest.mark.parametrize("name", ["myelin_t2", "sequences"])
 def test_a_case_that_is_written_reads_back(tmp_path, name, defaults):
     case = sd.load_case(EXACT / f"{name}.toml")
-    (tmp_path / "c.toml").write_text(case_as_toml(case, defaults))
+    (tmp_path / "c.toml").write_text(to_toml(case, defaults))
     assert sd.load_case(tmp_path / "c.toml") == case
 
 

@@ -1,5 +1,6 @@
 """One gradient waveform at one strength and orientation."""
 
+import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,11 @@ import numpy as np
 
 from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Floats
+
+
+@functools.cache
+def _silence(duration: float) -> Profile:
+    return Profile.steps([(duration, 0)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +35,7 @@ class Encoding:
         """∫ q qᵀ dt, in s/mm²."""
         return self.axes @ self.profile.integral.gram @ self.axes.T
 
-    @property
+    @functools.cached_property
     def b(self) -> float:
         return float(np.trace(self.b_tensor))
 
@@ -51,7 +57,7 @@ class Encoding:
         """Without a gradient, only the echo time matters."""
         if self.b > 1e-20:
             return self
-        return Encoding(Profile.steps([(self.profile.duration, 0)]), np.zeros((len(self.axes), 1)))
+        return Encoding(_silence(self.profile.duration), np.zeros((len(self.axes), 1)))
 
 
 def distinct(encodings: Sequence[Encoding]) -> tuple[list[Encoding], list[tuple[int, bool]]]:

@@ -154,6 +154,12 @@ class Profile:
         """The time over which F changes: 1/ω of an oscillation, sqrt(δΔ/2) of narrow pulses."""
         return float(np.sqrt(np.trace(self.integral.gram) / np.trace(self.gram)))
 
+    @cached_property
+    def path(self) -> float:
+        """∫ |f| dt: how far F travels, back and forth."""
+        times = np.union1d(self.knots, np.linspace(0, self.duration, 400))
+        return float(np.linalg.norm(np.diff(self.integral(times), axis=0), axis=1).sum())
+
     def spans(self, start: float, end: float) -> list[tuple[int, float, float]]:
         """The (piece, from, to) that cover this stretch of time."""
         cut = np.clip(self.knots, start, end).tolist()

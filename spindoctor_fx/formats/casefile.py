@@ -23,9 +23,8 @@ _REQUIRED = {"geometry": "[geometry]", "tissue": "[tissue]", "sequence": "[[sequ
 type Document = dict[str, Any]
 
 
-def load_case(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Case:
-    """Read a case file. Each override is a dotted key and a value: "solver.accuracy=1e-5"."""
-    path = Path(path)
+def read_toml(path: Path, overrides: Iterable[str]) -> Case:
+    """The case in a file, with `--set` overrides."""
     text = read_text(path)
     with located_in(path):
         return case_from(_parse(text), overrides, path.parent)
@@ -157,8 +156,8 @@ def _set(holder: Any, steps: list[str], value: Any, key: str) -> None:
         )
 
 
-def case_as_toml(case: Case, defaults: bool = True) -> str:
-    """The case in the paper's units; with `defaults`, also the keys that were left out."""
+def to_toml(case: Case, defaults: bool = False) -> str:
+    """The case file, in the paper's units; with `defaults`, also the keys that were left out."""
     document = _plain(case.model_dump(exclude_unset=not defaults))
     acquisition = document.pop("protocol")
     document |= {"sequence": acquisition.pop("sequences"), "acquisition": acquisition}

@@ -17,6 +17,7 @@ from spindoctor_fx.storage import atomic, write_whole
 
 RESULT = "result.nc"
 MESH = "mesh.h5"
+BASIS = "basis.h5"
 
 
 def prepare(folder: Path) -> None:
@@ -42,6 +43,8 @@ def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> 
     write_whole(folder / "adc.csv", tables.adc_csv(dataset))
     write_whole(folder / "kurtosis.csv", tables.adc_csv(dataset, "kurtosis"))
     write_whole(folder / "tensors.csv", tables.tensors_csv(dataset))
+    if dataset.attrs["geometry"] == "cells":
+        write_whole(folder / "cells.csv", tables.cells_csv(dataset))
     write_fields(folder / "fields", dataset)
     if isinstance(mesh, TaggedMesh):
         store_mesh(folder / MESH, mesh)

@@ -103,3 +103,9 @@ def boundaries_csv(dataset: xr.Dataset) -> str:
     rows = _rows(dataset, "boundary boundary_label boundary_inside boundary_beyond boundary_area")
     cells = ((*row[:3], "" if row[3] < 0 else row[3], row[4]) for row in rows)
     return _table("boundary label compartment neighbour area", cells)
+
+
+def cells_csv(dataset: xr.Dataset) -> str:
+    """A packing, as `geometry.file` takes it."""
+    rows = np.column_stack([dataset["cell_centre"], dataset["cell_radius"]])
+    return _table("x y r" if rows.shape[1] == 3 else "x y z r", rows.tolist())

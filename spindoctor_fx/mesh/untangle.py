@@ -24,8 +24,8 @@ def untangled(mesh: TaggedMesh) -> TaggedMesh:
     fixed = _on_walls(mesh, walls)
     # Two facets on one smooth wall are tangent where they meet, wherever the other nodes are.
     crowded = bad & (np.bincount(walls.cell, minlength=len(bad)) > 1)
-    for _ in range(3):
-        mesh = _starred(mesh, crowded)
+    for _ in range(4):
+        mesh = _bisected(mesh, crowded, fixed)
         quality = simplex.distortion(mesh)
         for rings in (1, 1, 2):
             patch = quality <= (_WANTED if rings == 1 else SOUND)
@@ -40,23 +40,37 @@ def untangled(mesh: TaggedMesh) -> TaggedMesh:
     return mesh
 
 
-def _starred(mesh: TaggedMesh, chosen: Array) -> TaggedMesh:
-    """A copy in which each chosen cell is cut into one for each facet, around a new vertex."""
-    cells, vertices = mesh.cells[chosen], mesh.dimension + 1
-    middle = simplex.shape_functions(np.full((1, mesh.dimension), 1 / vertices), 2)[0]
-    centres = middle @ mesh.points[cells]
-    added = np.hstack([centres, (centres + mesh.points[cells[:, :vertices]]) / 2])
-    numbers = len(mesh.points) + np.arange(added[..., 0].size).reshape(-1, 1 + vertices)
-    children = np.repeat(cells[None], vertices, axis=0)
-    for vertex, child in enumerate(children):
-        child[:, vertex] = numbers[:, 0]
-        for edge, ends in enumerate(EDGES[mesh.dimension], start=vertices):
-            if vertex in ends:
-                child[:, edge] = numbers[:, 1 + sum(ends) - vertex]
+def _bisected(mesh: TaggedMesh, chosen: Array, fixed: Ints) -> TaggedMesh:
+    """A copy in which the longest edge off the walls of each chosen cell is cut in two."""
+    edges, vertices = EDGES[mesh.dimension], mesh.dimension + 1
+    middles = mesh.cells[chosen, vertices:]
+    lengths = np.linalg.norm(np.diff(mesh.points[mesh.cells[chosen][:, edges]], axis=2), axis=3)
+    lengths[np.isin(middles, fixed)] = 0
+    cut = np.setdiff1d(np.take_along_axis(middles, lengths.argmax(axis=1), 1), fixed).tolist()
+    around = np.isin(mesh.cells, cut).any(axis=1)
+    waiting = list(zip(mesh.cells[around].tolist(), mesh.tags[around].tolist(), strict=True))
+    added: dict[tuple[int, int], int] = {}
+    done = []
+    while waiting:
+        cell, tag = waiting.pop()
+        # Neighbours agree on their common facet, since all cut their edges in one order.
+        node = min(set(cut).intersection(cell[vertices:]), default=None)
+        if node is None:
+            done.append([*cell, tag])
+            continue
+        for vertex in edges[cell.index(node) - vertices]:
+            child = [node if i == vertex else n for i, n in enumerate(cell)]
+            for edge, ends in enumerate(edges, start=vertices):
+                if vertex in ends:
+                    pair = (node, child[sum(ends) - vertex])
+                    child[edge] = added.setdefault(pair, len(mesh.points) + len(added))
+            waiting.append((child, tag))
+    rows = np.array(done, int).reshape(-1, mesh.cells.shape[1] + 1)
+    points = mesh.points[np.array(list(added), int).reshape(-1, 2)].mean(axis=1)
     return TaggedMesh(
-        np.vstack([mesh.points, *added]),
-        np.vstack([mesh.cells[~chosen], *children]),
-        np.append(mesh.tags[~chosen], np.tile(mesh.tags[chosen], vertices)),
+        np.vstack([mesh.points, points]),
+        np.vstack([mesh.cells[~around], rows[:, :-1]]),
+        np.append(mesh.tags[~around], rows[:, -1]),
         mesh.labels,
     )
 
@@ -96,6 +110,6 @@ def _relax(mesh: TaggedMesh, cells: Ints, free: Ints) -> None:
         return float(np.sum(lack**2)), (gradient[free] * step).ravel()
 
     best = minimize(
-        shortfall, np.zeros(start.size), jac=True, method="L-BFGS-B", options={"maxiter": 60}
+        shortfall, np.zeros(start.size), jac=True, method="L-BFGS-B", options={"maxiter": 150}
     )
     shortfall(best.x)

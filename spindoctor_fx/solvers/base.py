@@ -1,8 +1,9 @@
 """What the methods have in common: their protocol, their tolerance, and reading off the signal."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -25,12 +26,14 @@ class Settings:
         field_times: From an echo time to the times at which to keep the magnetization.
         space_controlled: Whether the mesh was chosen to meet the accuracy.
         basis_store: A file in which to keep a modal basis, and a fingerprint of the problem.
+        stores: Whether this rank is the one that writes it.
     """
 
     solver: Solver
     field_times: Callable[[float], Floats]
     space_controlled: bool
     basis_store: tuple[Path, str] | None = None
+    stores: bool = False
 
     def tolerance(self, operators: Operators, encoding: Encoding) -> float:
         """The error allowed in time, as a part of the initial magnetization.
@@ -53,14 +56,16 @@ class Echo:
     Attributes:
         means: The mean magnetization of each compartment at the echo.
         fields: The magnetization, (time, unknown).
+        seconds: What it took to solve.
     """
 
     means: Complexes
     fields: Complexes
+    seconds: float = 0.0
 
     def conjugate(self) -> "Echo":
         """The outcome of the opposite gradient."""
-        return Echo(self.means.conj(), self.fields.conj())
+        return Echo(self.means.conj(), self.fields.conj(), self.seconds)
 
 
 class Method(Protocol):
@@ -99,7 +104,8 @@ class Marching(ABC):
 
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         for encoding in encodings:
-            yield self._echo(encoding)
+            start = time.perf_counter()
+            yield replace(self._echo(encoding), seconds=time.perf_counter() - start)
 
     def _echo(self, encoding: Encoding) -> Echo:
         operators, end = self.operators, encoding.profile.duration
@@ -113,10 +119,10 @@ class Marching(ABC):
             means = norms / np.where(density > 0, density, 1) / operators.volumes
             return Echo(np.asarray(means, complex), np.empty((0, len(values)), complex))
         stops, states = np.append(times, end), []
-        for time, (values, comoving) in zip(stops, self.march(encoding, stops), strict=True):
-            phase = centre_phase(operators, encoding, time)[operators.compartment]
+        for stop, (values, comoving) in zip(stops, self.march(encoding, stops), strict=True):
+            phase = centre_phase(operators, encoding, stop)[operators.compartment]
             if comoving:
-                phase *= np.exp(-1j * operators.offsets @ encoding.q(time))
+                phase *= np.exp(-1j * operators.offsets @ encoding.q(stop))
             states.append(values * phase)
         means = operators.by_compartment(operators.weights * states[-1]) / operators.volumes
         return Echo(np.asarray(means, complex), np.array(states)[:-1])

@@ -18,10 +18,7 @@ _SAMPLES = 400
 
 def swept_phase(operators: Operators, encoding: Encoding) -> float:
     """About the angle through which the outermost spin turns, back and forth, in radians."""
-    profile = encoding.profile
-    times = np.union1d(profile.knots, np.linspace(0, profile.duration, _SAMPLES))
-    path = np.linalg.norm(np.diff(profile.integral(times), axis=0), axis=1).sum()
-    return float(path * operators.reach(encoding.axes))
+    return encoding.profile.path * operators.reach(encoding.axes)
 
 
 def false_decay(operators: Operators, encoding: Encoding) -> float:

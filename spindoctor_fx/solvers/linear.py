@@ -11,7 +11,7 @@ from spindoctor_fx.arrays import Array, Complexes, Floats
 from spindoctor_fx.errors import SimulationError
 from spindoctor_fx.operators import Operators
 from spindoctor_fx.solvers.petsc import PREFIX, configure, is_set
-from spindoctor_fx.sparse import Matrix
+from spindoctor_fx.sparse import Matrix, Pattern
 
 _LARGEST_DIRECT = 1.2e9
 """Of unknowns times front. Beyond it a factorization takes gigabytes and minutes."""
@@ -41,6 +41,10 @@ class LinearSolver:
     def apply(self, rhs: Any, solution: Any) -> None:
         """Solve, with PETSc vectors."""
         self.ksp.solve(rhs, solution)
+        self.check()
+
+    def check(self) -> None:
+        """A solve that failed is never a result."""
         if (reason := self.ksp.getConvergedReason()) < 0:
             names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
             raise SimulationError(
@@ -83,6 +87,38 @@ def iterative(matrix: Matrix, tolerance: float, hermitian: bool) -> LinearSolver
     if not is_set("ksp_type"):
         defaults["ksp_cg_type"] = "hermitian" if hermitian else "symmetric"
     return LinearSolver(matrix, defaults | {"ksp_max_it": 20_000})
+
+
+class RealSolver:
+    """A real positive definite matrix, for many right-hand sides. Two share a complex vector."""
+
+    def __init__(self, operators: Operators, pattern: Pattern, values: Floats) -> None:
+        self._matrix, self._direct = Matrix(pattern, values), factorizable(operators)
+        if self._direct:
+            self._solver = direct(operators, self._matrix, many=pattern.size > 2000)
+        else:
+            self._solver = iterative(self._matrix, 1e-8, hermitian=True)
+
+    def solve(self, columns: Floats) -> Floats:
+        pattern, count = self._matrix.pattern, columns.shape[1]
+        packed = np.ascontiguousarray(np.pad(columns, ((0, 0), (0, count % 2)))).view(complex)
+        for start in range(0, packed.shape[1], 32):
+            chunk = packed[:, start : start + 32]
+            sizes = ((pattern.rows, pattern.size), (PETSc.DECIDE, chunk.shape[1]))
+            loads, solutions = (PETSc.Mat().createDense(sizes, comm=pattern.comm) for _ in range(2))
+            loads.getDenseArray()[:] = chunk
+            loads.assemble()
+            solutions.assemble()
+            self._solver.ksp.matSolve(loads, solutions)
+            self._solver.check()
+            chunk[:] = solutions.getDenseArray(readonly=True)
+            loads.destroy()
+            solutions.destroy()
+        return packed.view(float)[:, :count]
+
+    def destroy(self) -> None:
+        self._solver.destroy()
+        self._matrix.destroy()
 
 
 class ShiftedSolvers:

@@ -1,18 +1,25 @@
 """Giving each encoding to a method."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import SimulationError
 from spindoctor_fx.operators import Operators
 from spindoctor_fx.solvers.base import Echo, Method, Settings
+from spindoctor_fx.solvers.costs import Costs
 from spindoctor_fx.solvers.krylov import Krylov
-from spindoctor_fx.solvers.linear import factorizable
+from spindoctor_fx.solvers.modal.method import Modal
 from spindoctor_fx.solvers.ts import TimeStepping
+
+_MOST_MODES = 1200
+_MOST_NUMBERS = 4e7
+"""Modes times a rank's unknowns. The basis and its work space take 130 bytes for each."""
 
 
 class Selection:
@@ -21,23 +28,63 @@ class Selection:
     def __init__(self, operators: Operators, settings: Settings) -> None:
         self._operators, self._settings = operators, settings
         self._methods: dict[str, Method] = {}
-        self._chosen = "ts"
+        self._chosen: dict[Profile, str] = {}
 
     @property
     def names(self) -> list[str]:
         """Of the methods that the plan uses."""
-        return [self._chosen]
+        moving = [name for profile, name in self._chosen.items() if profile.peak]
+        return sorted(set(moving or self._chosen.values() or ["ts"]))
 
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
         """Choose for all of a protocol, and return each encoding's cost."""
-        self._chosen = self._settings.solver.method
-        if self._chosen == "auto":
-            constant = all(encoding.profile.constant.all() for encoding in encodings)
-            self._chosen = "krylov" if constant and factorizable(self._operators) else "ts"
-        return np.array([1 + encoding.q_max for encoding in encodings])
+        costs, wanted = Costs(self._operators, self._settings), self._settings.solver.method
+        needed = [encoding for encoding in encodings if encoding.b or not self._at_rest()]
+        estimates = {"krylov": costs.krylov, "ts": costs.ts}
+        self._chosen, marching = {}, dict[Encoding, float]()
+        for profile in dict.fromkeys(encoding.profile for encoding in needed):
+            mine = [encoding for encoding in needed if encoding.profile is profile]
+            each = {name: [cost(e) for e in mine] for name, cost in estimates.items()}
+            name = wanted if wanted in each else min(each, key=lambda name: sum(each[name]))
+            self._chosen[profile] = name
+            marching |= dict(zip(mine, each[name], strict=True))
+        if needed and wanted in ("auto", "modal"):
+            budget = max(sum(marching.values()) / groups, *marching.values())
+            if self._try_modal(needed, costs, groups, budget if wanted == "auto" else math.inf):
+                self._chosen = dict.fromkeys(self._chosen, "modal")
+                marching = dict.fromkeys(marching, 1.0)
+        return np.array([marching.get(encoding, 1e-9) for encoding in encodings])
+
+    def _try_modal(
+        self, encodings: Sequence[Encoding], costs: Costs, groups: int, budget: float
+    ) -> bool:
+        """How many modes it takes shows only as they are found; so give up once it is dearer."""
+        cost = costs.modal(encodings, groups)
+        least = sum(cost(*piece) for piece in costs.least_modes(encodings))
+        fields = any(self._settings.field_times(e.profile.duration).size for e in encodings)
+        if math.isfinite(budget) and (fields or least > budget):
+            return False
+
+        def affordable(unknowns: int, modes: int) -> bool:
+            rows = unknowns / self._operators.comm.size
+            fits = modes <= _MOST_MODES and modes * rows <= _MOST_NUMBERS
+            return fits and cost(unknowns, modes) <= 1.3 * budget
+
+        modal = Modal(self._operators, self._settings, encodings)
+        if modal.build(affordable):
+            self._methods["modal"] = modal
+            return True
+        if math.isfinite(budget):
+            return False
+        raise SimulationError(
+            "the modal basis grows too large for this geometry and these gradients; use "
+            'solver.method = "auto"'
+        )
 
     def _name(self, encoding: Encoding) -> str:
-        return "rest" if not encoding.b and self._at_rest() else self._chosen
+        if not encoding.b and self._at_rest():
+            return "rest"
+        return self._chosen[encoding.profile]
 
     def _at_rest(self) -> bool:
         """Whether, without a gradient, no water has a reason to cross a membrane."""

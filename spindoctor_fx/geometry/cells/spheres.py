@@ -117,7 +117,10 @@ def _neck_fields(gmsh: Any, places: Floats, sizes: Floats) -> list[int]:
 def mesh_spheres(layout: Layout, sizing: Sizing) -> TaggedMesh:
     """Tetrahedra in the compartments that have numbers."""
     packing = layout.packing
-    options = {"Mesh.MeshSizeFromPoints": 1, "Mesh.MeshSizeExtendFromBoundary": -2}  # Surfaces only.
+    options = {
+        "Mesh.MeshSizeFromPoints": 1,
+        "Mesh.MeshSizeExtendFromBoundary": -2,
+    }  # Surfaces only.
     with mesher.session(options) as gmsh:
         geo, walls, outsides, regions = gmsh.model.geo, _Walls(gmsh), [], {}
         for cell, (centre, radius) in enumerate(zip(packing.centres, packing.radii, strict=True)):

@@ -1,0 +1,22 @@
+"""Figures of results, with no display needed.
+
+Charts return a matplotlib `Figure`, and scenes a PyVista `Plotter`; given a `file`, each is also
+saved there. Under MPI, call them on rank 0, except for `report`, which any rank may call.
+"""
+
+from spindoctor_fx.plot.charts import adc, signal, timing, waveform
+from spindoctor_fx.plot.page import report
+from spindoctor_fx.plot.scenes import adc_surface, cells, magnetization, mesh, surfaces
+
+__all__ = [
+    "adc",
+    "adc_surface",
+    "cells",
+    "magnetization",
+    "mesh",
+    "report",
+    "signal",
+    "surfaces",
+    "timing",
+    "waveform",
+]

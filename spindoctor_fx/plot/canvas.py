@@ -1,0 +1,98 @@
+"""An off-screen PyVista window with axes, and meshes as surfaces to put in it."""
+
+import ctypes.util
+import os
+import sys
+from typing import Any
+
+import numpy as np
+
+from spindoctor_fx.arrays import Floats
+from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.mesh.facets import facet_corners, find_walls
+from spindoctor_fx.mesh.refine import with_edge_nodes
+from spindoctor_fx.mesh.tagged import EDGES, TaggedMesh
+
+
+def pyvista() -> Any:
+    """The library, told which OpenGL there is: VTK would crash without any."""
+    if sys.platform == "linux" and not os.environ.keys() & {"DISPLAY", "VTK_DEFAULT_OPENGL_WINDOW"}:
+        kinds = {"EGL": "vtkEGLRenderWindow", "OSMesa": "vtkOSOpenGLRenderWindow"}
+        found = [kind for library, kind in kinds.items() if ctypes.util.find_library(library)]
+        if not found:
+            raise SimulationError(
+                "3D pictures need EGL or OSMesa; install libegl1 and libgl1-mesa-dri"
+            )
+        os.environ["VTK_DEFAULT_OPENGL_WINDOW"] = found[0]
+    import pyvista
+
+    return pyvista
+
+
+def window() -> Any:
+    plotter = pyvista().Plotter(off_screen=True, window_size=(1200, 1000))
+    plotter.set_background("white")
+    return plotter
+
+
+def colour_bar(title: str, **changes: Any) -> dict[str, Any]:
+    place = {
+        "vertical": False,
+        "position_x": 0.25,
+        "position_y": 0.02,
+        "width": 0.5,
+        "height": 0.08,
+    }
+    fonts = {"title_font_size": 22, "label_font_size": 20, "color": "black", "fmt": "%.3g"}
+    return {"title": title} | place | fonts | changes
+
+
+def finish(plotter: Any, file: str | os.PathLike[str] | None, unit: str = "um") -> Any:
+    """Add the axes, frame the scene, and save it."""
+    sides = np.diff(np.reshape(plotter.bounds, (3, 2))).ravel()
+    counts = np.clip(np.round(5 * sides / sides.max()), 2, 5).astype(int).tolist()
+    titles = {f"{axis}title": f"{axis} ({unit})" for axis in "xyz"}
+    labels = {f"n_{axis}labels": count for axis, count in zip("xyz", counts, strict=True)}
+    plotter.show_bounds(
+        location="outer",
+        grid="back",
+        color="#404040",
+        font_size=18,
+        fmt="%.3g",
+        bold=False,
+        use_3d_text=False,
+        show_zlabels=bool(sides[2] > 0.08 * sides.max()),
+        **titles,
+        **labels,
+    )
+    plotter.view_vector((0.75, -1, 0.8 if sides[2] > 0.15 * sides.max() else 1.8), (0, 0, 1))
+    plotter.camera.zoom(0.92)
+    plotter.camera.SetWindowCenter(0, -0.12)
+    if file is not None:
+        plotter.screenshot(file)
+    return plotter
+
+
+def walls(mesh: TaggedMesh) -> tuple[Any, Any]:
+    """The surface of each compartment, with the cell array "compartment", and its edges."""
+    found = find_walls(mesh)
+    tags = mesh.tags[found.cell]
+    cells = with_edge_nodes(
+        TaggedMesh.compact(mesh.points, mesh.cells[found.cell], tags, mesh.labels)
+    )
+    table = [
+        [*corners, *(4 + EDGES[3].index((corners[a], corners[b])) for a, b in EDGES[2])]
+        for corners in facet_corners(3).tolist()
+    ]
+    nodes = np.take_along_axis(cells.cells, np.array(table)[found.facet], 1)
+    quarters = nodes[:, [[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]]].reshape(-1, 3)
+    surface = pyvista().PolyData.from_regular_faces(cells.points, quarters)
+    surface.cell_data["compartment"] = np.repeat(tags, 4)
+    lines = np.insert(nodes[:, [0, 5, 1, 3, 2, 4, 0]], 0, 7, axis=1)
+    return surface, pyvista().PolyData(cells.points, lines=lines.ravel())
+
+
+def cut_open(centres: Floats) -> Any:
+    """Which cells stay when the quarter that faces the camera is taken out."""
+    x, y, _ = (centres - (centres.min(axis=0) + centres.max(axis=0)) / 2).T
+    return (x < 0) | (y > 0)

@@ -1,0 +1,134 @@
+"""Two-dimensional charts."""
+
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from spindoctor_fx.errors import InputError
+from spindoctor_fx.result import Result
+
+type File = str | os.PathLike[str] | None
+
+_MODELS = {"btpde": "BTPDE, fitted", "hadc": "HADC", "sta": "STA", "karger": "Kärger, fitted"}
+_B_LABEL = "b (s/mm²)"
+_MOST_BARS = 16
+_MOST_PANELS = 6
+
+
+def _figure(panels: int = 1, height: float = 3.8, share: bool = False) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(6.4, 0.8 + (height - 0.8) * panels), dpi=150, layout="constrained")
+    axes = figure.subplots(panels, squeeze=False, sharex=share)[:, 0]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def _saved(figure: Figure, file: File) -> Figure:
+    if file is not None:
+        figure.savefig(file)
+    return figure
+
+
+def _by_sequence(data: xr.Dataset) -> list[tuple[int, xr.Dataset]]:
+    numbers = data["sequence"].values
+    return [(n, data.isel(measurement=numbers == n)) for n in np.unique(numbers).tolist()]
+
+
+def signal(result: Result, file: File = None) -> Figure:
+    """The attenuation against b. With several directions, the line is their mean."""
+    figure, [axes] = _figure()
+    data = result.dataset.assign(attenuation=result.attenuation)
+    groups = _by_sequence(data[["attenuation", "free_attenuation"]])
+    for number, part in groups:
+        shells, shell = np.unique(part["b"].values.round(), return_inverse=True)
+        means = np.bincount(shell, part["attenuation"].values) / np.bincount(shell)
+        label = f"sequence {number}" if number <= 10 else None
+        [line] = axes.plot(shells, means, "o-", markersize=4, label=label)
+        if len(shell) > len(shells):
+            axes.plot(part["b"], part["attenuation"], ".", color=line.get_color(), alpha=0.3)
+    free = groups[0][1].sortby("b")
+    axes.plot(free["b"], free["free_attenuation"], "k--", linewidth=1, label="free diffusion")
+    lowest = max(float(data["attenuation"].min()), 1e-4)
+    axes.set(xlabel=_B_LABEL, ylabel="S / S(b = 0)", yscale="log", ylim=(lowest / 2, 1.1))
+    axes.legend(frameon=False)
+    return _saved(figure, file)
+
+
+def adc(result: Result, file: File = None) -> Figure:
+    """Bars of the ADC by compartment and model, for the first direction of each sequence.
+
+    Many compartments are pooled by label, weighted by their magnetization.
+    """
+    data = result.dataset
+    values, labels = result.compartment_adc.values, data["label"].values
+    names = [f"{n}\n{label}" for n, label in zip(data["compartment"].values, labels, strict=True)]
+    if len(names) > _MOST_BARS:
+        names = list(dict.fromkeys(labels))
+        weights = (labels[:, None] == names) * (data["volume"] * data["density"]).values[:, None]
+        values = np.nan_to_num(values) @ weights / np.maximum(weights.sum(axis=0), 1e-300)
+    values = 1e3 * np.concatenate([values, result.adc.values[..., None]], axis=2)
+    known = np.isfinite(result.adc.values).any(axis=1)
+    if not known.any():
+        raise InputError("this result has no ADC; it needs a b-value above 0")
+    firsts = np.unique(data["encoding_sequence"].values, return_index=True)[1][:_MOST_PANELS]
+    figure, panels = _figure(len(firsts), 3.2, share=True)
+    places, width = np.arange(len(names) + 1), 0.8 / known.sum()
+    for axes, index in zip(panels, firsts, strict=True):
+        for slot, model in enumerate(np.flatnonzero(known)):
+            label = _MODELS[data["model"].values[model]]
+            axes.bar(places - 0.4 + (slot + 0.5) * width, values[model, index], width, label=label)
+        axes.axhline(1e3 * data["free_adc"].item(), color="k", ls="--", lw=1, label="free")
+        head = result.adc.isel(encoding=index)
+        direction = ", ".join(f"{head[f'u{axis}'].item():.2f}" for axis in "xyz")
+        axes.set_title(f"sequence {head['sequence'].item()}, direction ({direction})", size=10)
+        axes.set_ylabel("ADC (µm²/ms)")
+    panels[-1].set_xticks(places, [*names, "all"], parse_math=False)
+    panels[-1].set_xlabel("compartment")
+    entries = panels[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
+    return _saved(figure, file)
+
+
+def timing(result: Result, file: File = None) -> Figure:
+    """The seconds of each phase, and of each measurement against its gradient."""
+    data, phases = result.dataset, result.run["seconds"]
+    figure, panels = _figure(1 + ("seconds" in data), 3)
+    panels[0].bar_label(panels[0].barh(list(phases), list(phases.values())), fmt=" %.2g s")
+    panels[0].set(xlabel="time (s)", ylim=(len(phases) - 0.5, -0.5))
+    panels[0].set_title(
+        f"{result.run['unknowns']:,} unknowns, {result.run['ranks']} rank(s)", size=10
+    )
+    if "seconds" in data:
+        for number, part in _by_sequence(data[["seconds"]])[:10]:
+            panels[1].plot(part["g"], part["seconds"], "o", ms=4, label=f"sequence {number}")
+        panels[1].set(xlabel="gradient amplitude (T/m)", ylabel="time to solve (s)", ylim=(0, None))
+        panels[1].legend(frameon=False)
+    return _saved(figure, file)
+
+
+def waveform(result: Result, file: File = None) -> Figure:
+    """The effective gradient of each sequence's strongest measurement."""
+    data = result.dataset
+    times, gradients = data["waveform_time"].values, data["waveform"].values
+    figure, panels = _figure(min(len(times), _MOST_PANELS), 2.6, share=True)
+    for number, (axes, time, gradient) in enumerate(zip(panels, times, gradients, strict=False), 1):
+        shown = gradient[np.isfinite(time)]
+        curves = dict(zip("xyz", shown.T, strict=True))
+        if np.linalg.matrix_rank(shown, rtol=1e-6) <= 1:
+            first = shown[np.abs(shown).any(axis=1).argmax()]
+            curves = {"": shown @ first / (np.linalg.norm(first) or 1)}
+        for axis, curve in curves.items():
+            axes.plot(time[np.isfinite(time)] / 1e3, 1e3 * curve, label=axis)
+        if len(curves) > 1:
+            axes.legend(frameon=False, ncols=3)
+        axes.set_title(f"sequence {number}", size=10)
+        axes.set_ylabel("g (mT/m)")
+        axes.yaxis.set_major_locator(MaxNLocator(5))
+    panels[-1].set_xlabel("time (ms)")
+    return _saved(figure, file)

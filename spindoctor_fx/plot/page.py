@@ -1,0 +1,68 @@
+"""Every figure that a result allows, as PNG files and as one self-contained page."""
+
+import base64
+import html
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from spindoctor_fx.errors import InputError, SimulationError, warn
+from spindoctor_fx.formats.folder import prepare
+from spindoctor_fx.plot import charts, scenes
+from spindoctor_fx.result import Result
+from spindoctor_fx.storage import atomic, write_whole
+
+_FIGURES: dict[Callable[[Result, Path], Any], str] = {
+    charts.signal: "Signal",
+    charts.adc: "ADC by compartment",
+    scenes.adc_surface: "ADC by direction",
+    scenes.magnetization: "Magnetization",
+    scenes.cells: "Cells",
+    scenes.surfaces: "Walls and membranes",
+    scenes.mesh: "Mesh",
+    charts.waveform: "Gradient",
+    charts.timing: "Timing",
+}
+_STYLE = """
+body { font: 16px/1.4 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+main { display: grid; grid-template-columns: repeat(auto-fit, minmax(20rem, 1fr)); gap: 1.5rem }
+figure { margin: 0 } figcaption { font-weight: 600 } img { width: 100% }
+pre { background: #f4f4f4; padding: 1rem; overflow-x: auto; max-height: 40rem }
+"""
+
+
+def report(result: Result, folder: str | os.PathLike[str]) -> Path:
+    """Write `report.html` and `figures/` in the folder, and return the page's path."""
+    page, figures = Path(folder) / "report.html", Path(folder) / "figures"
+    if result._rank > 0:
+        return page
+    prepare(figures)
+    pictures = []
+    for draw, title in _FIGURES.items():
+        file = figures / f"{draw.__name__}.png"
+        file.unlink(missing_ok=True)
+        try:
+            with atomic(file) as scratch:
+                getattr(draw(result, scratch), "close", bool)()
+        except InputError:  # The result does not have what this figure shows.
+            continue
+        except SimulationError as error:
+            warn(str(error))
+            continue
+        data = base64.b64encode(file.read_bytes()).decode()
+        pictures.append(
+            f"<figure><figcaption>{title}</figcaption>"
+            f'<img alt="{title}" src="data:image/png;base64,{data}"></figure>'
+        )
+    facts = "\n".join(f"{key}: {value}" for key, value in result.run.items())
+    texts = {"Results": str(result), "Case": result.dataset.attrs["case"], "Run": facts}
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width">',
+        f"<title>SpinDoctor-FX report</title><style>{_STYLE}</style>",
+        f"<h1>SpinDoctor-FX report</h1><main>{''.join(pictures)}</main>",
+        *(f"<h2>{title}</h2><pre>{html.escape(text)}</pre>" for title, text in texts.items()),
+    ]
+    write_whole(page, "\n".join([*parts, "</html>\n"]))
+    return page

@@ -1,0 +1,160 @@
+"""Three-dimensional pictures."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spindoctor_fx.arrays import Array
+from spindoctor_fx.case import Case
+from spindoctor_fx.errors import InputError, suggest
+from spindoctor_fx.geometry.base import Generated, Geometry
+from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.plot import canvas
+from spindoctor_fx.plot.charts import File
+from spindoctor_fx.preview import solid_mesh
+from spindoctor_fx.result import Result
+
+_MOST_EDGES = 150_000
+"""Beyond this many triangles, their edges would only blacken the picture."""
+
+
+def _by_compartment(numbers: Array, title: str = "compartment") -> dict[str, Any]:
+    low, high = int(numbers.min()), int(numbers.max())
+    marks = np.unique(np.linspace(low, high, min(high - low + 1, 12)).round().astype(int))
+    return {
+        "scalars": "compartment",
+        "cmap": "Spectral_r" if high > low else ["#8fb8d8"],
+        "n_colors": min(high - low + 1, 256),
+        "clim": (low - 0.5, high + 0.5),
+        "annotations": {float(mark): str(mark) for mark in marks},
+        "scalar_bar_args": canvas.colour_bar(title, n_labels=0),
+        "show_scalar_bar": high > low,
+        "ambient": 0.25,
+    }
+
+
+def cells(source: Result | Case | Geometry, file: File = None) -> Any:
+    """The spheres or cylinders, before any bend or twist."""
+    shape = source.geometry if isinstance(source, Case) else source
+    if isinstance(shape, Generated):
+        (centres, radii), height = shape._round_cells(), shape.height
+    elif isinstance(shape, Result) and "cell_radius" in shape.dataset:
+        data = shape.dataset
+        centres, radii = data["cell_centre"].values, data["cell_radius"].values
+        height = data.attrs.get("height")
+    else:
+        raise InputError("this geometry is not made of spheres or cylinders; plot its surfaces")
+    pv, fineness = canvas.pyvista(), 48 if len(radii) < 300 else 14
+    unit = pv.Sphere(1, theta_resolution=fineness, phi_resolution=fineness)
+    if height:
+        unit = pv.Cylinder(direction=(0, 0, 1), radius=1, height=height, resolution=fineness)
+    unit = unit.triangulate()
+    scales = np.column_stack([radii, radii, np.ones_like(radii) if height else radii])
+    shifts = np.pad(centres, ((0, 0), (0, 3 - centres.shape[1])))
+    points = unit.points * scales[:, None] + shifts[:, None]
+    faces = unit.regular_faces + unit.n_points * np.arange(len(radii))[:, None, None]
+    shapes = pv.PolyData.from_regular_faces(points.reshape(-1, 3), faces.reshape(-1, 3))
+    shapes.cell_data["compartment"] = numbers = np.repeat(np.arange(len(radii)) + 1, unit.n_cells)
+    nested = len(radii) > 1 and not np.ptp(centres, axis=0).any()
+    style = {"smooth_shading": True, "split_sharp_edges": True, "opacity": 0.4 if nested else 1}
+    plotter = canvas.window()
+    plotter.add_mesh(shapes, **style, **_by_compartment(numbers, "cell"))
+    return canvas.finish(plotter, file)
+
+
+def _mesh_of(source: Result | Case) -> TaggedMesh:
+    return solid_mesh(source) if isinstance(source, Case) else source._solid_mesh()
+
+
+def _draw(plotter: Any, part: TaggedMesh, numbers: Array, opacity: float = 1) -> None:
+    surface, edges = canvas.walls(part)
+    plotter.add_mesh(surface, opacity=opacity, **_by_compartment(numbers))
+    if edges.n_cells < _MOST_EDGES:
+        plotter.add_mesh(edges, color="#202020", line_width=1, opacity=0.7 * opacity)
+
+
+def _part(whole: TaggedMesh, kept: Array) -> TaggedMesh:
+    return replace(whole, cells=whole.cells[kept], tags=whole.tags[kept])
+
+
+def surfaces(source: Result | Case, file: File = None) -> Any:
+    """The triangles of the walls and membranes. The extra-cellular space is see-through."""
+    whole, plotter = _mesh_of(source), canvas.window()
+    around = np.isin(whole.tags, [n for n, label in whole.labels.items() if label == "ecs"])
+    if around.any() and not around.all():
+        _draw(plotter, _part(whole, ~around), whole.tags)
+        _draw(plotter, _part(whole, around), whole.tags, opacity=0.2)
+    else:
+        _draw(plotter, whole, whole.tags)
+    return canvas.finish(plotter, file)
+
+
+def mesh(source: Result | Case, file: File = None, *, compartments: Any = None) -> Any:
+    """The tetrahedra of some compartments, by number; or of all, cut open if there are several."""
+    whole, plotter = _mesh_of(source), canvas.window()
+    if compartments is not None:
+        kept = np.isin(whole.tags, compartments)
+        if not kept.any():
+            raise InputError(f"the mesh has none of {compartments}", "compartments")
+    else:
+        kept = canvas.cut_open(whole.points[whole.corners].mean(axis=1)) | (len(whole.labels) == 1)
+    _draw(plotter, _part(whole, kept), whole.tags)
+    return canvas.finish(plotter, file)
+
+
+def magnetization(
+    result: Result, file: File = None, *, measurement: int | None = None, snapshot: int = -1
+) -> Any:
+    """The real part, for one measurement; by default the strongest, at its last stored time."""
+    data, values = result.dataset, result.magnetization
+    values = values.isel(measurement=np.isfinite(values["time"].values).any(axis=1))
+    number = measurement or int(values["measurement"][values["b"].values.argmax()])
+    if number not in values["measurement"]:
+        raise InputError(f"there is no field of number {number}", "measurement")
+    values = values.sel(measurement=number)
+    field = values.isel(snapshot=np.flatnonzero(np.isfinite(values["time"]))[snapshot])
+    pv, points, tetrahedra = canvas.pyvista(), data["position"].values, data["element_nodes"].values
+    grid = pv.UnstructuredGrid({pv.CellType.TETRA: tetrahedra}, points)
+    grid.point_data["real"] = field.values.real
+    if data.sizes["compartment"] > 1 and "height" not in data.attrs:  # The inside is hidden.
+        grid = grid.clip("-y", origin=grid.center)
+    title = f"Re M at {field['time'].item() / 1e3:g} ms, b = {field['b'].item():.0f} s/mm2"
+    plotter = canvas.window()
+    plotter.add_mesh(grid, cmap="viridis", ambient=0.3, scalar_bar_args=canvas.colour_bar(title))
+    return canvas.finish(plotter, file)
+
+
+def adc_surface(
+    result: Result,
+    file: File = None,
+    *,
+    model: str | None = None,
+    sequence: int = 1,
+    compartment: int | None = None,
+) -> Any:
+    """A surface whose radius is the ADC in each direction, with dots at those simulated."""
+    pv = canvas.pyvista()
+    sphere = pv.Icosphere(nsub=4)
+    found = result.interpolate_adc(sphere.points, compartment)
+    if sequence not in found["sequence"]:
+        raise InputError(f"there is no number {sequence}", "sequence")
+    found = found.sel(sequence=sequence).dropna("model")
+    models = found["model"].values.tolist()
+    if not models:
+        raise InputError('this result has no ADC in all directions; it needs six, or "hadc"')
+    if model is not None and model not in models:
+        raise InputError(f"{model!r} has no surface; {suggest(model, models)}", "model")
+    model = model or models[0]
+    sphere.point_data["adc"] = radii = 1e3 * found.sel(model=model).values
+    sphere.points = sphere.points * np.maximum(radii, 0)[:, None]
+    given = (
+        result.adc if compartment is None else result.compartment_adc.sel(compartment=compartment)
+    )
+    given = given.sel(model=model).isel(encoding=given["sequence"].values == sequence)
+    dots = np.column_stack([given[f"u{axis}"] * given * 1e3 for axis in "xyz"])
+    plotter, bar = canvas.window(), canvas.colour_bar(f"ADC by {model.upper()} (um2/ms)")
+    plotter.add_mesh(sphere, cmap="viridis", smooth_shading=True, ambient=0.3, scalar_bar_args=bar)
+    balls = pv.PolyData(dots).glyph(geom=pv.Sphere(0.02 * radii.max()), scale=False, orient=False)
+    plotter.add_mesh(balls, color="black")
+    return canvas.finish(plotter, file, "um2/ms")

@@ -1,0 +1,115 @@
+"""What each method would take, in seconds on a typical core. Only their ratios matter.
+
+They depend on sizes alone, never on a clock, so that a case is always solved the same way.
+`benchmarks/selection.py` checks the choices that they lead to.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.operators import Operators
+from spindoctor_fx.solvers.base import Settings, can_stop_half_way
+from spindoctor_fx.solvers.linear import factorizable
+from spindoctor_fx.solvers.modal.method import first_rate, spanned
+
+_DENSE = 4e10
+"""Floating-point operations each second in a matrix product."""
+
+
+class Costs:
+    """For one set of operators. Collective when it is made."""
+
+    def __init__(self, operators: Operators, settings: Settings) -> None:
+        self._operators, self._settings = operators, settings
+        self._size, front = operators.pattern.size, operators.front
+        entries = operators.comm.allreduce(operators.pattern.entries)
+        self._direct = factorizable(operators)
+        self._product = 1.8e-9 * entries + 1e-5
+        self._solve = 1e-8 * entries * (1 + front / 1200) + 3e-5
+        self._factor = self._solve * (20 + front / 150)
+        if not self._direct:
+            self._solve, self._factor = 80 * self._product, 0.0
+        self._reaches = np.array(
+            [operators.reach(axis[:, None]) for axis in np.eye(operators.dimension)]
+        )
+        self._tighter = 1e-3 / (settings.solver.rtol or settings.solver.accuracy)
+
+    def _part(self, encoding: Encoding) -> float:
+        fields = self._settings.field_times(encoding.profile.duration).size
+        return 0.5 if not fields and can_stop_half_way(self._operators, encoding) else 1
+
+    def _phase(self, encoding: Encoding) -> float:
+        reach = np.linalg.norm(self._reaches[:, None] * encoding.axes)
+        return float(reach * encoding.profile.path)
+
+    def krylov(self, encoding: Encoding) -> float:
+        profile = encoding.profile
+        if not profile.constant.all():
+            return math.inf
+        solves = 13 * len(profile.constant) + 0.8 * self._phase(encoding)
+        each = self._solve + 3 * self._product + 1e-7 * self._size + 2e-4
+        factors = min(len(np.unique(np.abs(profile.coefficients), axis=0)), len(profile.constant))
+        solving = solves * each * self._tighter**0.1 * self._part(encoding)
+        return float(solving + (factors - 0.5) * self._factor)
+
+    def ts(self, encoding: Encoding) -> float:
+        profile, phase = encoding.profile, self._phase(encoding)
+        curved = int(np.sum(~profile.constant))
+        changing = curved or np.sum(~profile.silent) > 16 or not self._direct
+        steps = 5 * min(len(profile.constant), 12) + 1.5 * min(phase, 100 if self._direct else 6)
+        steps = (steps + 4 * min(curved, 60)) * self._tighter**0.25 + len(profile.constant)
+        stage = self._solve * (4 if changing and self._direct else 0.5 if changing else 1)
+        stage += (10 if changing else 4) * self._product + 3e-4
+        return float(5 * steps * stage * self._part(encoding) + 4 * self._factor)
+
+    def least_modes(self, encodings: Sequence[Encoding]) -> list[tuple[int, int]]:
+        """The (unknowns, modes) of each piece by Weyl's law, which leaves out its walls."""
+        operators, medium = self._operators, self._operators.medium
+        rate, dimension = (
+            first_rate(encodings, float(medium.diffusivity.min())),
+            operators.dimension,
+        )
+        density = (1 / math.pi, 1 / (4 * math.pi), 1 / (6 * math.pi**2))[dimension - 1]
+        modes = density * operators.volumes * (rate / medium.diffusivity) ** (dimension / 2)
+        unknowns = operators.by_compartment(np.ones(operators.pattern.rows))
+        sums = (np.bincount(medium.pieces, unknowns), 9 + 2 * np.bincount(medium.pieces, modes))
+        return [(int(n), int(min(n, k))) for n, k in zip(*sums, strict=True)]
+
+    def modal(self, encodings: Sequence[Encoding], groups: int) -> "ModalCost":
+        steps = sum(
+            self._part(e)
+            * (
+                14 * np.sum(~e.profile.silent) ** 0.9
+                + 8 * e.profile.duration / e.profile.time_scale
+            )
+            for e in encodings
+            if e.b
+        )
+        lengths = {
+            round(t, 3)
+            for p in {e.profile for e in encodings}
+            for t in np.diff(p.knots)[~p.silent][:48]
+        }
+        axes = spanned(encodings).shape[1]
+        work = steps * self._tighter**0.25 * (1 / groups + min(1, 32 / len(encodings)))
+        return ModalCost(
+            self._solve / self._size, self._factor / self._size, axes, work, len(lengths)
+        )
+
+
+class ModalCost:
+    """A function of a piece's unknowns and modes."""
+
+    def __init__(self, solve: float, factor: float, axes: int, steps: float, lengths: int) -> None:
+        self._solve, self._factor = solve, factor
+        self._axes, self._steps, self._lengths = axes, steps, lengths
+
+    def __call__(self, unknowns: int, modes: int) -> float:
+        axes, size = self._axes, min(unknowns, (1 + min(self._axes, 2)) * modes)
+        sparse = unknowns * (self._factor + 0.3 * self._solve * modes * (2.4 + 2 * axes))
+        dense = unknowns * (20 * modes**2 + 3.4 * (axes + 3) * size**2)
+        dense += 150 * self._lengths * axes * size**3 + 6 * self._steps * axes * size**2
+        return 0.015 + sparse + dense / _DENSE + 4e-8 * unknowns * size

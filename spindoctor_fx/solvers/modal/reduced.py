@@ -1,0 +1,167 @@
+"""dc/dt = -(Λ + i γg(t)·X) c, for many gradients at once.
+
+A step lets the spins diffuse, exactly, and turns them about each axis in turn, exactly. So all
+gradients share the same few real matrix products, and the step does not shrink with the size of
+the domain. The error is a series in the square of the step, and is extrapolated away.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.profile import Profile
+from spindoctor_fx.arrays import Complexes, Floats
+from spindoctor_fx.errors import SimulationError
+
+type Schedule = tuple[tuple[float, float, int], ...]
+"""Stretches of time: start, end, and the least number of steps, which is 0 without a gradient."""
+
+_MOST_PIECES = 48
+_MOST_DOUBLINGS = 12
+
+
+def schedule(profile: Profile, stops: Sequence[float]) -> Schedule:
+    """Up to the last stop. Steps end on the knots, unless there are very many."""
+    knots, silent = profile.knots, profile.silent
+    if len(silent) > _MOST_PIECES:
+        long = np.diff(knots) > profile.duration / _MOST_PIECES
+        knots = knots[np.concatenate([[True], long[1:] | long[:-1], [True]])]
+    inner = knots[np.abs(knots[:, None] - stops).min(axis=1) > 1e-9 * profile.duration]
+    stretches = []
+    for start, end in itertools.pairwise(
+        np.unique([0, *inner[inner < stops[-1]], *stops]).tolist()
+    ):
+        quiet = all(silent[piece] for piece, _, _ in profile.spans(start, end))
+        steps = 2 * math.ceil(0.6 * (end - start) / profile.time_scale) if not quiet else 0
+        stretches.append((start, end, steps))
+    return tuple(stretches)
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """The matrices for one length of step, by axis.
+
+    Attributes:
+        places: The eigenvalues of X.
+        entries: From the modes, through half a step of diffusion, to its eigenvectors.
+        onward: From those to the next axis's.
+        returns: For the first and the last axis, a whole step of diffusion.
+    """
+
+    places: Floats
+    entries: list[Floats]
+    onward: list[Floats]
+    returns: dict[int, Floats]
+
+
+def _times(matrix: Floats, states: Complexes) -> Complexes:
+    return np.asarray(matrix @ states.view(float)).view(complex)
+
+
+class Reduced:
+    """One connected piece in a basis of orthonormal modes.
+
+    Attributes:
+        rates: Λ.
+        axes: Orthonormal columns that span the gradients.
+        moments: X along each of those.
+        initial: c at time 0.
+        integrals: Of each mode over each of the piece's compartments, (compartment, mode).
+    """
+
+    def __init__(
+        self, rates: Floats, axes: Floats, moments: Floats, initial: Floats, integrals: Floats
+    ) -> None:
+        self.rates, self.axes, self.moments = rates, axes, moments
+        self.initial, self.integrals = initial, integrals
+        self._step = functools.lru_cache(max(4, int(4e6 / len(rates) ** 2)))(self._prepare)
+
+    def forget(self) -> None:
+        """Free the matrices of the steps."""
+        self._step.cache_clear()
+
+    def _prepare(self, step: float) -> _Step:
+        # A kick excites a fast mode more than a steady gradient does. This factor makes the two
+        # equal to second order in g, so that thin cells need no shorter steps than wide ones.
+        gaps = np.maximum(np.abs(self.rates[:, None] - self.rates) * step / 2, 1e-8)
+        places, vectors = np.linalg.eigh(self.moments * np.sqrt(np.tanh(gaps) / gaps))
+        entries = [v.T * np.exp(-np.minimum(self.rates * step / 2, 100)) for v in vectors]
+        onward = [after.T @ before for before, after in itertools.pairwise(vectors)]
+        returns = {axis: entries[axis] @ entries[axis].T for axis in {0, len(vectors) - 1}}
+        return _Step(places, entries, onward, returns)
+
+    def _cross(self, states: Complexes, length: float, kicks: Floats) -> Complexes:
+        """`kicks` is γ∫g by (step, axis, gradient). Every other step takes the axes backwards."""
+        step, last = self._step(float(f"{length:.11g}")), self.axes.shape[1] - 1
+        states, turns, before = _times(step.entries[0], states), np.empty(0), np.inf
+        for index, kick in enumerate(kicks):
+            if np.abs(kick - before).max() > 1e-11 * np.abs(kick).max():
+                turns, before = np.exp(-1j * step.places[:, :, None] * kick[:, None]), kick
+            order = range(last, -1, -1) if index % 2 else range(last + 1)
+            if index:
+                states = _times(step.returns[order[0]], states)
+            states *= turns[order[0]]
+            for axis in order[1:]:
+                states = _times(step.onward[axis].T if index % 2 else step.onward[axis - 1], states)
+                states *= turns[axis]
+        return _times(step.entries[0].T, states)
+
+    def _march(
+        self, encodings: Sequence[Encoding], stretches: Schedule, stops: Floats, factor: int
+    ) -> Complexes:
+        states = np.repeat(self.initial[:, None], len(encodings), axis=1).astype(complex)
+        kept = {0.0: states}
+        for start, end, steps in stretches:
+            if steps:
+                times = np.linspace(start, end, steps * factor + 1)
+                profiles = {encoding.profile for encoding in encodings}
+                areas = {p: np.diff(p.integral(times), axis=0) for p in profiles}
+                kicks = np.stack([areas[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
+                states = self._cross(states, (end - start) / steps / factor, kicks)
+            else:
+                states = states * np.exp(-np.minimum(self.rates * (end - start), 100))[:, None]
+            if end in stops:
+                kept[end] = states
+        return np.array([kept[stop] for stop in stops.tolist()])
+
+    def solve(
+        self, encodings: Sequence[Encoding], stops: Floats, half_way: bool, tolerances: Floats
+    ) -> tuple[Complexes, Complexes]:
+        """The signals (encoding, compartment), and the states (encoding, stop, mode).
+
+        The encodings have one schedule. With `half_way`, the last stop is half the echo time.
+        """
+        stretches = schedule(encodings[0].profile, stops.tolist())
+        count, total = len(self.integrals), self.integrals.sum(axis=0) @ self.initial
+        left, plain, better = np.arange(len(encodings)), None, None
+        found = np.empty((len(left), count + len(stops) * len(self.rates)), complex)
+        for doubling in range(_MOST_DOUBLINGS):
+            states = self._march(
+                [encodings[i] for i in left.tolist()], stretches, stops, 2**doubling
+            )
+            signals = self.integrals @ states[-1]
+            if half_way:
+                signals = (
+                    np.sum(abs(states[-1]) ** 2, 0)[None] * total / (self.initial @ self.initial)
+                )
+            coarse, plain = plain, np.vstack([signals, *states]).T
+            if coarse is None:
+                continue
+            worse, better = better, (4 * plain - coarse) / 3
+            if worse is None:
+                continue
+            change = (better - worse)[:, :count]
+            going = (
+                np.maximum(abs(change).max(axis=1), abs(change.sum(axis=1)))
+                > 3 * tolerances[left] * total
+            )
+            found[left] = better
+            left, plain, better = left[going], plain[going], better[going]
+            if not left.size:
+                return found[:, :count], found[:, count:].reshape(len(found), len(stops), -1)
+        raise SimulationError('the modal steps do not converge; use solver.method = "ts"')
