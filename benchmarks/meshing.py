@@ -1,8 +1,6 @@
 """Mesh many random packings, and report every one that fails or has a wrong volume."""
 
-import sys
 import time
-import warnings
 
 import numpy as np
 
@@ -60,10 +58,9 @@ def volume_error(cells: sd.Cells) -> float:
     )
 
 
-def main(first: int = 0, count: int = 200) -> None:
-    warnings.simplefilter("ignore", sd.SimulationWarning)
+def main(count: int = 200) -> None:
     errors, seconds, failures = [], [], 0
-    for seed in range(first, first + count):
+    for seed in range(count):
         cells, start = random_cells(seed), time.perf_counter()
         try:
             errors.append(volume_error(cells))
@@ -75,7 +72,3 @@ def main(first: int = 0, count: int = 200) -> None:
     print(f"{count} packings, {failures} failures")
     print(f"volume error: median {np.median(errors):.1e}, worst {max(errors):.1e}")
     print(f"seconds: median {np.median(seconds):.2f}, worst {max(seconds):.1f}")
-
-
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))

@@ -9,8 +9,10 @@ def caution(case: Case, medium: Medium) -> None:
     """Say, before any work is done, what the result will not take into account."""
     models = case.solver.models
     if case.mesh._overridden:
-        given = " and ".join(f"mesh.{key}" for key, value in case.mesh if value is not None)
+        given = ", ".join(f"mesh.{key}" for key, value in case.mesh if value is not None)
         warn(f"with {given} set, solver.accuracy controls only the time error, not the mesh's")
+    if case.mesh.layer and not getattr(case.geometry, "height", None):
+        warn("mesh.layer has no effect: the geometry is not made of generated cylinders")
     closed = [model.upper() for model in ("hadc", "sta") if model in models]
     if closed and medium.exchanging:
         warn(

@@ -11,19 +11,21 @@ from spindoctor_fx.units import POSITIVE, Length, Number, Time, Whole
 
 
 class MeshOptions(Spec):
-    """Overrides of what the accuracy would choose. With either, it bounds the time error only.
+    """Overrides of what the accuracy would choose. With any, it bounds the time error only.
 
     Attributes:
         size: The longest edge wanted, in µm. An imported mesh is halved until it is that fine.
         degree: Of the Lagrange elements, 1 to 3.
+        layer: The thickness of the elements along generated cylinders, in µm; by default `size`.
     """
 
     size: Length | None = None
     degree: Annotated[Whole, Field(ge=1, le=3)] | None = None
+    layer: Length | None = None
 
     @property
     def _overridden(self) -> bool:
-        return self.size is not None or self.degree is not None
+        return any(value is not None for _, value in self)
 
 
 class Solver(Spec):

@@ -20,7 +20,7 @@ from spindoctor_fx.spec import Spec
 from spindoctor_fx.tissue import Medium, lay_on
 
 _UNITS = {
-    "µm": ("radii", "height", "rmin", "rmax", "size"),
+    "µm": ("radii", "height", "rmin", "rmax", "size", "layer"),
     "µs": ("small_delta", "big_delta", "pause", "echo_time", "duration"),
     "1/µm": ("bend",),
     "rad/µm": ("twist",),

@@ -6,6 +6,8 @@ error of order (k h)^(2p) on a wavenumber k. The constants come from random conc
 exact signals; `benchmarks/accuracy.py` repeats that test.
 """
 
+from dataclasses import replace
+
 from spindoctor_fx.acquisition.hardness import Wavenumbers
 from spindoctor_fx.geometry.sizing import Sizing
 from spindoctor_fx.options import MeshOptions
@@ -39,9 +41,11 @@ def choose(
         degree = 2 if options.size or (shape_bound and accuracy >= 3e-4) else 3
     order = min(degree, 2)
     if options.size is not None:
-        return Sizing(options.size, options.size, 0.4 * order, order, layer=options.size), degree
+        return Sizing(
+            options.size, options.size, 0.4 * order, order, options.layer or options.size
+        ), degree
     if degree > 1:
-        return sizing_for(waves, accuracy, degree), degree
+        return replace(sizing_for(waves, accuracy, degree), layer=options.layer), degree
     # Degree 1 would need far more unknowns than anyone means to have; it gets those of degree 2.
     half = sizing_for(waves, accuracy, 2).scaled(0.5)
-    return Sizing(half.size, half.wall_size, half.angle, order), degree
+    return Sizing(half.size, half.wall_size, half.angle, order, options.layer), degree

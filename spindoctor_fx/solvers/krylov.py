@@ -14,9 +14,12 @@ from spindoctor_fx.parallel import total
 from spindoctor_fx.solvers.base import Marching, Settings
 from spindoctor_fx.solvers.linear import ShiftedSolvers
 
-_MOST_VECTORS = 64
-_MOST_PHASE = 40.0
+_MOST_VECTORS = 80
+_MOST_PHASE = 100.0
 """Radians of the outermost spin that one basis is asked to follow."""
+
+_UNSEEN = 8
+"""What a basis lacks oscillates, and so counts at least this much less in an integral."""
 
 _CHECK_EVERY = 3
 _SAMPLES = 4
@@ -28,7 +31,7 @@ class Krylov(Marching):
     def __init__(self, operators: Operators, settings: Settings) -> None:
         super().__init__(operators, settings)
         tolerance = (settings.solver.rtol or settings.solver.accuracy) * 1e-4
-        self._solvers = ShiftedSolvers(operators, operators.stiffness, tolerance)
+        self._solvers = ShiftedSolvers(operators, operators.stiffness, tolerance, room=2)
         self._basis = np.empty((_MOST_VECTORS + 1, operators.pattern.rows), complex)
 
     def march(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
@@ -36,7 +39,9 @@ class Krylov(Marching):
         volumes = operators.volumes
         # |ΔS| ≤ √V ‖Δξ‖, so this norm of the error bounds that of every signal.
         scale = operators.medium.density @ volumes / np.sqrt(volumes.sum())
-        per_time = self.settings.tolerance(operators, encoding) * scale / 2
+        allowed_in_all = self.settings.tolerance(operators, encoding) * scale
+        if not self.settings.field_times(profile.duration).size:
+            allowed_in_all *= _UNSEEN
         state, now = operators.initial.astype(complex), 0.0
         for stop in stops.tolist():
             for piece, start, end in profile.spans(now, stop):
@@ -45,7 +50,7 @@ class Krylov(Marching):
                 phase = operators.reach(gradient[:, None]) * length
                 shift = max(10, phase) / length
                 parts = math.ceil(max(phase, 1) * (end - start) / length / _MOST_PHASE)
-                allowed = per_time / len(profile.constant) / parts
+                allowed = allowed_in_all / len(profile.constant) / parts
                 solve = self._solvers.get(shift, gradient)
                 for _ in range(parts):
                     state = self._advance(state, (end - start) / parts, shift, solve, allowed)
@@ -72,11 +77,14 @@ class Krylov(Marching):
         before = np.zeros((_SAMPLES, 0), complex)
         for size in range(1, _MOST_VECTORS + 1):
             vector, known = shift * solve(weighted), basis[:size]
-            for _ in range(2):
-                overlaps = total(comm, (known @ (mass @ vector).conj()).conj())
+            weighted = mass @ vector
+            for again in (False, True):
+                overlaps = total(comm, (known @ weighted.conj()).conj())
+                if again and np.abs(overlaps).max() < 1e-12:
+                    break
                 vector -= overlaps @ known
                 hessenberg[:size, size - 1] += overlaps
-            weighted = mass @ vector
+                weighted = mass @ vector
             rest = math.sqrt(abs(total(comm, np.vdot(vector, weighted)[None])[0]))
             exhausted = rest < 1e-12
             if exhausted or size % _CHECK_EVERY == 0:

@@ -127,10 +127,12 @@ class ShiftedSolvers:
     The opposite gradient has the conjugate matrix, so the two lobes of a pair share one.
     """
 
-    def __init__(self, operators: Operators, stiffness: Floats, tolerance: float) -> None:
+    def __init__(
+        self, operators: Operators, stiffness: Floats, tolerance: float, room: int = 4
+    ) -> None:
         self._operators, self._stiffness, self._tolerance = operators, stiffness, tolerance
         self._direct = factorizable(operators)
-        self._room = 4 if operators.pattern.size * operators.front < 2e8 else 1 + self._direct
+        self._room = room if operators.pattern.size * operators.front < 2e8 else 1 + self._direct
         self._kept: OrderedDict[tuple[float, ...], LinearSolver] = OrderedDict()
 
     def get(self, shift: float, gradient: Floats) -> Callable[[Array], Complexes]:

@@ -79,7 +79,8 @@ class TimeStepping(Marching):
         return Control(
             rtol=solver.rtol or 0.0,
             atol=atol if solver.atol is None else np.full_like(atol, solver.atol),
-            linear_rtol=min(tolerance, 1e-3),
+            # A stage solves for a change, so its error falls with the signal's own change.
+            linear_rtol=min((solver.rtol or solver.accuracy) / (1 + turns), 1e-3),
             first_step=first_step,
             curved_step=12 * tolerance**0.25 * profile.time_scale if encoding.b else np.inf,
         )

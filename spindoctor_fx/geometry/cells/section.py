@@ -24,6 +24,19 @@ class _Loop:
     nodes: Floats
     middles: Floats
 
+    @property
+    def chords(self) -> Floats:
+        """The middles of the straight edges."""
+        return (self.nodes + np.roll(self.nodes, -1, axis=0)) / 2
+
+    def corners(self, order: int) -> Floats:
+        """Straight edges are pushed out until they enclose the true area.
+
+        A polygon within the wall would widen every neck, which doubles the error of degree 1.
+        """
+        bulges = (self.middles - self.chords) * (order == 1)
+        return self.nodes + (bulges + np.roll(bulges, 1, axis=0)) / 3
+
 
 def _divided(pieces: Sequence[Arc | Line], size_at: Callable[[Any, Floats], Any]) -> _Loop:
     parts = []
@@ -99,7 +112,7 @@ def _filled(
     with mesher.session() as gmsh:
         geo, tags, lines = gmsh.model.geo, {}, []
         for loop in loops:
-            points = [geo.addPoint(x, y, 0) for x, y in loop.nodes.tolist()]
+            points = [geo.addPoint(x, y, 0) for x, y in loop.corners(sizing.order).tolist()]
             sides = [
                 geo.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)
             ]
@@ -115,6 +128,6 @@ def _filled(
     if sizing.order == 2:
         from scipy.spatial import KDTree
 
-        chords = np.vstack([(loop.nodes + np.roll(loop.nodes, -1, axis=0)) / 2 for loop in loops])
+        chords = np.vstack([loop.chords for loop in loops])
         mesh.points[KDTree(mesh.points).query(chords)[1]] = np.vstack([w.middles for w in loops])
     return mesh

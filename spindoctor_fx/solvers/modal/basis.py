@@ -8,11 +8,13 @@ from scipy.linalg import eigh
 from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.parallel import total
 from spindoctor_fx.solvers.linear import RealSolver
-from spindoctor_fx.solvers.modal.reduced import Reduced
+from spindoctor_fx.solvers.modal.reduced import Pair, Reduced
 from spindoctor_fx.sparse import Pattern
 
 _TRUSTED = 0.42
 """The part of a Lanczos space's Ritz vectors that are near enough to modes."""
+
+_COARSER = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,41 +104,65 @@ class Basis:
     def fastest_rate(self) -> float:
         return float(eigh(self._projected, eigvals_only=True)[self.modes - 1])
 
-    def reduce(self, shift: float) -> tuple[Reduced, Floats]:
-        """The equations in the modes, the initial state and their responses; and that basis."""
-        piece, multiply = self._piece, self._piece.pattern.multiply
+    def _corrected(self, shift: float) -> Floats:
+        """The modes, what they lack of the initial state, and the static responses of both."""
+        piece = self._piece
         rates, mixes = eigh(self._projected, driver="evd")
-        modes = self._space[:, : len(rates)] @ mixes[:, : self.modes]
-        if not self.exhausted:
-            start = piece.initial[:, None]
-            # A jump in the density decays at every rate: give it a few steps of its own.
-            for _ in range(4):
-                start = self._new_directions(modes, start, 1, 1e-13)
-                if not start.shape[1]:
-                    break
-                modes, start = np.hstack([modes, start]), self._solve(self._mass(start))
-            sources = (
-                modes
-                * np.append(1 / (1 + rates[: self.modes] / shift), np.ones(4))[: modes.shape[1]]
-            )
-            loads = np.hstack(
-                [multiply(moment, sources) for moment in piece.moments] or [sources[:, :0]]
-            )
-            if loads.shape[1]:
-                most = min(len(piece.moments), 2) * modes.shape[1]
-                modes = np.hstack(
-                    [modes, self._new_directions(modes, self._solve(loads), most, 1e-13)]
-                )
-        weighted = self._mass(modes)
-        stiffness = self._inner(modes, multiply(piece.stiffness, modes))
-        rates, mixes = eigh(stiffness, self._inner(modes, weighted), driver="gvd")
-        moments = [mixes.T @ self._inner(modes, multiply(j, modes)) @ mixes for j in piece.moments]
-        initial = self._inner(piece.initial[:, None], weighted)[0] @ mixes
-        integrals = total(self._comm, piece.integrals @ modes) @ mixes
-        reduced = Reduced(np.maximum(rates, 0), piece.axes, np.array(moments), initial, integrals)
-        self._last = modes
-        return reduced, mixes
+        modes, count = self._space[:, : len(rates)] @ mixes[:, : self.modes], self.modes
+        if self.exhausted:
+            return modes
+        # A jump in the density decays at every rate: give it some steps of its own.
+        start = piece.initial[:, None]
+        for _ in range(4 + count // 20):
+            if not (start := self._new_directions(modes, start, 1, 1e-13)).shape[1]:
+                break
+            modes, start = np.hstack([modes, start]), self._solve(self._mass(start))
+        weights = np.append(1 / (1 + rates[:count] / shift), np.ones(modes.shape[1] - count))
+        loads = np.hstack([piece.pattern.multiply(j, modes) * weights for j in piece.moments])
+        most = _responses(modes.shape[1], len(piece.moments))
+        return np.hstack([modes, self._new_directions(modes, self._solve(loads), most, 1e-13)])
 
-    def vectors(self, mixes: Floats) -> Floats:
-        """The basis of the last reduced model."""
-        return self._last @ mixes
+    def reduce(self, shift: float, expand: bool) -> tuple[Pair, Floats | None]:
+        """The equations in a coarser basis and a finer one; and with `expand`, the finer basis."""
+        piece, vectors = self._piece, self._corrected(shift)
+        forms = (piece.mass, piece.stiffness, *piece.moments)
+        mass, stiffness, *moments = (
+            self._inner(vectors, piece.pattern.multiply(form, vectors)) for form in forms
+        )
+        rates, mixes = eigh(stiffness, mass, driver="gvd")
+        initial = self._inner(self._mass(piece.initial[:, None]), vectors)[0] @ mixes
+        integrals = total(self._comm, piece.integrals @ vectors) @ mixes
+        fine = Reduced(
+            np.maximum(rates, 0), piece.axes, mixes.T @ moments @ mixes, initial, integrals
+        )
+        coarse = fine if self.exhausted else _coarsened(fine, int(_COARSER * self.modes), shift)
+        return (coarse, fine), vectors @ mixes if expand else None
+
+
+def _responses(modes: int, axes: int) -> int:
+    """How many to keep. Those of the slow modes are mostly modes already."""
+    return int((0.7 + 0.3 * axes) * modes)
+
+
+def _coarsened(fine: Reduced, count: int, shift: float) -> Reduced:
+    """What the same construction would give from fewer modes, found within the finer basis."""
+    ease, rest = 1 / (1 + fine.rates / shift), fine.initial.copy()
+    basis = np.eye(len(ease))[:, :count]
+    rest[:count] = 0
+    if np.linalg.norm(rest) > 1e-6 * np.linalg.norm(fine.initial):
+        steps = rest[:, None] * ease[:, None] ** np.arange(3 + count // 20)
+        basis = np.hstack([basis, np.linalg.qr(steps)[0]])
+    weights = np.append(ease[:count], np.ones(basis.shape[1] - count))
+    responses = ease[:, None] * np.hstack(list(fine.moments @ (basis * weights)))
+    responses -= basis @ (basis.T @ responses)
+    sizes, directions = eigh(responses @ responses.T, driver="evd")
+    strong = np.flatnonzero(sizes > 1e-13 * sizes[-1])[::-1]
+    basis = np.hstack(
+        [basis, directions[:, strong[: _responses(basis.shape[1], len(fine.moments))]]]
+    )
+    rates, mixes = eigh(basis.T * fine.rates @ basis, basis.T @ basis, driver="gvd")
+    basis = basis @ mixes
+    moments = basis.T @ fine.moments @ basis
+    return Reduced(
+        np.maximum(rates, 0), fine.axes, moments, fine.initial @ basis, fine.integrals @ basis
+    )

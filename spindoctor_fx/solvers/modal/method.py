@@ -14,8 +14,8 @@ from spindoctor_fx.operators import Operators
 from spindoctor_fx.solvers.base import Echo, Settings, centre_phase
 from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.basis import Basis, Piece
-from spindoctor_fx.solvers.modal.reduced import Reduced, schedule
-from spindoctor_fx.solvers.modal.store import Pair, store_models, stored_models
+from spindoctor_fx.solvers.modal.reduced import Pair, Reduced, schedule
+from spindoctor_fx.solvers.modal.store import store_models, stored_models
 
 _PROBES = 16
 _BATCH = 192
@@ -34,7 +34,7 @@ def first_rate(encodings: Sequence[Encoding], diffusivity: float) -> float:
     """The decay rate of the fastest mode that is surely needed."""
     waves = Wavenumbers.of(encodings, diffusivity)
     longest = max(encoding.profile.duration for encoding in encodings)
-    return diffusivity * (0.65 * waves.lasting) ** 2 + 6 / longest
+    return diffusivity * (0.95 * waves.lasting) ** 2 + 6 / longest
 
 
 class Modal:
@@ -96,20 +96,18 @@ class Modal:
         medium = self._operators.medium
         rate = self._rate + 1 / medium.t2[medium.pieces == number].max()
         solver = RealSolver(self._operators, piece.pattern, piece.stiffness + rate / 2 * piece.mass)
-        basis, models = Basis(piece, solver), list[Reduced]()
+        basis = Basis(piece, solver)
         try:
-            while affordable(piece.pattern.size, int(_GROWTH * basis.modes)):
-                basis.extend(max(16, int((_GROWTH if models else 1.15) * basis.size)))
-                if not (models or basis.exhausted) and basis.fastest_rate() < rate:
+            while affordable(piece.pattern.size, basis.modes):
+                fast_enough = basis.size and basis.fastest_rate() >= rate
+                basis.extend(max(24, int((_GROWTH if fast_enough else 1.1) * basis.size)))
+                if not basis.exhausted and basis.fastest_rate() < rate:
                     continue
-                model, mixes = basis.reduce(rate)
-                models.append(model)
-                pair = (model if basis.exhausted else models[-2:][0], model)
-                if basis.exhausted or (len(models) > 1 and self._serves(number, pair)):
-                    if self._fields:
-                        self._vectors.append((piece, basis.vectors(mixes)))
+                pair, vectors = basis.reduce(rate, self._fields)
+                if basis.exhausted or self._serves(number, pair):
+                    if vectors is not None:
+                        self._vectors.append((piece, vectors))
                     return pair
-                pair[0].forget()
             return None
         finally:
             solver.destroy()
@@ -122,7 +120,7 @@ class Modal:
         coarse, fine = (self._solve(number, model, self._probes)[0] for model in pair)
         errors = np.maximum(abs(coarse - fine).max(axis=1), abs((coarse - fine).sum(axis=1)))
         scale = pair[1].integrals.sum(axis=0) @ pair[1].initial
-        good = (errors <= 1.5 * scale * self._tolerances(self._probes)).all()
+        good = (errors <= 1.2 * scale * self._tolerances(self._probes)).all()
         return bool(self._operators.comm.bcast(good))
 
     def _tolerances(self, encodings: Sequence[Encoding]) -> Floats:

@@ -165,3 +165,7 @@ class Reduced:
             if not left.size:
                 return found[:, :count], found[:, count:].reshape(len(found), len(stops), -1)
         raise SimulationError('the modal steps do not converge; use solver.method = "ts"')
+
+
+type Pair = tuple[Reduced, Reduced]
+"""A coarser model and a finer one. Their difference shows if they will do for a measurement."""

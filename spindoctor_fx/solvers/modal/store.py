@@ -5,13 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from spindoctor_fx.errors import InputError
-from spindoctor_fx.solvers.modal.reduced import Reduced
+from spindoctor_fx.solvers.modal.reduced import Pair, Reduced
 from spindoctor_fx.storage import hdf5_reader, hdf5_writer
 
 FORMAT_VERSION = 1
 
-type Pair = tuple[Reduced, Reduced]
-"""A coarser model and a finer one. Their difference shows if they will do for a measurement."""
 
 _ARRAYS = ("rates", "axes", "moments", "initial", "integrals")
 

@@ -1,0 +1,17 @@
+"""Run the named benchmarks, or all, one after another."""
+
+import importlib
+import os
+import sys
+import warnings
+
+NAMES = ("accuracy", "meshing", "selection", "neuron", "ecs400", "scaling", "ecs200")
+
+if __name__ == "__main__":
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    warnings.simplefilter("ignore")
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"there is no {', '.join(unknown)}; choose from {', '.join(NAMES)}")
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n## {name}", flush=True)
+        importlib.import_module(f"benchmarks.{name}").main()

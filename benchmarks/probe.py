@@ -1,0 +1,47 @@
+"""The `spindoctor-fx` command, with more in run.json: a product's time, counts, halo and memory."""
+
+import resource
+import time
+
+import numpy as np
+from mpi4py import MPI
+
+from spindoctor_fx import cli
+from spindoctor_fx.run import Run
+from spindoctor_fx.solvers.linear import LinearSolver
+
+counts = {"solves": 0, "iterations": 0}
+plain_facts, plain_apply = Run._facts, LinearSolver.apply
+
+
+def apply(self, rhs, solution) -> None:
+    plain_apply(self, rhs, solution)
+    counts["solves"] += 1
+    counts["iterations"] += self.ksp.getIterationNumber()
+
+
+def facts(self, engine):
+    operators, comm = engine.problem.main.operators, engine.comm
+    matrix, times = operators.mass_matrix.petsc, []
+    x, y = matrix.createVecs()
+    x.set(1)
+    for _ in range(21):
+        comm.Barrier()
+        start = time.perf_counter()
+        matrix.mult(x, y)
+        times.append(comm.allreduce(time.perf_counter() - start, MPI.MAX))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return (
+        plain_facts(self, engine)
+        | counts
+        | {
+            "product": float(np.median(times)),
+            "halo": max(comm.allgather(len(operators.pattern.halo[0]))),
+            "gigabytes": self.comm.allreduce(peak),
+        }
+    )
+
+
+if __name__ == "__main__":
+    Run._facts, LinearSolver.apply = facts, apply
+    cli.main()
