@@ -43,11 +43,13 @@ def run(
     case: CaseFile,
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
     overrides: Overrides = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite earlier results.")] = False,
+    verify: Annotated[bool, typer.Option("--verify", help="Estimate the error.")] = False,
 ) -> None:
-    """Simulate a case, and write its results."""
+    """Simulate a case, and write its results. An interrupted run goes on where it stopped."""
     loaded = sd.load_case(case, overrides or ())
     with _blaming(case):
-        result = sd.simulate(loaded, folder=output, progress=True)
+        result = sd.simulate(loaded, folder=output, force=force, verify=verify, progress=True)
     print(result)
     print(f"results are in {output}", file=sys.stderr)
 
@@ -116,11 +118,12 @@ def main() -> None:
         os.environ.setdefault(name, "1")  # Before NumPy starts threads that would only idle.
     from mpi4py import MPI
 
+    from spindoctor_fx.launcher import unconnected
     from spindoctor_fx.parallel import describe, failing_together
 
     warnings.showwarning = _show_warning
     with contextlib.ExitStack() as stack:
-        if MPI.COMM_WORLD.rank > 0:
+        if MPI.COMM_WORLD.rank > 0 or unconnected()[1] > 0:
             nowhere = stack.enter_context(Path(os.devnull).open("w"))
             stack.enter_context(contextlib.redirect_stdout(nowhere))
             stack.enter_context(contextlib.redirect_stderr(nowhere))

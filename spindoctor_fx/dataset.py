@@ -160,7 +160,7 @@ def _with_adc(
     if hadc_forms:
         estimates["hadc"] = encodings.evaluated(hadc_forms, weights)
     if "sta" in case.solver.models:
-        profiles = {head.sequence: head.unit.profile for head in heads}.values()
+        profiles = case.protocol._profiles
         measures = (medium.diffusivity, summary.volumes, summary.compartment_normals)
         estimates["sta"] = encodings.evaluated([sta_form(p, *measures) for p in profiles], weights)
         encodings.check_short_time(estimates["sta"], medium.diffusivity)

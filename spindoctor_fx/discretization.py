@@ -13,7 +13,7 @@ from spindoctor_fx.acquisition.hardness import Wavenumbers
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.case import Case
 from spindoctor_fx.geometry.base import Generated
-from spindoctor_fx.geometry.meshfile import MeshFile
+from spindoctor_fx.geometry.imported import Imported
 from spindoctor_fx.geometry.sizing import Sizing, levels
 from spindoctor_fx.grid import Grid, make_grid
 from spindoctor_fx.mesh.simplex import cell_volumes
@@ -81,7 +81,7 @@ def generated_grid(comm: MPI.Intracomm, recipe: Recipe, file: Path | None, shape
 
 
 def imported_grids(
-    comm: MPI.Intracomm, geometry: MeshFile, mesh: TaggedMesh | None, file: Path | None, shape: str
+    comm: MPI.Intracomm, geometry: Imported, mesh: TaggedMesh | None, file: Path | None, shape: str
 ) -> Callable[[int, int], Grid]:
     """From (halvings, degree) to a grid, given the `mesh` as it was read on rank 0."""
 

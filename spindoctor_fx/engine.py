@@ -78,6 +78,9 @@ class Engine:
         `finished` with the index, the echo and the part of its group's work that is done.
         """
         echoes = dict(known or {})
+        if len(echoes) == len(encodings):
+            return [echoes[index] for index in range(len(encodings))]
+        # The plan is for all of them, so that an interrupted run goes on in the same way.
         costs = self.problem.plan(encodings, self.groups)
         left = np.array([index for index in range(len(encodings)) if index not in echoes], int)
         mine = left[self.world.bcast(share_out(costs[left], self.groups))[self.group]]
@@ -96,10 +99,19 @@ class Engine:
         light = self.world.bcast({i: replace(echo, fields=none) for i, echo in echoes.items()})
         return [(light if self.world.rank else echoes)[index] for index in range(len(encodings))]
 
-    def hadc_forms(self, profiles: Sequence[Profile]) -> list[Floats]:
-        """The HADC's quadratic form for each profile, on every rank."""
-        mine = range(self.group, len(profiles), self.groups)
-        forms = {index: self.problem.hadc_form(profiles[index]) for index in mine}
+    def hadc_forms(
+        self,
+        profiles: Sequence[Profile],
+        known: dict[int, Floats] | None = None,
+        finished: Callable[[int, Floats], None] | None = None,
+    ) -> list[Floats]:
+        """The HADC's quadratic form for each profile, on every rank. The rest is as in `solve`."""
+        forms = dict(known or {})
+        left = [index for index in range(len(profiles)) if index not in forms]
+        for index in left[self.group :: self.groups]:
+            forms[index] = self.problem.hadc_form(profiles[index])
+            if self.comm.rank == 0 and finished is not None:
+                finished(index, forms[index])
         wait_idle(self.world)
         for part in self.world.allgather(forms if self.comm.rank == 0 else {}):
             forms |= part

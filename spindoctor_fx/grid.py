@@ -11,6 +11,7 @@ from spindoctor_fx.mesh.store import MeshShare, read_share, share_of, store_mesh
 from spindoctor_fx.mesh.summary import MeshSummary, summarise
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.parallel import on_root
+from spindoctor_fx.storage import digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,11 @@ class Grid:
     degree: int
     key: str = ""
     levels: Floats | None = None
+
+    @property
+    def name(self) -> str:
+        """Differs between any two grids of one case."""
+        return digest(self.key, self.summary.nodes, self.summary.cells, self.degree, self.levels)
 
     @property
     def solid(self) -> MeshSummary:

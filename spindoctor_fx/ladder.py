@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.arrays import Complexes, Floats
 from spindoctor_fx.engine import Engine
 from spindoctor_fx.errors import warn
@@ -28,13 +27,13 @@ def difference(first: Complexes, second: Complexes, volumes: Floats, density: Fl
 def climb(
     grids: Callable[[int, int], Grid],
     start: Callable[[Grid], Engine],
+    probe: Callable[[Engine], list[Echo]],
     halvings: int,
-    probes: Sequence[Encoding],
     accuracy: float,
-) -> tuple[Engine, list[Echo]]:
-    """The engine of the first rung that is good enough, and its echoes of the probes."""
+) -> Engine:
+    """The engine of the first rung that is good enough."""
     engine, degree = start(grids(halvings, 1)), 1
-    echoes = engine.solve(probes)
+    echoes = probe(engine)
     changes: list[float] = []
     error = np.inf
     while error > (1 - TIME_SHARE) * accuracy:
@@ -50,12 +49,12 @@ def climb(
             break
         engine.close()
         engine, before = start(grids(halvings, degree)), echoes
-        echoes = engine.solve(probes)
+        echoes = probe(engine)
         means = [np.array([echo.means for echo in rung]) for rung in (before, echoes)]
         medium = engine.problem.main.operators.medium
         changes.append(difference(means[0], means[1], engine.grid.summary.volumes, medium.density))
         error = _remaining(changes)
-    return engine, echoes
+    return engine
 
 
 def _remaining(changes: Sequence[float]) -> float:

@@ -10,12 +10,15 @@ from mpi4py import MPI
 from spindoctor_fx.case import Case
 from spindoctor_fx.cautions import caution
 from spindoctor_fx.discretization import demands, halvings_for, recipe_for
+from spindoctor_fx.errors import InputError, warn
 from spindoctor_fx.geometry.base import Generated
-from spindoctor_fx.geometry.meshfile import MeshFile
+from spindoctor_fx.geometry.imported import Imported
+from spindoctor_fx.limits import Memory, estimate, estimate_halved
 from spindoctor_fx.mesh import files
 from spindoctor_fx.mesh.anatomy import anatomy_of
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.parallel import on_root
+from spindoctor_fx.plausibility import flag_units
 from spindoctor_fx.spec import Spec
 from spindoctor_fx.tissue import Medium, lay_on
 
@@ -31,12 +34,18 @@ def solid_mesh(case: Case) -> TaggedMesh:
     """The tetrahedra of a case, even if a run would solve only its cross-section."""
     geometry = case.geometry
     if isinstance(geometry, Generated):
+        Memory(MPI.COMM_SELF).require(
+            case, estimate(case.replace(solver=case.solver.replace(reduce=False))), solving=False
+        )
         medium = lay_on(case.tissue, geometry._anatomy())
         return recipe_for(case, geometry, medium, solid=True).build()
-    assert isinstance(geometry, MeshFile)
+    assert isinstance(geometry, Imported)
     mesh = geometry._read()
     slowest = float(lay_on(case.tissue, anatomy_of(mesh)).diffusivity.min())
-    return geometry._finished(mesh, halvings_for(case, mesh, demands(case), slowest))
+    halvings = halvings_for(case, mesh, demands(case), slowest)
+    size = estimate_halved(len(mesh.points), len(mesh.cells), halvings, 1)
+    Memory(MPI.COMM_SELF).require(case, size, solving=False)
+    return geometry._finished(mesh, halvings)
 
 
 def write_mesh(case: Case, path: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> None:
@@ -51,6 +60,7 @@ def write_mesh(case: Case, path: str | os.PathLike[str], comm: MPI.Intracomm | N
 
 def describe(case: Case) -> str:
     """Check the tissue against the geometry, and say in words and units what will be simulated."""
+    flag_units(case)
     medium = lay_on(case.tissue, case.geometry._anatomy())
     caution(case, medium)
     sections = {
@@ -122,5 +132,9 @@ def _mesh(case: Case, medium: Medium) -> Iterator[str]:
     largest = min(recipe.sizing.size, case.geometry._reach())
     yield (
         f"{'solid' if recipe.axis is None else 'cross-section times axis'}; "
-        f"degree {recipe.degree}; edges up to {largest:.3g} µm"
+        f"degree {recipe.degree}; edges up to {largest:.3g} µm; {estimate(case)}"
     )
+    try:
+        Memory(MPI.COMM_SELF).require(case, estimate(case))
+    except InputError as error:
+        warn(f"this machine alone would refuse the case: {error}")

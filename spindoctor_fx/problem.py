@@ -10,6 +10,7 @@ from mpi4py import MPI
 from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.errors import SimulationError
 from spindoctor_fx.fem.lattice import Lattice, gather_lattice, gather_values
 from spindoctor_fx.fem.spaces import Spaces
 from spindoctor_fx.grid import Grid
@@ -74,7 +75,10 @@ class Problem:
 
     def hadc_form(self, profile: Profile) -> Floats:
         """By (compartment, axis, channel, axis, channel)."""
-        return self.main.homogenized.form(profile)
+        form = self.main.homogenized.form(profile)
+        if not np.isfinite(form).all():
+            raise SimulationError("the HADC is not a number; check the units of the input")
+        return form
 
     def field_mesh(self) -> TaggedMesh | None:
         """The mesh that the fields are on; its tags are compartment indices."""
@@ -134,9 +138,11 @@ class SeparatedProblem(Problem):
                 slab_at[lattice.mesh.cells] = self._slab_of[lattice.mesh.tags, None]
                 factors = slab.fields[:, self._slab_points()[slab_at].T]
                 fields = (factors * fields[:, None]).reshape(len(fields), -1)
-            yield Echo(
-                section.means * slab.means[self._slab_of], fields, section.seconds + slab.seconds
+            means, seconds = (
+                section.means * slab.means[self._slab_of],
+                section.seconds + slab.seconds,
             )
+            yield Echo(means, fields, seconds, section.method or slab.method)
 
     def hadc_form(self, profile: Profile) -> Floats:
         form = np.pad(super().hadc_form(profile), [(0, 0), (0, 1), (0, 0), (0, 1), (0, 0)])

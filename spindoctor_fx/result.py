@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -156,14 +157,23 @@ class Result:
         return extruded(mesh, np.array([-0.5, 0.5]) * self.dataset.attrs["height"])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the output folder. Under MPI only rank 0 does, whoever calls."""
-        if self._rank == 0:
-            layout.write(Path(folder), self.dataset, self._mesh)
+        """Write the output folder, over any other results. Under MPI only rank 0 does."""
+        if self._rank > 0:
+            return
+        with layout.locked(path := Path(folder)):
+            if not (isinstance(self._mesh, Path) and self._mesh.parent.samefile(path)):
+                shutil.rmtree(path / layout.CHECKPOINT, ignore_errors=True)
+            layout.write(path, self.dataset, self._mesh)
 
     def __str__(self) -> str:
         from spindoctor_fx.formats.summary import summary_table
 
-        return summary_table(self.dataset)
+        notes = {
+            "error_estimate": "estimated error of the signals, over the initial magnetization",
+            "hadc_error_estimate": "estimated relative error of the HADC",
+        }
+        lines = [f"{note}: {self.run[key]:.1e}" for key, note in notes.items() if key in self.run]
+        return "\n\n".join([summary_table(self.dataset), *lines])
 
     def __repr__(self) -> str:
         return f"<Result {dict(self.dataset.sizes)}>"

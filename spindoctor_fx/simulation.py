@@ -13,7 +13,9 @@ from threadpoolctl import threadpool_limits
 from spindoctor_fx.acquisition.protocol import Protocol
 from spindoctor_fx.case import Case
 from spindoctor_fx.errors import InputError, SimulationWarning
+from spindoctor_fx.fem.stack import check_petsc
 from spindoctor_fx.geometry.base import Geometry
+from spindoctor_fx.launcher import check_launcher
 from spindoctor_fx.options import MeshOptions, Output, Solver
 from spindoctor_fx.parallel import failing_together
 from spindoctor_fx.result import Result
@@ -31,6 +33,8 @@ def simulate(
     solver: Solver | None = None,
     output: Output | None = None,
     folder: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    verify: bool = False,
     comm: MPI.Intracomm | None = None,
     progress: bool = False,
 ) -> Result:
@@ -46,7 +50,9 @@ def simulate(
         mesh: Overrides of the mesh size and the degree.
         solver: The models, the accuracy and the method.
         output: Whether to keep the magnetization.
-        folder: Where to write the results, and to keep the mesh for the next call.
+        folder: Where to write the results. A later call goes on from what is finished there.
+        force: Whether to overwrite the results of another case in the folder, and start anew.
+        verify: Whether to solve the hardest measurements again more finely, to estimate the error.
         comm: By default, all ranks.
         progress: Whether to report on standard error.
 
@@ -68,7 +74,10 @@ def simulate(
         raise InputError("give a geometry, a tissue and a protocol; or one Case")
     else:
         case = Case(geometry=geometry, **given)
-    comm = MPI.COMM_WORLD if comm is None else comm
+    check_petsc()
+    if comm is None:
+        check_launcher()
+        comm = MPI.COMM_WORLD
     with (
         failing_together(comm),
         _warnings_once(comm),
@@ -76,7 +85,9 @@ def simulate(
         petsc.options(case.solver.petsc_options, override=True),
         petsc.plain_errors(),
     ):
-        return Run(case, comm, None if folder is None else Path(folder), progress).result()
+        return Run(case, comm, None if folder is None else Path(folder), progress).result(
+            force, verify
+        )
 
 
 @contextlib.contextmanager

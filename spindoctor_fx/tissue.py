@@ -1,6 +1,7 @@
 """The physical properties of compartments and membranes."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
@@ -147,3 +148,15 @@ def _two_sides(name: str, anatomy: Anatomy, key: str) -> tuple[str, str]:
         if not unknown:
             return sides
     raise _unknown(unknown[0], anatomy, key)
+
+
+def rough_medium(tissue: Tissue, survey: Callable[[], Anatomy]) -> Medium:
+    """For an estimate from part of a geometry: numbers that the part lacks are passed over."""
+    with warnings.catch_warnings(action="ignore"):
+        anatomy = survey()
+        try:
+            return lay_on(tissue, anatomy)
+        except InputError:
+            given = tissue.diffusivity
+            least = min(given.values(), default=1e-3) if isinstance(given, dict) else given
+            return lay_on(Tissue(diffusivity=least), anatomy)

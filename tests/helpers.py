@@ -84,6 +84,7 @@ def environment(**changes):
     """Open MPI needs leave to run as root, and on more ranks than cores."""
     leave = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
     spare = {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+    spare["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"  # MPICH's ranks otherwise spin while they wait.
     return os.environ | dict.fromkeys(leave, "1") | spare | changes
 
 

@@ -51,7 +51,11 @@ def rod(tmp_path_factory):
     ("ranks", "per_group", "overrides"),
     [
         (2, 2, ["solver.method=ts"]),
-        (3, 3, ["solver.method=ts", "solver.frame=comoving", "acquisition.b=[500]"]),
+        (2, 2, ["solver.method=ts", "solver.frame=comoving", "acquisition.b=[500]"]),
+        (3, 3, ["solver.method=krylov", "acquisition.b=[500]"]),
+        (2, 2, ["solver.method=modal", "tissue.permeability.1-4=0"]),
+        (4, 2, ["solver.method=krylov", "solver.models=['btpde', 'hadc']", "mesh.degree=1"]),
+        (8, 1, ["solver.method=modal", "acquisition.directions=5"]),
         (2, 2, ["solver.method=ts", "solver.petsc_options.ksp_type=bcgs", "acquisition.b=[500]"]),
         (3, 1, ["solver.method=ts"]),
     ],
@@ -63,6 +67,7 @@ def test_ranks_agree(rod, tmp_path, ranks, per_group, overrides):
     shared = sd.load_result(tmp_path)
     assert (shared.run["ranks"], shared.run["groups"]) == (ranks, ranks // per_group)
     assert worst(relative(shared), relative(alone)) < 2.5e-5
+    assert shared.adc.values == pytest.approx(alone.adc.values, rel=3e-4)
     assert shared.dataset.position.values == pytest.approx(alone.dataset.position.values)
     assert np.abs(shared.magnetization - alone.magnetization).max() < 2e-4
 

@@ -112,6 +112,11 @@ class Protocol(Spec):
                 rows += [Measurement(number, direction, b, g, unit) for b, g in amplitudes]
         return rows
 
+    @cached_property
+    def _profiles(self) -> list[Profile]:
+        """Of each sequence, as its measurements have it."""
+        return list({row.sequence: row.unit.profile for row in self._measurements}.values())
+
     def _unit_vectors(self, default: Floats) -> Floats:
         if self.directions is None:
             return default[None]

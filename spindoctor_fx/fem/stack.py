@@ -9,6 +9,17 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from spindoctor_fx._version import __version__
+from spindoctor_fx.errors import SimulationError
+
+
+def check_petsc() -> None:
+    """A real-valued PETSc would drop the phase of the magnetization."""
+    if np.dtype(PETSc.ScalarType) != np.complex128:
+        raise SimulationError(
+            f"PETSc was built for {np.dtype(PETSc.ScalarType)}, and the magnetization needs "
+            'complex128; with conda install "petsc=*=complex*", and with pip remove petsc and '
+            "petsc4py and reinstall dolfinx-solver-complex"
+        )
 
 
 def versions() -> dict[str, str]:

@@ -1,13 +1,17 @@
 """The output folder."""
 
+import contextlib
+import fcntl
 import json
 import os
 import shutil
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
-from spindoctor_fx.errors import InputError
+from spindoctor_fx.errors import InputError, warn
 from spindoctor_fx.formats import tables
 from spindoctor_fx.formats.fields import write_fields
 from spindoctor_fx.formats.netcdf import FORMAT_VERSION, write_netcdf
@@ -18,6 +22,20 @@ from spindoctor_fx.storage import atomic, write_whole
 RESULT = "result.nc"
 MESH = "mesh.h5"
 BASIS = "basis.h5"
+FIELDS = "fields"
+FIGURES = "figures"
+REPORT = "report.html"
+CHECKPOINT = "checkpoint"
+
+_TABLES: dict[str, Callable[[xr.Dataset], str]] = {
+    "signals.csv": tables.signals_csv,
+    "compartments.csv": tables.compartments_csv,
+    "boundaries.csv": tables.boundaries_csv,
+    "adc.csv": tables.adc_csv,
+    "kurtosis.csv": partial(tables.adc_csv, quantity="kurtosis"),
+    "tensors.csv": tables.tensors_csv,
+    "cells.csv": tables.cells_csv,
+}
 
 
 def prepare(folder: Path) -> None:
@@ -33,19 +51,39 @@ def prepare(folder: Path) -> None:
         raise InputError(f"the output folder {folder} is read-only; name another")
 
 
-def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> None:
-    """Each file is replaced atomically."""
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other jobs out. The system lifts the lock when the process ends, however it does."""
     prepare(folder)
+    with (folder / ".lock").open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise InputError(
+                f"another job is writing to {folder}; wait for it, or name another folder"
+            ) from None
+        except OSError:
+            warn(f"the file system of {folder} has no locks; do not start a second job there")
+        yield
+
+
+def clear(folder: Path) -> None:
+    """Remove the results, so that none is left to be taken for another case's.
+
+    `cells.csv` stays, since it may be the next case's input.
+    """
+    ours = [RESULT, "run.json", REPORT, BASIS, *(name for name in _TABLES if name != "cells.csv")]
+    for file in [*(folder / name for name in ours), *folder.glob(f"{FIELDS}/measurement_[0-9]*")]:
+        file.unlink(missing_ok=True)
+
+
+def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> None:
+    """Each file is replaced atomically, and run.json last. The caller holds the lock."""
     write_netcdf(folder / RESULT, dataset)
-    write_whole(folder / "signals.csv", tables.signals_csv(dataset))
-    write_whole(folder / "compartments.csv", tables.compartments_csv(dataset))
-    write_whole(folder / "boundaries.csv", tables.boundaries_csv(dataset))
-    write_whole(folder / "adc.csv", tables.adc_csv(dataset))
-    write_whole(folder / "kurtosis.csv", tables.adc_csv(dataset, "kurtosis"))
-    write_whole(folder / "tensors.csv", tables.tensors_csv(dataset))
-    if dataset.attrs["geometry"] == "cells":
-        write_whole(folder / "cells.csv", tables.cells_csv(dataset))
-    write_fields(folder / "fields", dataset)
+    for name, table in _TABLES.items():
+        if text := table(dataset):
+            write_whole(folder / name, text)
+    write_fields(folder / FIELDS, dataset)
     if isinstance(mesh, TaggedMesh):
         store_mesh(folder / MESH, mesh)
     elif mesh is not None and mesh.resolve() != (folder / MESH).resolve():

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -106,6 +107,10 @@ def boundaries_csv(dataset: xr.Dataset) -> str:
 
 
 def cells_csv(dataset: xr.Dataset) -> str:
-    """A packing, as `geometry.file` takes it."""
+    """A packing that we placed, as `geometry.file` takes it; else nothing."""
+    if dataset.attrs["geometry"] != "cells" or re.search(
+        r"(?m)^file = ", dataset.attrs["case"].split("[tissue]")[0]
+    ):
+        return ""
     rows = np.column_stack([dataset["cell_centre"], dataset["cell_radius"]])
     return _table("x y r" if rows.shape[1] == 3 else "x y z r", rows.tolist())

@@ -84,6 +84,18 @@ class Generated(Geometry):
     def _round_cells(self) -> tuple[Floats, Floats]:
         """The centres and the outer radii."""
 
+    def _sample(self) -> tuple[Self, float]:
+        """A part that is quick to make, and how many times larger the whole is."""
+        return self, 1.0
+
+    def _count_all_cells(self, sizing: Sizing, dimension: int) -> float:
+        """About how many elements `_section` or `_mesh` would make."""
+        sizing = self._before_deforming(sizing)
+        cells = self._count_cells(sizing)
+        if dimension == 2 or self.height is None:
+            return cells
+        return 3 * cells * (2 + self.height / (sizing.layer or sizing.size))
+
     @property
     def _straight(self) -> bool:
         return self.shape == "cylinder" and not self.bend and not self.twist

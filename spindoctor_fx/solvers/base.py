@@ -57,15 +57,17 @@ class Echo:
         means: The mean magnetization of each compartment at the echo.
         fields: The magnetization, (time, unknown).
         seconds: What it took to solve.
+        method: How it was solved; nothing, if there was no need.
     """
 
     means: Complexes
     fields: Complexes
     seconds: float = 0.0
+    method: str = ""
 
     def conjugate(self) -> "Echo":
         """The outcome of the opposite gradient."""
-        return Echo(self.means.conj(), self.fields.conj(), self.seconds)
+        return replace(self, means=self.means.conj(), fields=self.fields.conj())
 
 
 class Method(Protocol):

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,12 +30,6 @@ class Selection:
         self._operators, self._settings = operators, settings
         self._methods: dict[str, Method] = {}
         self._chosen: dict[Profile, str] = {}
-
-    @property
-    def names(self) -> list[str]:
-        """Of the methods that the plan uses."""
-        moving = [name for profile, name in self._chosen.items() if profile.peak]
-        return sorted(set(moving or self._chosen.values() or ["ts"]))
 
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
         """Choose for all of a protocol, and return each encoding's cost."""
@@ -114,7 +109,7 @@ class Selection:
                     f"the method {name!r} gave a signal that is not a number; check the units "
                     "of the input, or try another solver.method"
                 )
-            yield echo
+            yield echo if name == "rest" else replace(echo, method=name)
 
     def _stream(self, name: str, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         if name == "rest":

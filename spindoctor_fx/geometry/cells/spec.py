@@ -22,6 +22,7 @@ from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.spec import ONE_OR_MORE, WORD, within
 from spindoctor_fx.units import NOT_NEGATIVE, Length, Number, Whole
 
+_SAMPLE = 500
 _Ratio = Annotated[Number, NOT_NEGATIVE]
 
 
@@ -155,6 +156,11 @@ class Cells(Generated):
             warn(f"cells touch the box; it is widened by {NARROWEST:.1%} of their radius")
         if self.file is not None and self.count is not None:
             warn("geometry.count, dmin, dmax and seed have no effect: the cells come from the file")
+
+    def _sample(self) -> tuple[Self, float]:
+        if self.file is not None or self.count is None or self.count <= _SAMPLE:
+            return self, 1.0
+        return self.replace(count=_SAMPLE), self.count / _SAMPLE
 
     def _sources(self) -> list[Path]:
         return [] if self.file is None else [self.file]

@@ -1,0 +1,164 @@
+"""Finished work in the output folder, from which the same command goes on."""
+
+import contextlib
+import json
+import os
+import shutil
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.profile import Profile
+from spindoctor_fx.case import Case
+from spindoctor_fx.errors import InputError, warn
+from spindoctor_fx.formats import folder as layout
+from spindoctor_fx.solvers.base import Echo
+from spindoctor_fx.spec import Spec
+from spindoctor_fx.storage import check_version, digest, hdf5_reader, hdf5_writer, write_whole
+
+FORMAT_VERSION = 1
+
+_AT_RISK = 0.05
+"""Seconds of work that may wait to share a file with more, so that thousands are not made."""
+
+
+def _rounded(values: Any) -> tuple[str, Any]:
+    """Machines differ in the last digits of the same waveform."""
+    scale = float(np.abs(values).max(initial=0))
+    return f"{scale:.8e}", np.round(values / (scale or 1) * 1e8 + 0.123).astype("<i8")
+
+
+def fingerprint(spec: Spec, *left_out: str) -> str:
+    """Without the defaults, so that it outlasts a release that adds a key."""
+    values = spec.model_dump(exclude_defaults=True, exclude=set(left_out))
+    return digest(json.dumps(values, sort_keys=True, default=str))
+
+
+class Names:
+    """A name for each profile and encoding that is the same in every run."""
+
+    def __init__(self) -> None:
+        self._profiles: dict[Profile, str] = {}
+
+    def profile(self, profile: Profile) -> str:
+        if profile not in self._profiles:
+            parts = (*_rounded(profile.knots), *_rounded(profile.coefficients))
+            self._profiles[profile] = digest(*parts)
+        return self._profiles[profile]
+
+    def encoding(self, encoding: Encoding, sign: int = 1) -> str:
+        return digest(self.profile(encoding.profile), *_rounded(sign * encoding.axes))
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One solve. An HADC's form stands in the place of the echo's means.
+
+    Attributes:
+        grid: What it was solved on.
+        final: Whether that was good enough for it, and not just a trial.
+    """
+
+    name: str
+    grid: str
+    final: bool
+    echo: Echo
+
+
+class Checkpoint:
+    """The subfolder with the records. Each group's first rank writes its own files."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._own = folder, folder / layout.CHECKPOINT
+        self._waiting: list[Record] = []
+
+    def open(self, case: Case, shape: str, force: bool) -> list[Record]:
+        """The records that answer this case. Only for the one rank that holds the lock."""
+        names, index = Names(), self._own / "index.json"
+        identity = {
+            "geometry, or a file that it names,": shape,
+            "tissue": fingerprint(case.tissue),
+            "mesh table": fingerprint(case.mesh),
+            "solver table": fingerprint(case.solver, "ranks_per_group"),
+            "output table": fingerprint(case.output),
+        }
+        rows = case.protocol._measurements
+        wanted = [digest(names.encoding(row.unit), f"{row.b:.8e}")[:16] for row in rows]
+        has_work = any(self._own.glob("[!.]*.h5")) or (self._folder / layout.RESULT).exists()
+        if has_work and not force and (change := _change(index, identity, wanted)):
+            raise InputError(
+                f"{self._folder} holds results {change}; name another folder, or overwrite them "
+                "with --force (in Python, force=True)"
+            )
+        if force:
+            layout.clear(self._folder)
+            shutil.rmtree(self._own, ignore_errors=True)
+        layout.prepare(self._own)
+        for place in (self._folder, self._own, self._folder / layout.FIELDS):
+            for scratch in place.glob(".*.partial.*"):
+                scratch.unlink()
+        stored = {"inputs": list(identity.values()), "measurements": wanted}
+        write_whole(index, json.dumps({"format_version": FORMAT_VERSION} | stored))
+        return [record for file in sorted(self._own.glob("*.h5")) for record in _read(file)]
+
+    def add(self, record: Record) -> None:
+        self._waiting.append(record)
+        if sum(waiting.echo.seconds for waiting in self._waiting) >= _AT_RISK:
+            self.flush()
+
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        with hdf5_writer(self._own / f"{os.urandom(8).hex()}.h5", FORMAT_VERSION) as file:
+            heads, numbers = [], []
+            for record in self._waiting:
+                echo = record.echo
+                facts = {"name": record.name, "grid": record.grid, "final": record.final}
+                shapes = {"means": echo.means.shape, "fields": echo.fields.shape}
+                heads.append(facts | shapes | {"seconds": echo.seconds, "method": echo.method})
+                numbers += [echo.means.ravel(), echo.fields.ravel()]
+            text, values = json.dumps(heads), np.concatenate(numbers, dtype=complex)
+            file.update({"records": text, "values": values, "digest": digest(text, values)})
+        self._waiting = []
+
+
+def _change(index: Path, identity: dict[str, str], wanted: Iterable[str]) -> str:
+    """How the stored case differs, other than by lacking measurements."""
+    try:
+        stored = json.loads(index.read_bytes())
+        version, inputs, before = (
+            stored[key] for key in ("format_version", "inputs", "measurements")
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return "that cannot be traced to this case"
+    check_version(index, version, FORMAT_VERSION)
+    for (part, now), then in zip(identity.items(), inputs, strict=True):
+        if now != then:
+            return f"for which the {part} was different"
+    lost = len(set(before) - set(wanted))
+    return f"for {lost} measurements that this case does not have" if lost else ""
+
+
+def _read(path: Path) -> list[Record]:
+    with contextlib.suppress(InputError, ValueError), hdf5_reader(path, FORMAT_VERSION) as file:
+        text, values = file["records"][()].decode(), file["values"][()]
+        if file["digest"][()].decode() == digest(text, values):
+            heads = json.loads(text)
+            shapes = [head[part] for head in heads for part in ("means", "fields")]
+            ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+            arrays = [
+                a.reshape(s) for a, s in zip(np.split(values, ends[:-1]), shapes, strict=True)
+            ]
+            return [
+                Record(
+                    h["name"], h["grid"], h["final"], Echo(means, fields, h["seconds"], h["method"])
+                )
+                for h, means, fields in zip(heads, arrays[::2], arrays[1::2], strict=True)
+            ]
+    warn(f"{path} is damaged; what it held is computed again")
+    path.unlink()
+    return []

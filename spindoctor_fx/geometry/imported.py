@@ -1,0 +1,67 @@
+"""What the geometries that come from a file have in common."""
+
+from abc import abstractmethod
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator
+
+from spindoctor_fx.errors import InputError, warn
+from spindoctor_fx.geometry.base import Geometry
+from spindoctor_fx.geometry.deform import deformed
+from spindoctor_fx.mesh.anatomy import Anatomy, anatomy_of
+from spindoctor_fx.mesh.refine import halved, with_edge_nodes
+from spindoctor_fx.mesh.simplex import distortion
+from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.spec import within
+from spindoctor_fx.units import conversion
+
+
+def _length_unit(unit: str) -> str:
+    conversion(unit, "µm")
+    return unit
+
+
+class Imported(Geometry):
+    """A shape from a file, whose flat-faced mesh is the geometry however it is refined."""
+
+    file: Path
+    unit: Annotated[str, AfterValidator(_length_unit)] = "um"
+
+    @abstractmethod
+    def _load(self, scale: float) -> TaggedMesh:
+        """Tetrahedra in µm, given the µm in the file's unit."""
+
+    def _read(self) -> TaggedMesh:
+        try:
+            mesh = self._load(conversion(self.unit, "µm"))
+        except InputError as error:
+            raise (error if error.key else within("geometry.file", error)) from None
+        extent = np.ptp(mesh.points, axis=0).max()
+        if not 0.3 <= extent <= 5000:
+            meant = "nm" if extent > 1 else "m" if extent < 1.5e-3 else "mm"
+            warn(
+                f"{self.file} is {extent:.3g} µm across, which is implausible; "
+                f'if its coordinates are in {meant}, set geometry.unit = "{meant}"'
+            )
+        return mesh
+
+    def _sources(self) -> list[Path]:
+        return [self.file]
+
+    def _anatomy(self) -> Anatomy:
+        return anatomy_of(self._read())
+
+    def _finished(self, mesh: TaggedMesh, halvings: int) -> TaggedMesh:
+        """What was read, refined and deformed."""
+        for _ in range(halvings):
+            mesh = halved(mesh)
+        if self.bend or self.twist:
+            mesh = deformed(with_edge_nodes(mesh), self.bend, self.twist)
+            if (tangled := int(np.sum(distortion(mesh) <= 0))) > 0:
+                raise InputError(
+                    f"it turns {tangled} elements inside out; use less, or a smaller mesh.size",
+                    "geometry.twist" if self.twist else "geometry.bend",
+                )
+        return mesh

@@ -1,0 +1,104 @@
+"""A number from each demo, at reduced size."""
+
+import sys
+
+import bend_and_twist
+import dendrite
+import double_pgse
+import ecs200axons
+import ecs400axons
+import myelin
+import numpy as np
+import permeable_spheres
+import pytest
+import short_time
+import t2
+import transmission
+from helpers import ROOT, exact_error, launch
+from reference import radial
+
+import spindoctor_fx as sd
+
+
+def first_cell(result):
+    return {"radii": [result.dataset.cell_radius[0].item()], "height": result.dataset.height}
+
+
+def test_short_time():
+    fitted, hadc, sta = short_time.simulate(2).compartment_adc.values[:, 0]
+    assert fitted == pytest.approx(hadc, rel=2e-3)
+    assert sta[:2] == pytest.approx(hadc[:2], rel=0.02)
+    assert sta[2] < hadc[2]
+
+
+def test_permeable_spheres():
+    closed, leaky = (
+        permeable_spheres.simulate(kappa, 2, 5e-3).compartment_adc.values[0, 0]
+        for kappa in (0, 1e-3)
+    )
+    assert (leaky[:2] > 1.3 * closed[:2]).all()
+    assert leaky[2] < closed[2]
+
+
+def test_myelin():
+    result = myelin.simulate(2)
+    cell = first_cell(result)
+    cell["radii"].insert(0, cell["radii"][0] / 2)
+    exact = radial.signal(
+        "cylinder",
+        pieces=radial.pgse(5000, 20_000),
+        b=[0, 500],
+        direction=(1, 1, 1),
+        diffusivity=2e-3,
+        **cell,
+    ).real
+    found = result.compartment_attenuation.sel(measurement=9, compartment=[1, 3]).values
+    assert found == pytest.approx(exact[1] / exact[0], abs=5e-4)
+
+
+def test_bend_and_twist():
+    straight, twisted = (bend_and_twist.simulate(twist=twist, height=8) for twist in (0, 0.3))
+    assert twisted.volume.values == pytest.approx(straight.volume.values, rel=3e-3)
+    assert twisted.tensor[0, 0, 2, 2] < 0.9 * straight.tensor[0, 0, 2, 2]
+
+
+def test_transmission():
+    assert transmission.walk(10_000, 800)[1] == pytest.approx(
+        transmission.inside(transmission.simulate((0,))), abs=0.012
+    )
+
+
+def test_double_pgse():
+    result = double_pgse.simulate(1)
+    pieces, height = radial.double_pgse(10_000, 13_000), result.dataset.height
+    exact = radial.signal(
+        "cylinder", [1.75, 3.5, 4.55], pieces, [10_000], (1, 1, 1), diffusivity=2e-3, height=height
+    )
+    assert result.attenuation[-1].item() == pytest.approx(exact.sum(), abs=1e-3)
+
+
+def test_t2():
+    assert t2.simulate(2)[1] < 2e-4
+
+
+def test_dendrite(tmp_path):
+    """The trunk is nearly a stick along x, which the gradient meets at 45 degrees."""
+    result = dendrite.simulate(dendrite.build_branch(tmp_path / "trunk.msh", 1), (1000,))
+    stick = radial.box_signal((32, 1, 1), radial.pgse(10_000, 13_000), [500], (1, 0, 0), 2e-3)
+    assert result.attenuation.item() == pytest.approx(stick.item(), abs=0.02)
+
+
+def test_the_two_large_spaces():
+    solid, difference = ecs200axons.simulate(4, 5)
+    assert (solid.run["method"], solid.run["reduced"]) == ("ts", False)
+    assert difference < 3.5e-3
+    thin = ecs400axons.simulate(4).attenuation.values[:4]
+    assert thin == pytest.approx(solid.attenuation.values, abs=3.5e-3)
+    assert np.all(np.diff(thin) < 0)
+
+
+def test_a_whole_demo_under_mpi(tmp_path):
+    done = launch([sys.executable, ROOT / "demos" / "three_layer_cylinder.py"], 2, cwd=tmp_path)
+    assert done.stdout.count("report.html") == 2
+    result = sd.load_result(tmp_path / "out" / "three_layers_fast")
+    assert exact_error("three_layer_cylinder_fast", result) < 1e-3
