@@ -18,13 +18,14 @@ def random_layers(seed: int) -> tuple[sd.Case, np.ndarray]:
     radii = between(0.4, 4 if shape == "sphere" else 12) / np.cumprod(
         [1, *between(1.1, 3, layers - 1)]
     )
-    small = between(200, 30_000)
+    small = between(5000 if seed % 20 == 19 else 200, 30_000)  # Fast waves in 3D take minutes.
     timing = {"small_delta": small, "big_delta": small + between(500, 40_000)}
     sequence, pieces, most = sd.PGSE(**timing), radial.pgse(*timing.values()), between(500, 60_000)
     if seed % 4 == 3:
         sequence = sd.CosOGSE(**timing, periods=2)
         pieces, most = radial.ogse(*timing.values(), 2, "cos"), between(200, 3000)
-    most = min(most, 9 * timing["big_delta"])  # q up to about 3 rad/µm.
+    q = min(3, (7 if shape == "sphere" or seed % 4 == 3 else 25) / radii[0])
+    most = min(most, q**2 * timing["small_delta" if seed % 4 == 3 else "big_delta"])
     physics = {
         "diffusivity": between(3e-4, 3e-3, layers),
         "density": np.append(1, random.choice([0, 0.5, 1, 1], layers - 1)),

@@ -18,7 +18,14 @@ from spindoctor_fx.errors import InputError, warn
 from spindoctor_fx.formats import folder as layout
 from spindoctor_fx.solvers.base import Echo
 from spindoctor_fx.spec import Spec
-from spindoctor_fx.storage import check_version, digest, hdf5_reader, hdf5_writer, write_whole
+from spindoctor_fx.storage import (
+    check_version,
+    digest,
+    hdf5_reader,
+    hdf5_writer,
+    is_sound,
+    write_whole,
+)
 
 FORMAT_VERSION = 1
 
@@ -121,8 +128,9 @@ class Checkpoint:
                 shapes = {"means": echo.means.shape, "fields": echo.fields.shape}
                 heads.append(facts | shapes | {"seconds": echo.seconds, "method": echo.method})
                 numbers += [echo.means.ravel(), echo.fields.ravel()]
-            text, values = json.dumps(heads), np.concatenate(numbers, dtype=complex)
-            file.update({"records": text, "values": values, "digest": digest(text, values)})
+            file.update(
+                {"records": json.dumps(heads), "values": np.concatenate(numbers, dtype=complex)}
+            )
         self._waiting = []
 
 
@@ -145,9 +153,8 @@ def _change(index: Path, identity: dict[str, str], wanted: Iterable[str]) -> str
 
 def _read(path: Path) -> list[Record]:
     with contextlib.suppress(InputError, ValueError), hdf5_reader(path, FORMAT_VERSION) as file:
-        text, values = file["records"][()].decode(), file["values"][()]
-        if file["digest"][()].decode() == digest(text, values):
-            heads = json.loads(text)
+        if is_sound(file):
+            heads, values = json.loads(file["records"][()]), file["values"][()]
             shapes = [head[part] for head in heads for part in ("means", "fields")]
             ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
             arrays = [

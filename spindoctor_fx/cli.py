@@ -116,6 +116,7 @@ def main() -> None:
     """Exit with 0 when done, 2 on bad input, and 1 on anything else."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # Before NumPy starts threads that would only idle.
+    warnings.filterwarnings("ignore", "suspicious MPI")  # We explain it ourselves, once.
     from mpi4py import MPI
 
     from spindoctor_fx.launcher import unconnected

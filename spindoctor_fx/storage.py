@@ -54,6 +54,7 @@ def hdf5_writer(path: Path, version: int) -> Iterator[Any]:
     with h5py.File(os.urandom(8).hex(), "w", driver="core", backing_store=False) as file:
         file.attrs["format_version"] = version
         yield file
+        file.attrs["contents"] = contents(file)
         file.flush()
         image = file.id.get_file_image()
     write_whole(path, image)
@@ -68,8 +69,21 @@ def hdf5_reader(path: Path, newest: int) -> Iterator[Any]:
         with h5py.File(path, "r", locking=False) as file:
             check_version(path, file.attrs.get("format_version"), newest)
             yield file
-    except (OSError, KeyError):
+    except (OSError, KeyError, RuntimeError):
         raise InputError(f"{path} is missing or damaged; run the case again") from None
+
+
+def contents(file: Any) -> str:
+    """A fingerprint of an HDF5 file's arrays. HDF5 itself does not notice if they are damaged."""
+    found: list[str] = []
+    file.visititems(
+        lambda name, item: found.append(digest(name, item[()] if hasattr(item, "shape") else ""))
+    )
+    return digest(*found)
+
+
+def is_sound(file: Any) -> bool:
+    return bool(file.attrs["contents"] == contents(file))
 
 
 def digest(*things: object) -> str:
@@ -80,7 +94,10 @@ def digest(*things: object) -> str:
             with thing.open("rb") as file:
                 summary.update(hashlib.file_digest(file, "sha256").digest())
         elif isinstance(thing, np.ndarray):
-            summary.update(repr(thing.shape).encode() + thing.tobytes())
+            summary.update(repr(thing.shape).encode())
+            summary.update(np.ascontiguousarray(thing).data)
+        elif isinstance(thing, np.generic):
+            summary.update(thing.tobytes())
         else:
             summary.update(repr(thing).encode() + b"\0")
     return summary.hexdigest()[:32]

@@ -98,7 +98,7 @@ def test_ignored_exchange_and_sta_out_of_range_are_flagged():
     assert [str(w.message)[:14] for w in caught] == ["tissue.permeab", "STA is outside"]
 
 
-@pytest.mark.parametrize("b", [[3000, 100, 60_000, 500, 1000, 10_000], [200, 0, 400, 200, 800]])
+@pytest.mark.parametrize("b", [[3000, 100, 60_000, 500, 1000, 10_000], [100, 0, 200, 100, 400]])
 def test_the_fit_takes_any_order_high_values_and_no_zero(b):
     b = np.array(b, float)
     fit = fit_adc(b, (0.6 * np.exp(-2e-3 * b) + 0.4 * np.exp(-2e-4 * b))[:, None])

@@ -113,8 +113,8 @@ def test_auto_follows_the_size_of_the_protocol():
 
 
 def test_the_basis_is_reused_if_it_serves(tmp_path, monkeypatch):
-    built, plain = [], Basis.reduce
-    monkeypatch.setattr(Basis, "reduce", lambda *given: built.append(1) or plain(*given))
+    built, plain = [], Basis.start
+    monkeypatch.setattr(Basis, "start", lambda *given: built.append(1) or plain(*given))
 
     def run(b, folder=tmp_path):
         built.clear()

@@ -46,9 +46,8 @@ def test_figures_show_the_numbers(finished):
         result.dataset.g[1].item() * np.array([1e3, -1e3])
     )
     scene = sd.plot.adc_surface(result, model="hadc")
-    assert scene.meshes[0].bounds[5] == pytest.approx(
-        1e3 * result.tensor[1, 0, 2, 2].item(), rel=0.02
-    )
+    longest = np.linalg.norm(scene.meshes[0].points, axis=1).max()
+    assert longest == pytest.approx(1e3 * np.linalg.eigvalsh(result.tensor[1, 0])[-1], rel=0.005)
     scene.close()
 
 

@@ -45,7 +45,7 @@ def hardest(encodings: Sequence[Encoding], diffusivity: float, count: int) -> li
     the signal has decayed but is not yet gone; each as unlike the others as there are.
     """
     left = [encoding for encoding in encodings if encoding.b]
-    if len(left) <= count:
+    if len(left) <= 1:
         return left
     tensors = np.array([encoding.b_tensor.ravel() for encoding in left])
     b = np.array([encoding.b for encoding in left])
@@ -53,8 +53,9 @@ def hardest(encodings: Sequence[Encoding], diffusivity: float, count: int) -> li
     features = np.column_stack([tensors / b[:, None], times / 2, np.log(b) / 4])
     chosen = [int(np.argmax(np.round(np.log([encoding.q_max for encoding in left]), 6)))]
     targets = (2, b.max() * diffusivity, 6)
-    while len(chosen) < count:
-        unlike = np.linalg.norm(features[:, None] - features[chosen], axis=2).min(axis=1)
+    unlike = np.full(len(left), np.inf)
+    while len(chosen) < min(count, len(left)):
+        unlike = np.minimum(unlike, np.linalg.norm(features - features[chosen[-1]], axis=1))
         miss = np.abs(np.log(b * diffusivity / targets[(len(chosen) - 1) % 3]))
         score = np.round(unlike - miss, 6)
         score[chosen] = -np.inf

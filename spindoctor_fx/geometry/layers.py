@@ -1,6 +1,7 @@
 """Concentric cylinders and spheres."""
 
 import itertools
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -59,6 +60,8 @@ class Layers(Generated):
 
     def _wall_sizes(self, sizing: Sizing) -> Floats:
         gaps = np.diff([-np.inf, *self.radii, np.inf])
+        if self.shape == "sphere":  # Triangles are uneven, and their longest edges set the error.
+            sizing = replace(sizing, angle=0.8 * sizing.angle)
         return sizing.on_wall(np.array(self.radii), np.minimum(gaps[1:], gaps[:-1]))
 
     def _count_cells(self, sizing: Sizing) -> float:

@@ -17,8 +17,8 @@ class Sizing:
     Attributes:
         size: The length of an edge anywhere, in µm.
         wall_size: The same on walls and membranes, where the magnetization has boundary layers.
-        angle: The turn of a curved wall along one edge, in radians. It also sets how finely the
-            neck between two close walls is divided.
+        angle: The turn of a curved wall along one edge, in radians. It also sets how finely
+            the space between two close walls is divided.
         order: 2 for curved elements, 1 for straight ones.
         layer: The thickness of the layers along a cylinder, if the user fixed it, in µm.
     """
@@ -42,6 +42,10 @@ class Sizing:
         """
         neck = 2.2 * min(self.angle, 0.55) * np.sqrt(radius * gap)
         return np.minimum(np.minimum(self.angle * radius, neck), self.wall_size)
+
+    def in_neck(self, radius: Floats | float, gap: Floats | float) -> Floats:
+        """The same where two cells come close. The flow between them peaks over √(r gap)."""
+        return self.on_wall(radius, 0.42 * gap)
 
 
 def levels(height: float, sizing: Sizing) -> Floats:

@@ -11,7 +11,7 @@ from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.mesh.summary import MeshSummary
 from spindoctor_fx.mesh.tagged import TaggedMesh
-from spindoctor_fx.storage import hdf5_reader, hdf5_writer
+from spindoctor_fx.storage import hdf5_reader, hdf5_writer, is_sound
 
 FORMAT_VERSION = 1
 
@@ -64,7 +64,7 @@ def stored_summary(path: Path, recipe: str) -> MeshSummary | None:
     """The summary of the stored mesh, if there is a sound one made from this recipe."""
     try:
         with hdf5_reader(path, FORMAT_VERSION) as file:
-            if file.attrs["recipe"] != recipe:
+            if file.attrs["recipe"] != recipe or not is_sound(file):
                 return None
             stored = {name: array[()] for name, array in file["summary"].items()}
     except InputError:

@@ -46,7 +46,7 @@ def cells(source: Result | Case | Geometry, file: File = None) -> Any:
     else:
         raise InputError("this geometry is not made of spheres or cylinders; plot its surfaces")
     pv, fineness = canvas.pyvista(), 48 if len(radii) < 300 else 14
-    unit = pv.Sphere(1, theta_resolution=fineness, phi_resolution=fineness)
+    unit = pv.Sphere(radius=1, theta_resolution=fineness, phi_resolution=fineness)
     if height:
         unit = pv.Cylinder(direction=(0, 0, 1), radius=1, height=height, resolution=fineness)
     unit = unit.triangulate()
@@ -155,6 +155,8 @@ def adc_surface(
     dots = np.column_stack([given[f"u{axis}"] * given * 1e3 for axis in "xyz"])
     plotter, bar = canvas.window(), canvas.colour_bar(f"ADC by {model.upper()} (um2/ms)")
     plotter.add_mesh(sphere, cmap="viridis", smooth_shading=True, ambient=0.3, scalar_bar_args=bar)
-    balls = pv.PolyData(dots).glyph(geom=pv.Sphere(0.02 * radii.max()), scale=False, orient=False)
+    balls = pv.PolyData(dots).glyph(
+        geom=pv.Sphere(radius=0.02 * radii.max()), scale=False, orient=False
+    )
     plotter.add_mesh(balls, color="black")
     return canvas.finish(plotter, file, "um2/ms")

@@ -65,8 +65,8 @@ class Costs:
         stage += (10 if changing else 4) * self._product + 3e-4
         return float(5 * steps * stage * self._part(encoding) + 4 * self._factor)
 
-    def least_modes(self, encodings: Sequence[Encoding]) -> list[tuple[int, int]]:
-        """The (unknowns, modes) of each piece by Weyl's law, which leaves out its walls."""
+    def least_vectors(self, encodings: Sequence[Encoding]) -> list[tuple[int, int]]:
+        """The (unknowns, basis vectors) of each piece, from Weyl's law. Thin shapes need more."""
         operators, medium = self._operators, self._operators.medium
         rate, dimension = (
             first_rate(encodings, float(medium.diffusivity.min())),
@@ -75,7 +75,7 @@ class Costs:
         density = (1 / math.pi, 1 / (4 * math.pi), 1 / (6 * math.pi**2))[dimension - 1]
         modes = density * operators.volumes * (rate / medium.diffusivity) ** (dimension / 2)
         unknowns = operators.by_compartment(np.ones(operators.pattern.rows))
-        sums = (np.bincount(medium.pieces, unknowns), 9 + 2 * np.bincount(medium.pieces, modes))
+        sums = (np.bincount(medium.pieces, unknowns), 36 + 20 * np.bincount(medium.pieces, modes))
         return [(int(n), int(min(n, k))) for n, k in zip(*sums, strict=True)]
 
     def modal(self, encodings: Sequence[Encoding], groups: int) -> "ModalCost":
@@ -101,15 +101,15 @@ class Costs:
 
 
 class ModalCost:
-    """A function of a piece's unknowns and modes."""
+    """A function of a piece's unknowns and basis vectors."""
 
     def __init__(self, solve: float, factor: float, axes: int, steps: float, lengths: int) -> None:
         self._solve, self._factor = solve, factor
         self._axes, self._steps, self._lengths = axes, steps, lengths
 
-    def __call__(self, unknowns: int, modes: int) -> float:
-        axes, size = self._axes, min(unknowns, (1 + min(self._axes, 2)) * modes)
-        sparse = unknowns * (self._factor + 0.3 * self._solve * modes * (2.4 + 2 * axes))
-        dense = unknowns * (20 * modes**2 + 3.4 * (axes + 3) * size**2)
-        dense += 150 * self._lengths * axes * size**3 + 6 * self._steps * axes * size**2
-        return 0.015 + sparse + dense / _DENSE + 4e-8 * unknowns * size
+    def __call__(self, unknowns: int, vectors: int) -> float:
+        axes, size = self._axes, min(unknowns, vectors)
+        sparse = unknowns * (self._factor + 0.3 * self._solve * size * (1.5 + 0.4 * axes))
+        dense = unknowns * (12.0 + 2 * axes) * size**2
+        dense += 250 * self._lengths * axes * size**3 + 6 * self._steps * axes * size**2
+        return 0.02 + sparse + dense / _DENSE + 6e-8 * unknowns * size

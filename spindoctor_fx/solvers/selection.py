@@ -18,9 +18,9 @@ from spindoctor_fx.solvers.krylov import Krylov
 from spindoctor_fx.solvers.modal.method import Modal
 from spindoctor_fx.solvers.ts import TimeStepping
 
-_MOST_MODES = 1200
-_MOST_NUMBERS = 4e7
-"""Modes times a rank's unknowns. The basis and its work space take 130 bytes for each."""
+_MOST_VECTORS = 3000
+_MOST_NUMBERS = 1e8
+"""Vectors times a rank's unknowns. The basis and its work space take 40 bytes for each."""
 
 
 class Selection:
@@ -53,17 +53,17 @@ class Selection:
     def _try_modal(
         self, encodings: Sequence[Encoding], costs: Costs, groups: int, budget: float
     ) -> bool:
-        """How many modes it takes shows only as they are found; so give up once it is dearer."""
+        """How many vectors it takes shows only as they are found; so give up once it is dearer."""
         cost = costs.modal(encodings, groups)
-        least = sum(cost(*piece) for piece in costs.least_modes(encodings))
+        least = sum(cost(*piece) for piece in costs.least_vectors(encodings))
         fields = any(self._settings.field_times(e.profile.duration).size for e in encodings)
         if math.isfinite(budget) and (fields or least > budget):
             return False
 
-        def affordable(unknowns: int, modes: int) -> bool:
+        def affordable(unknowns: int, vectors: int) -> bool:
             rows = unknowns / self._operators.comm.size
-            fits = modes <= _MOST_MODES and modes * rows <= _MOST_NUMBERS
-            return fits and cost(unknowns, modes) <= 1.3 * budget
+            fits = vectors <= _MOST_VECTORS and vectors * rows <= _MOST_NUMBERS
+            return fits and cost(unknowns, vectors) <= 1.5 * budget
 
         modal = Modal(self._operators, self._settings, encodings)
         if modal.build(affordable):

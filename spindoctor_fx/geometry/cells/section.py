@@ -66,12 +66,13 @@ def _cell_walls(layout: Layout, sizing: Sizing, wrap: Sequence[Arc | Line]) -> l
     def size_at(cell: int, _: Arc, points: Floats) -> Floats:
         others = neighbours[cell]
         gaps = np.linalg.norm(points[:, None] - centres[others], axis=2) - radii[others]
-        nearest = gaps.min(axis=1, initial=layout.sheath(cell))
+        nearest = np.full(len(points), layout.sheath(cell))
         if layout.ecs and layout.wrap == "box":
-            nearest = np.minimum(nearest, np.minimum(points - low, high - points).min(axis=1))
+            nearest = np.minimum(nearest, np.minimum(points - low, high - points).min(axis=1) / 2)
         elif tuple(centres[cell]) in wrapped:
             nearest = np.minimum(nearest, layout.gap)
-        beside = sizing.on_wall(radii[others], gaps) + GROWTH * gaps
+        beside = sizing.in_neck(np.minimum(radii[others], radii[cell]), gaps)
+        beside = np.maximum(beside, GROWTH * gaps)
         return np.minimum(sizing.on_wall(radii[cell], nearest), beside.min(axis=1, initial=np.inf))
 
     return [_divided([Arc(centres[i], radii[i])], partial(size_at, i)) for i in range(len(radii))]

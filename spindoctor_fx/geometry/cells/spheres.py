@@ -89,7 +89,7 @@ def _necks(layout: Layout, sizing: Sizing) -> tuple[Floats, Floats]:
     a, b = pairs.T
     along = (radii[a] + gaps / 2) / (radii[a] + gaps + radii[b])
     places = centres[a] + along[:, None] * (centres[b] - centres[a])
-    sizes = sizing.on_wall(np.minimum(radii[a], radii[b]), gaps) + gaps / 4
+    sizes = sizing.in_neck(np.minimum(radii[a], radii[b]), 1.5 * gaps) + gaps / 4
     if layout.wrap == "box":
         poles = (centres[:, None] + radii[:, None, None] * _AXES).reshape(-1, 3)
         gaps = np.minimum(poles - layout.box[0], layout.box[1] - poles).min(axis=1)

@@ -1,5 +1,6 @@
 """Growing a basis for each piece until the hardest measurements agree, and solving in it."""
 
+import functools
 import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,12 +15,12 @@ from spindoctor_fx.operators import Operators
 from spindoctor_fx.solvers.base import Echo, Settings, centre_phase
 from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.basis import Basis, Piece
-from spindoctor_fx.solvers.modal.reduced import Pair, Reduced, schedule
+from spindoctor_fx.solvers.modal.reduced import Reduced, schedule
 from spindoctor_fx.solvers.modal.store import store_models, stored_models
 
-_PROBES = 16
+_PROBES = 14
+_MOST_ROUNDS = 16
 _BATCH = 192
-_GROWTH = 1.35
 
 
 def spanned(encodings: Sequence[Encoding]) -> Floats:
@@ -34,7 +35,7 @@ def first_rate(encodings: Sequence[Encoding], diffusivity: float) -> float:
     """The decay rate of the fastest mode that is surely needed."""
     waves = Wavenumbers.of(encodings, diffusivity)
     longest = max(encoding.profile.duration for encoding in encodings)
-    return diffusivity * (0.95 * waves.lasting) ** 2 + 6 / longest
+    return diffusivity * (0.6 * waves.lasting) ** 2 + 3 / longest
 
 
 class Modal:
@@ -45,27 +46,39 @@ class Modal:
     ) -> None:
         self._operators, self._settings = operators, settings
         slowest = float(operators.medium.diffusivity.min())
-        self._probes = hardest(encodings, slowest, _PROBES) + [e for e in encodings if not e.b][:2]
+        ranked = hardest(encodings, slowest, _MOST_ROUNDS * _PROBES)
+        # Weaker copies make the basis good for the b-values between, too.
+        weaker = [Encoding(e.profile, factor * e.axes) for e in ranked[:1] for factor in (0.5, 0.8)]
+        self._always = weaker + [e for e in encodings if not e.b][:4]
+        self._encodings, self._ranked = encodings, ranked
         self._axes, self._rate = spanned(encodings), first_rate(encodings, slowest)
         self._fields = any(settings.field_times(e.profile.duration).size for e in encodings)
-        self._models: dict[int, Pair] = {}
+        self._models: dict[int, Reduced] = {}
         self._vectors: list[tuple[Piece, Floats]] = []
 
     def build(self, affordable: Callable[[int, int], bool]) -> bool:
-        """Whether a basis was found while it was `affordable` by its (unknowns, modes)."""
+        """Whether a basis was found while it was `affordable` by its (unknowns, vectors)."""
         store, comm = self._settings.basis_store, self._operators.comm
-        known = stored_models(*store) if store and not self._fields else {}
+        if store and not self._fields:
+            known = comm.bcast(comm.rank == 0 and stored_models(*store, self._encodings))
+            axes = next(iter(known.values())).axes if known else 0 * self._axes
+            if np.allclose(axes @ axes.T @ self._axes, self._axes):
+                self._models = known
+                return True
         for number, piece in self._pieces():
-            pair = known.get(number)
-            if (not comm.allreduce(pair is None) and pair and self._serves(number, pair)) or (
-                pair := self._grow(number, piece, affordable)
-            ) is not None:
-                self._models[number] = pair
-            else:
+            medium = self._operators.medium
+            rate = self._rate + 1 / medium.t2[medium.pieces == number].max()
+            solver = RealSolver(self._operators, piece.pattern, piece.stiffness + rate * piece.mass)
+            basis = Basis(piece, solver, rate)
+            model = self._grow(basis, rate, functools.partial(affordable, piece.pattern.size))
+            solver.destroy()
+            if model is None:
                 return False
-            pair[0].forget()
-        if store and self._settings.stores and self._models != known:
-            store_models(*store, self._models)
+            self._models[number] = model
+            if self._fields:
+                self._vectors.append((piece, basis.vectors()))
+        if store and self._settings.stores:
+            store_models(*store, self._models, self._encodings)
         return True
 
     def _pieces(self) -> Iterator[tuple[int, Piece]]:
@@ -74,64 +87,73 @@ class Modal:
         parts = operators.pattern.split(
             medium.pieces[operators.compartment], medium.pieces.max() + 1
         )
+        scale = operators.reach(np.eye(operators.dimension))
+        places = np.column_stack([operators.offsets / scale, operators.compartment])
         for number, (pattern, rows, entries) in enumerate(parts):
             members = np.flatnonzero(medium.pieces == number)
             if medium.density[members].any():
-                places = (
+                where = (
                     np.searchsorted(members, operators.compartment[rows]),
                     np.arange(len(rows)),
                 )
-                integrals = csr_array((operators.weights[rows], places), (len(members), len(rows)))
+                integrals = csr_array((operators.weights[rows], where), (len(members), len(rows)))
                 matrices = (operators.mass[entries], operators.stiffness[entries])
                 along = [moment[entries] for moment in moments]
-                piece = Piece(pattern, rows, *matrices, self._axes, along, initial[rows], integrals)
+                piece = Piece(
+                    pattern,
+                    rows,
+                    *matrices,
+                    self._axes,
+                    along,
+                    initial[rows],
+                    places[rows],
+                    integrals,
+                )
                 yield (
                     number,
                     piece,
                 )
 
-    def _grow(
-        self, number: int, piece: Piece, affordable: Callable[[int, int], bool]
-    ) -> Pair | None:
-        medium = self._operators.medium
-        rate = self._rate + 1 / medium.t2[medium.pieces == number].max()
-        solver = RealSolver(self._operators, piece.pattern, piece.stiffness + rate / 2 * piece.mass)
-        basis = Basis(piece, solver)
-        try:
-            while affordable(piece.pattern.size, basis.modes):
-                fast_enough = basis.size and basis.fastest_rate() >= rate
-                basis.extend(max(24, int((_GROWTH if fast_enough else 1.1) * basis.size)))
-                if not basis.exhausted and basis.fastest_rate() < rate:
-                    continue
-                pair, vectors = basis.reduce(rate, self._fields)
-                if basis.exhausted or self._serves(number, pair):
-                    if vectors is not None:
-                        self._vectors.append((piece, vectors))
-                    return pair
-            return None
-        finally:
-            solver.destroy()
+    def _grow(self, basis: Basis, rate: float, affordable: Callable[[int], bool]) -> Reduced | None:
+        """Enrich the basis for some measurements; if that hardly changes them, it is good.
 
-    def _serves(self, number: int, pair: Pair) -> bool:
-        """The finer model's error is taken to be at most half of the step from the coarser."""
-        axes = pair[1].axes
-        if np.abs(axes @ axes.T @ self._axes - self._axes).max() > 1e-9:
-            return False
-        coarse, fine = (self._solve(number, model, self._probes)[0] for model in pair)
-        errors = np.maximum(abs(coarse - fine).max(axis=1), abs((coarse - fine).sum(axis=1)))
-        scale = pair[1].integrals.sum(axis=0) @ pair[1].initial
-        good = (errors <= 1.2 * scale * self._tolerances(self._probes)).all()
-        return bool(self._operators.comm.bcast(good))
+        Each round tests it on others, for as long as there are any that it has not been made from.
+        """
+        modes, fastest = 0, 0.0
+        while fastest < rate:
+            if not affordable(2 * modes):
+                return None
+            modes, fastest = basis.find_modes()
+        model, groups = basis.start(modes), max(1, -(-len(self._ranked) // _PROBES))
+        for turn in range(_MOST_ROUNDS):
+            first = turn % groups * _PROBES
+            probes = (
+                self._ranked[first : first + _PROBES]
+                + self._ranked[:1] * bool(first)
+                + self._always
+            )
+            tolerances, before = self._tolerances(probes), self._solve(model, probes)[0]
+            seen = [
+                model.snapshots([probes[i] for i in members], stops, tolerances[members] ** -0.5)
+                for stops, _, members in self._groups(model, probes)
+            ]
+            model = basis.enrich(model, *map(np.hstack, zip(*seen, strict=True)))
+            change = self._solve(model, probes)[0] - before
+            errors = np.maximum(abs(change).max(axis=1), abs(change.sum(axis=1)))
+            good = (errors <= tolerances * (model.integrals.sum(axis=0) @ model.initial)).all()
+            if self._operators.comm.bcast(good):
+                return model
+            if not affordable(int(1.25 * basis.size)):
+                break
+        return None
 
     def _tolerances(self, encodings: Sequence[Encoding]) -> Floats:
         return np.array([self._settings.tolerance(self._operators, e) for e in encodings])
 
-    def _solve(
-        self, number: int, model: Reduced, encodings: Sequence[Encoding]
-    ) -> tuple[Complexes, list[Complexes]]:
-        """Signals (encoding, compartment), and each encoding's states (time, mode)."""
-        signals = np.empty((len(encodings), len(model.integrals)), complex)
-        states = [np.empty(0, complex)] * len(encodings)
+    def _groups(
+        self, model: Reduced, encodings: Sequence[Encoding]
+    ) -> list[tuple[Floats, bool, list[int]]]:
+        """Those that can share their steps: their stops, whether half-way, and their indices."""
         groups: dict[object, tuple[Floats, bool, list[int]]] = {}
         keys = {}
         for index, encoding in enumerate(encodings):
@@ -142,7 +164,15 @@ class Modal:
                 keys[profile] = (half_way, schedule(profile, stops.tolist()))
                 groups.setdefault(keys[profile], (stops, half_way, []))
             groups[keys[profile]][2].append(index)
-        for stops, half_way, members in groups.values():
+        return list(groups.values())
+
+    def _solve(
+        self, model: Reduced, encodings: Sequence[Encoding]
+    ) -> tuple[Complexes, list[Complexes]]:
+        """Signals (encoding, compartment), and each encoding's states (time, mode)."""
+        signals = np.empty((len(encodings), len(model.integrals)), complex)
+        states = [np.empty(0, complex)] * len(encodings)
+        for stops, half_way, members in self._groups(model, encodings):
             chosen = [encodings[index] for index in members]
             signals[members], found = model.solve(
                 chosen, stops, half_way, self._tolerances(chosen) / 4
@@ -160,10 +190,8 @@ class Modal:
             )
             times = [self._settings.field_times(e.profile.duration) for e in batch]
             fields = [np.zeros((len(t), operators.pattern.rows), complex) for t in times]
-            for index, (number, (_, model)) in enumerate(self._models.items()):
-                means[:, operators.medium.pieces == number], states = self._solve(
-                    number, model, batch
-                )
+            for index, (number, model) in enumerate(self._models.items()):
+                means[:, operators.medium.pieces == number], states = self._solve(model, batch)
                 for piece, vectors in self._vectors[index : index + 1]:
                     for field, history in zip(fields, states, strict=True):
                         field[:, piece.rows] = history.real @ vectors.T + 1j * (

@@ -5,7 +5,6 @@ gradients share the same few real matrix products, and the step does not shrink 
 the domain. The error is a series in the square of the step, and is extrapolated away.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -20,6 +19,8 @@ from spindoctor_fx.errors import SimulationError
 
 type Schedule = tuple[tuple[float, float, int], ...]
 """Stretches of time: start, end, and the least number of steps, which is 0 without a gradient."""
+
+type _Snapshots = list[tuple[Complexes, Floats]]
 
 _MOST_PIECES = 48
 _MOST_DOUBLINGS = 12
@@ -79,11 +80,14 @@ class Reduced:
     ) -> None:
         self.rates, self.axes, self.moments = rates, axes, moments
         self.initial, self.integrals = initial, integrals
-        self._step = functools.lru_cache(max(4, int(4e6 / len(rates) ** 2)))(self._prepare)
+        self._steps: dict[float, _Step] = {}
 
-    def forget(self) -> None:
-        """Free the matrices of the steps."""
-        self._step.cache_clear()
+    def _step(self, length: float) -> _Step:
+        if (length := float(f"{length:.11g}")) not in self._steps:
+            if len(self._steps) >= max(4, 4e6 / len(self.rates) ** 2):
+                del self._steps[next(iter(self._steps))]
+            self._steps[length] = self._prepare(length)
+        return self._steps[length]
 
     def _prepare(self, step: float) -> _Step:
         # A kick excites a fast mode more than a steady gradient does. This factor makes the two
@@ -95,9 +99,11 @@ class Reduced:
         returns = {axis: entries[axis] @ entries[axis].T for axis in {0, len(vectors) - 1}}
         return _Step(places, entries, onward, returns)
 
-    def _cross(self, states: Complexes, length: float, kicks: Floats) -> Complexes:
+    def _cross(
+        self, states: Complexes, length: float, kicks: Floats, seen: _Snapshots | None
+    ) -> Complexes:
         """`kicks` is γ∫g by (step, axis, gradient). Every other step takes the axes backwards."""
-        step, last = self._step(float(f"{length:.11g}")), self.axes.shape[1] - 1
+        step, last = self._step(length), self.axes.shape[1] - 1
         states, turns, before = _times(step.entries[0], states), np.empty(0), np.inf
         for index, kick in enumerate(kicks):
             if np.abs(kick - before).max() > 1e-11 * np.abs(kick).max():
@@ -109,10 +115,29 @@ class Reduced:
             for axis in order[1:]:
                 states = _times(step.onward[axis].T if index % 2 else step.onward[axis - 1], states)
                 states *= turns[axis]
+            if seen is not None and index % (every := max(1, len(kicks) // 8)) == 0:
+                weight = np.sqrt(every * length)
+                seen.append((weight * _times(step.entries[order[-1]].T, states), kick / length))
         return _times(step.entries[0].T, states)
 
+    def _diffused(self, states: Complexes, time: float) -> Complexes:
+        return states * np.exp(-np.minimum(self.rates * time, 100))[:, None]
+
+    def snapshots(
+        self, encodings: Sequence[Encoding], stops: Floats, weights: Floats
+    ) -> tuple[Complexes, Floats]:
+        """States (mode, snapshot), weighted for a sum over time, and γg by (axis, snapshot)."""
+        seen: _Snapshots = []
+        self._march(encodings, schedule(encodings[0].profile, stops.tolist()), stops, 4, seen)
+        return np.hstack([states * weights for states, _ in seen]), np.hstack([g for _, g in seen])
+
     def _march(
-        self, encodings: Sequence[Encoding], stretches: Schedule, stops: Floats, factor: int
+        self,
+        encodings: Sequence[Encoding],
+        stretches: Schedule,
+        stops: Floats,
+        factor: int,
+        seen: _Snapshots | None = None,
     ) -> Complexes:
         states = np.repeat(self.initial[:, None], len(encodings), axis=1).astype(complex)
         kept = {0.0: states}
@@ -122,9 +147,15 @@ class Reduced:
                 profiles = {encoding.profile for encoding in encodings}
                 areas = {p: np.diff(p.integral(times), axis=0) for p in profiles}
                 kicks = np.stack([areas[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
-                states = self._cross(states, (end - start) / steps / factor, kicks)
+                states = self._cross(states, (end - start) / steps / factor, kicks, seen)
             else:
-                states = states * np.exp(-np.minimum(self.rates * (end - start), 100))[:, None]
+                rest = np.zeros((self.axes.shape[1], len(encodings)))
+                for time in (
+                    (end - start) * np.array([0.003, 0.03, 0.3]) if seen is not None else ()
+                ):
+                    assert seen is not None
+                    seen.append((np.sqrt(time) * self._diffused(states, time), rest))
+                states = self._diffused(states, end - start)
             if end in stops:
                 kept[end] = states
         return np.array([kept[stop] for stop in stops.tolist()])
@@ -165,7 +196,3 @@ class Reduced:
             if not left.size:
                 return found[:, :count], found[:, count:].reshape(len(found), len(stops), -1)
         raise SimulationError('the modal steps do not converge; use solver.method = "ts"')
-
-
-type Pair = tuple[Reduced, Reduced]
-"""A coarser model and a finer one. Their difference shows if they will do for a measurement."""
