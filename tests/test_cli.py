@@ -99,7 +99,7 @@ def test_a_written_mesh_can_be_run(tmp_path):
     [
         ("tissue.difusivity=1", "tissue.difusivity", 1),
         ("tissue.difusivity=1", "tissue.difusivity", 3),
-        ("tissue.t2.9=1", "tissue.t2.9", 2),
+        ("tissue.t2.9=1e5", "tissue.t2.9", 2),
         ("geometry={kind='mesh', file='absent.msh'}", "geometry.file", 2),
     ],
 )

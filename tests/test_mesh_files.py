@@ -1,5 +1,6 @@
 import contextlib
 import itertools
+import warnings
 from dataclasses import replace
 
 import gmsh
@@ -222,7 +223,9 @@ def test_xdmf_with_meshtags_from_dolfinx(tmp_path):
     cube = dolfinx.mesh.create_unit_cube(MPI.COMM_SELF, 4, 1, 1)
     cube.topology.create_connectivity(2, 3)
     cells = np.arange(24, dtype=np.int32)
-    tags = np.where(dolfinx.mesh.compute_midpoints(cube, 3, cells)[:, 0] < 0.25, 3, 8)
+    tags = np.where(dolfinx.mesh.compute_midpoints(cube, 3, cells)[:, 0] < 0.25, 3, 8).astype(
+        np.int32
+    )
 
     def read(count):
         with dolfinx.io.XDMFFile(MPI.COMM_SELF, tmp_path / "a.xdmf", "w") as file:
@@ -313,6 +316,7 @@ def small_files(tmp_path_factory):
 @settings(derandomize=True, deadline=None, database=None, max_examples=400)
 @given(st.randoms(use_true_random=True))
 def test_a_damaged_file_is_a_sound_mesh_or_an_input_error(small_files, random):
+    warnings.simplefilter("ignore", SimulationWarning)
     path = random.choice(small_files)
     whole = path.read_bytes()
     start = random.randrange(len(whole))
