@@ -236,7 +236,7 @@ def test_xdmf_with_meshtags_from_dolfinx(tmp_path):
                 file.write_meshtags(marks, cube.geometry)
         return read_mesh(tmp_path / "a.xdmf")
 
-    with pytest.warns(SimulationWarning, match="reoriented"):
+    with warnings.catch_warnings(action="ignore"):  # DOLFINx may write either orientation.
         assert volumes(read(24)) == pytest.approx({3: 0.25, 8: 0.75})
     assert mesh_sources(tmp_path / "a.xdmf") == [tmp_path / "a.xdmf", tmp_path / "a.h5"]
     with pytest.raises(InputError, match="has no tag"):
