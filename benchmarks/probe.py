@@ -20,7 +20,7 @@ def apply(self, rhs, solution) -> None:
     counts["iterations"] += self.ksp.getIterationNumber()
 
 
-def facts(self, engine):
+def facts(self, engine, solved):
     operators, comm = engine.problem.main.operators, engine.comm
     matrix, times = operators.mass_matrix.petsc, []
     x, y = matrix.createVecs()
@@ -32,7 +32,7 @@ def facts(self, engine):
         times.append(comm.allreduce(time.perf_counter() - start, MPI.MAX))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     return (
-        plain_facts(self, engine)
+        plain_facts(self, engine, solved)
         | counts
         | {
             "product": float(np.median(times)),

@@ -16,10 +16,16 @@ if __name__ == "__main__":
     layers = sd.Layers(shape="cylinder", radii=[1, 2], height=1)
     sequence = sd.PGSE(small_delta=1000, big_delta=1000)
     protocol = sd.Protocol(sequences=sequence, b=10, directions=[1, 1, 1])
-    case = sd.Case(geometry=layers, tissue=sd.Tissue(diffusivity=2e-3, permeability=1e-5), protocol=protocol)
+    case = sd.Case(
+        geometry=layers, tissue=sd.Tissue(diffusivity=2e-3, permeability=1e-5), protocol=protocol
+    )
     with tempfile.TemporaryDirectory() as folder:
         flat = sd.MeshFile(file=Path(folder, "flat.msh"))
         write_mesh(solid_mesh(case.replace(mesh=sd.MeshOptions(degree=1))), flat.file)
-        for degree, geometry in itertools.product((1, 2, 3), (layers, flat, flat.replace(bend=0.01))):
+        for degree, geometry in itertools.product(
+            (1, 2, 3), (layers, flat, flat.replace(bend=0.01))
+        ):
             solver = sd.Solver(method="ts", frame="comoving", accuracy=0.1)
-            sd.simulate(case.replace(geometry=geometry), mesh=sd.MeshOptions(degree=degree), solver=solver)
+            sd.simulate(
+                case.replace(geometry=geometry), mesh=sd.MeshOptions(degree=degree), solver=solver
+            )

@@ -15,7 +15,9 @@ from spindoctor_fx.mesh.store import load_mesh
 def test_it_runs_outside_the_checkout(tmp_path, source):
     """The dependencies are those of this environment; its own link to the checkout is not."""
     tree, target = tmp_path / "tree", tmp_path / "installed"
-    shutil.copytree(ROOT / "spindoctor_fx", tree / "spindoctor_fx", ignore=shutil.ignore_patterns("__py*"))
+    shutil.copytree(
+        ROOT / "spindoctor_fx", tree / "spindoctor_fx", ignore=shutil.ignore_patterns("__py*")
+    )
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, tree)
     pip, alone = [sys.executable, "-m", "pip"], ["--no-deps", "--no-build-isolation", "--no-index"]
@@ -57,7 +59,9 @@ def test_a_stored_checkpoint_and_basis_go_on(stored):
     result = sd.simulate(case, folder=stored)
     assert result.run["reused"] == 1
     assert result.attenuation.values[:2] == pytest.approx(before.attenuation.values, abs=1e-12)
-    assert result.attenuation[2].item() == pytest.approx(sd.simulate(case).attenuation[2].item(), abs=3e-4)
+    assert result.attenuation[2].item() == pytest.approx(
+        sd.simulate(case).attenuation[2].item(), abs=3e-4
+    )
 
 
 def test_a_later_format_is_refused_with_the_cure(stored):

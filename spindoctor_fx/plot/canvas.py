@@ -13,6 +13,9 @@ from spindoctor_fx.mesh.facets import facet_corners, find_walls
 from spindoctor_fx.mesh.refine import with_edge_nodes
 from spindoctor_fx.mesh.tagged import EDGES, TaggedMesh
 
+VIEW = np.array([0.75, -1, 0.8])
+"""From the scene to the camera."""
+
 
 def pyvista() -> Any:
     """The library, told which OpenGL there is: VTK would crash without any."""
@@ -41,33 +44,41 @@ def colour_bar(title: str, **changes: Any) -> dict[str, Any]:
         "position_x": 0.25,
         "position_y": 0.02,
         "width": 0.5,
-        "height": 0.08,
+        "height": 0.1,
     }
     fonts = {"title_font_size": 22, "label_font_size": 20, "color": "black", "fmt": "%.3g"}
-    return {"title": title} | place | fonts | changes
+    return {"title": title + "\n"} | place | fonts | changes
 
 
 def finish(plotter: Any, file: str | os.PathLike[str] | None, unit: str = "um") -> Any:
     """Add the axes, frame the scene, and save it."""
-    sides = np.diff(np.reshape(plotter.bounds, (3, 2))).ravel()
-    counts = np.clip(np.round(5 * sides / sides.max()), 2, 5).astype(int).tolist()
+    bounds = np.reshape(plotter.bounds, (3, 2))
+    sides = np.diff(bounds).ravel()
+    steps = np.outer(10.0 ** np.floor(np.log10(sides.max()) + np.array([-1, 0])), [1, 2, 5]).ravel()
+    step = steps[steps >= sides.max() / 6][0]
+    ends = np.column_stack(
+        [np.floor(bounds[:, 0] / step + 0.05), np.ceil(bounds[:, 1] / step - 0.05)]
+    )
+    ends[:, 1] = np.maximum(ends[:, 1], ends[:, 0] + 1)
+    counts, bounds = (np.diff(ends).ravel() + 1).astype(int).tolist(), step * ends.ravel() + 0.0
     titles = {f"{axis}title": f"{axis} ({unit})" for axis in "xyz"}
     labels = {f"n_{axis}labels": count for axis, count in zip("xyz", counts, strict=True)}
     plotter.show_bounds(
+        bounds=bounds,
         location="outer",
         grid="back",
         color="#404040",
         font_size=18,
-        fmt="%.3g",
+        fmt="%.4g",
         bold=False,
         use_3d_text=False,
-        show_zlabels=bool(sides[2] > 0.08 * sides.max()),
         **titles,
         **labels,
     )
-    plotter.view_vector((0.75, -1, 0.8 if sides[2] > 0.15 * sides.max() else 1.8), (0, 0, 1))
-    plotter.camera.zoom(0.92)
-    plotter.camera.SetWindowCenter(0, -0.12)
+    plotter.view_vector(VIEW if sides[2] > 0.15 * sides.max() else (0.75, -1, 1.8), (0, 0, 1))
+    plotter.reset_camera(bounds=bounds)
+    plotter.camera.zoom(0.85)
+    plotter.camera.SetWindowCenter(0, -0.17)
     if file is not None:
         plotter.screenshot(file)
     return plotter
@@ -92,7 +103,8 @@ def walls(mesh: TaggedMesh) -> tuple[Any, Any]:
     return surface, pyvista().PolyData(cells.points, lines=lines.ravel())
 
 
-def cut_open(centres: Floats) -> Any:
-    """Which cells stay when the quarter that faces the camera is taken out."""
-    x, y, _ = (centres - (centres.min(axis=0) + centres.max(axis=0)) / 2).T
-    return (x < 0) | (y > 0)
+def cutting_plane(points: Floats) -> tuple[Floats, Floats]:
+    """The normal, towards the camera, and a point of a plane that lays much of a shape open."""
+    spread = np.cov(points.T)
+    normal = np.linalg.solve(spread + 0.05 * np.trace(spread) * np.eye(3), VIEW)
+    return normal / np.linalg.norm(normal), points.mean(axis=0)

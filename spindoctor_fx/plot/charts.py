@@ -56,6 +56,11 @@ def signal(result: Result, file: File = None) -> Figure:
     axes.plot(free["b"], free["free_attenuation"], "k--", linewidth=1, label="free diffusion")
     lowest = max(float(data["attenuation"].min()), 1e-4)
     axes.set(xlabel=_B_LABEL, ylabel="S / S(b = 0)", yscale="log", ylim=(lowest / 2, 1.1))
+    for formatter in (
+        axes.yaxis.set_major_formatter,
+        *[axes.yaxis.set_minor_formatter] * (lowest > 0.2),
+    ):
+        formatter("{x:g}")
     axes.legend(frameon=False)
     return _saved(figure, file)
 
@@ -108,7 +113,7 @@ def timing(result: Result, file: File = None) -> Figure:
         for number, part in _by_sequence(data[["seconds"]])[:10]:
             panels[1].plot(part["g"], part["seconds"], "o", ms=4, label=f"sequence {number}")
         panels[1].set(xlabel="gradient amplitude (T/m)", ylabel="time to solve (s)", ylim=(0, None))
-        panels[1].legend(frameon=False)
+        panels[1].legend()
     return _saved(figure, file)
 
 

@@ -4,16 +4,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
 
 from spindoctor_fx.arrays import Array
 from spindoctor_fx.case import Case
 from spindoctor_fx.errors import InputError, suggest
 from spindoctor_fx.geometry.base import Generated, Geometry
+from spindoctor_fx.mesh.facets import find_walls
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.plot import canvas
 from spindoctor_fx.plot.charts import File
 from spindoctor_fx.preview import solid_mesh
 from spindoctor_fx.result import Result
+
+_COLOURS = ["#d9604c", "#f2b15a", "#ece58a", "#7fc08a", "#a08ad0", "#8fc0e0"]
 
 _MOST_EDGES = 150_000
 """Beyond this many triangles, their edges would only blacken the picture."""
@@ -24,7 +28,9 @@ def _by_compartment(numbers: Array, title: str = "compartment") -> dict[str, Any
     marks = np.unique(np.linspace(low, high, min(high - low + 1, 12)).round().astype(int))
     return {
         "scalars": "compartment",
-        "cmap": "Spectral_r" if high > low else ["#8fb8d8"],
+        "cmap": LinearSegmentedColormap.from_list("cells", _COLOURS)
+        if high > low
+        else _COLOURS[-1:],
         "n_colors": min(high - low + 1, 256),
         "clim": (low - 0.5, high + 0.5),
         "annotations": {float(mark): str(mark) for mark in marks},
@@ -69,7 +75,9 @@ def _mesh_of(source: Result | Case) -> TaggedMesh:
 
 def _draw(plotter: Any, part: TaggedMesh, numbers: Array, opacity: float = 1) -> None:
     surface, edges = canvas.walls(part)
-    plotter.add_mesh(surface, opacity=opacity, **_by_compartment(numbers))
+    mapper = plotter.add_mesh(surface, opacity=opacity, **_by_compartment(numbers)).mapper
+    mapper.SetResolveCoincidentTopologyToPolygonOffset()  # Or the faces would hide their edges.
+    mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 4)
     if edges.n_cells < _MOST_EDGES:
         plotter.add_mesh(edges, color="#202020", line_width=1, opacity=0.7 * opacity)
 
@@ -91,14 +99,17 @@ def surfaces(source: Result | Case, file: File = None) -> Any:
 
 
 def mesh(source: Result | Case, file: File = None, *, compartments: Any = None) -> Any:
-    """The tetrahedra of some compartments, by number; or of all, cut open if there are several."""
+    """The tetrahedra of some compartments, by number; or of all, cut open if any is hidden."""
     whole, plotter = _mesh_of(source), canvas.window()
     if compartments is not None:
         kept = np.isin(whole.tags, compartments)
         if not kept.any():
             raise InputError(f"the mesh has none of {compartments}", "compartments")
     else:
-        kept = canvas.cut_open(whole.points[whole.corners].mean(axis=1)) | (len(whole.labels) == 1)
+        walls, centres = find_walls(whole), whole.points[whole.corners].mean(axis=1)
+        all_seen = len(np.unique(whole.tags[walls.cell[walls.beyond < 0]])) == len(whole.labels)
+        normal, middle = canvas.cutting_plane(centres)
+        kept = all_seen | ((centres - middle) @ normal <= 0)
     _draw(plotter, _part(whole, kept), whole.tags)
     return canvas.finish(plotter, file)
 
@@ -118,7 +129,8 @@ def magnetization(
     grid = pv.UnstructuredGrid({pv.CellType.TETRA: tetrahedra}, points)
     grid.point_data["real"] = field.values.real
     if data.sizes["compartment"] > 1 and "height" not in data.attrs:  # The inside is hidden.
-        grid = grid.clip("-y", origin=grid.center)
+        normal, middle = canvas.cutting_plane(points)
+        grid = grid.clip(normal=normal, origin=middle)
     title = f"Re M at {field['time'].item() / 1e3:g} ms, b = {field['b'].item():.0f} s/mm2"
     plotter = canvas.window()
     plotter.add_mesh(grid, cmap="viridis", ambient=0.3, scalar_bar_args=canvas.colour_bar(title))
