@@ -126,3 +126,9 @@ def test_opposite_and_repeated_gradients_are_solved_once():
     )
     assert len(unique) == 3
     assert sources[1::2] == [(1, False), (1, True), (2, False), (1, False)]
+
+
+def test_a_waveforms_columns_go_by_their_names(tmp_path):
+    (tmp_path / "g.csv").write_text("g [mT/m],Time (ms)\n0,0\n50,1\n-50,3\n0,4\n")
+    profile = sd.Waveform(file=tmp_path / "g.csv")._profile
+    assert (profile.duration, profile(1000.0).item()) == pytest.approx((4000, 0.05))

@@ -137,3 +137,10 @@ def test_groups_and_their_loads():
     assert count_groups(64, 20_000, 500, 16) == 4
     costs = np.array([8.0, 1, 1, 2, 3, 1])
     assert [costs[share].sum() for share in share_out(costs, 2)] == [8, 8]
+
+
+def test_modal_steps_see_the_delay_of_modes_that_are_faster_than_they():
+    """Halving the step does not show that error until the step is as short as the delay."""
+    case, exact = random_layers(42)
+    result = sd.simulate(case, solver=sd.Solver(accuracy=1e-5, method="modal"))
+    assert worst(relative(result), exact) < 2.5e-6

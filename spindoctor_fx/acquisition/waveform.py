@@ -17,6 +17,8 @@ from spindoctor_fx.textfile import read_table
 from spindoctor_fx.textfile.columns import named_columns
 from spindoctor_fx.units import Duration, Time
 
+_TIME_NAMES = ("t", "time", "times")
+
 
 class Waveform(Sequence):
     """A gradient of any shape, with one component or three, in T/m.
@@ -110,12 +112,21 @@ def _check_times(times: Floats, place: Callable[[int], str], key: str = "") -> N
         raise InputError(f"{place(0)}: give at least two different times", key)
 
 
+def _units(names: list[str]) -> list[str]:
+    """The time is the column that is so named, or else the first."""
+    time = next((column for column, name in enumerate(names) if name in _TIME_NAMES), 0)
+    return ["µs" if column == time else "T/m" for column in range(len(names))]
+
+
 def _read(path: Path) -> tuple[Floats, Floats]:
     table = read_table(path)
     columns = table.values.shape[1]
     if columns not in (2, 4):
         raise InputError(f"{path} has {columns} columns; give t, g or t, gx, gy, gz")
-    names, rows = named_columns(path, table, lambda column: "T/m" if column else "µs")
+    names, rows = named_columns(path, table, _units)
+    order = sorted(range(len(names)), key=lambda column: names[column] not in _TIME_NAMES)
+    if names:
+        names, rows = [names[column] for column in order], rows[:, order]
     if sorted(names[1:]) in (["gx", "gy", "gz"], ["x", "y", "z"]):
         rows[:, 1:] = rows[:, 1 + np.argsort(names[1:])]
     _check_times(rows[:, 0], lambda row: f"{path}, line {table.lines[row]}")

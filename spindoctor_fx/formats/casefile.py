@@ -45,6 +45,9 @@ def located_in(path: Path, keyed_only: bool = False) -> Iterator[None]:
 
 
 def _parse(text: str) -> Document:
+    with contextlib.suppress(tomllib.TOMLDecodeError, RecursionError):
+        return tomllib.loads(text)
+    text = text.replace("\xa0", " ")  # As pasted from a web page.
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -11,16 +11,17 @@ from spindoctor_fx.units import conversion
 
 
 def named_columns(
-    path: Path, table: Table, unit_of: Callable[[int], str]
+    path: Path, table: Table, units_of: Callable[[list[str]], list[str]]
 ) -> tuple[list[str], Floats]:
-    """The plain names, if there are any, and the values in the unit wanted for each column."""
-    names, values = [], table.values.copy()
-    for column, heading in enumerate(table.header):
-        name, *unit = re.split(r"\s*[(\[]\s*|_(?=\S+$)(?![xyz]$)", heading.strip(" )]"), maxsplit=1)
-        names.append(re.sub(r"[\W_]", "", name).lower())
+    """The plain names, if there are any, and the values in the units wanted for those names."""
+    pattern = r"\s*[(\[]\s*|_(?=\S+$)(?![xyz]$)"
+    parts = [re.split(pattern, heading.strip(" )]"), maxsplit=1) for heading in table.header]
+    names, values = [re.sub(r"[\W_]", "", part[0]).lower() for part in parts], table.values.copy()
+    for column, ((_, *unit), wanted) in enumerate(zip(parts, units_of(names), strict=True)):
         if unit and unit[0].lower() not in ("", "-", "a.u."):
             try:
-                values[:, column] *= conversion(unit[0].replace("_", "/"), unit_of(column))
+                values[:, column] *= conversion(unit[0].replace("_", "/"), wanted)
             except ValueError as error:
+                heading = table.header[column]
                 raise InputError(f"{path}: column {column + 1}, {heading!r}: {error}") from None
     return names, values

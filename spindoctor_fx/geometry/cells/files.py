@@ -42,7 +42,7 @@ def read_cells(path: Path, dimension: int) -> Packing:
 
 def _table(path: Path) -> tuple[Floats, Ints]:
     table = read_table(path)
-    names, values = named_columns(path, table, lambda _: "µm")
+    names, values = named_columns(path, table, lambda names: ["µm"] * len(names))
     names = [_NAMES.get(name, name) for name in names]
     if "diameter" in names:
         values[:, names.index("diameter")] /= 2

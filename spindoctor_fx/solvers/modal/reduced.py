@@ -52,12 +52,28 @@ class _Step:
         entries: From the modes, through half a step of diffusion, to its eigenvectors.
         onward: From those to the next axis's.
         returns: For the first and the last axis, a whole step of diffusion.
+        lags: Side by side, how far a unit gradient displaces fast modes beyond what kicks do.
     """
 
     places: Floats
     entries: list[Floats]
     onward: list[Floats]
     returns: dict[int, Floats]
+    lags: Floats
+
+    def settled(self, states: Complexes, gradients: Floats) -> Complexes:
+        """Into the variables that the steps work in; or, for the opposite gradient, back out.
+
+        Kicks do not see a fast mode's delay when the gradient is switched, however small the
+        change from one length of step to the next. This supplies it.
+        """
+
+        def displaced(values: Complexes) -> Complexes:
+            return _times(
+                self.lags, (1j * gradients[:, None] * values).reshape(-1, values.shape[1])
+            )
+
+        return states + displaced(states + displaced(states) / 2)
 
 
 def _times(matrix: Floats, states: Complexes) -> Complexes:
@@ -97,7 +113,11 @@ class Reduced:
         entries = [v.T * np.exp(-np.minimum(self.rates * step / 2, 100)) for v in vectors]
         onward = [after.T @ before for before, after in itertools.pairwise(vectors)]
         returns = {axis: entries[axis] @ entries[axis].T for axis in {0, len(vectors) - 1}}
-        return _Step(places, entries, onward, returns)
+        shown = np.sqrt(2 * gaps / np.sinh(np.minimum(2 * gaps, 300)))
+        lags = (
+            self.moments * np.sign(self.rates[:, None] - self.rates) * (1 - shown) * step / 2 / gaps
+        )
+        return _Step(places, entries, onward, returns, np.hstack(list(lags)))
 
     def _cross(
         self, states: Complexes, length: float, kicks: Floats, seen: _Snapshots | None
@@ -147,7 +167,11 @@ class Reduced:
                 profiles = {encoding.profile for encoding in encodings}
                 areas = {p: np.diff(p.integral(times), axis=0) for p in profiles}
                 kicks = np.stack([areas[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
-                states = self._cross(states, (end - start) / steps / factor, kicks, seen)
+                length, inset = (end - start) / steps / factor, 1e-9 * (end - start)
+                rims = {p: p(np.array([start + inset, end - inset])) for p in profiles}
+                on, off = np.stack([rims[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
+                states = self._cross(self._step(length).settled(states, on), length, kicks, seen)
+                states = self._step(length).settled(states, -off)
             else:
                 rest = np.zeros((self.axes.shape[1], len(encodings)))
                 for time in (
@@ -186,11 +210,10 @@ class Reduced:
             worse, better = better, (4 * plain - coarse) / 3
             if worse is None:
                 continue
-            change = (better - worse)[:, :count]
-            going = (
-                np.maximum(abs(change).max(axis=1), abs(change.sum(axis=1)))
-                > 3 * tolerances[left] * total
-            )
+            # Two extrapolations may agree by chance, so the last correction must be small too.
+            changes = np.array([(better - worse) / 3, (better - plain) / 25])[..., :count]
+            errors = np.maximum(abs(changes).max(axis=2), abs(changes.sum(axis=2))).max(axis=0)
+            going = errors > tolerances[left] * total
             found[left] = better
             left, plain, better = left[going], plain[going], better[going]
             if not left.size:
