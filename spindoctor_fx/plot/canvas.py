@@ -27,6 +27,7 @@ def pyvista() -> Any:
                 "3D pictures need EGL or OSMesa; install libegl1 and libgl1-mesa-dri"
             )
         os.environ["VTK_DEFAULT_OPENGL_WINDOW"] = found[0]
+    os.environ.setdefault("MESA_SHADER_CACHE_DISABLE", "true")  # It is noisy without a home.
     import pyvista
 
     return pyvista
