@@ -14,10 +14,12 @@ dependencies:
   - h5py
   - matplotlib-base
   - meshio
+  - nibabel
   - numpy>=2
   - pint
   - pip
   - pydantic>=2.9
+  - pypulseq
   - pyvista
   - rich
   - scipy>=1.15

@@ -1,7 +1,8 @@
 """The `spindoctor-fx` command, with more in run.json: a product's time, counts, halo and memory."""
 
-import resource
+import re
 import time
+from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -30,7 +31,8 @@ def facts(self, engine, solved):
         start = time.perf_counter()
         matrix.mult(x, y)
         times.append(comm.allreduce(time.perf_counter() - start, MPI.MAX))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    # The peak that getrusage gives is inherited from the process that started this one.
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
     return (
         plain_facts(self, engine, solved)
         | counts

@@ -12,10 +12,11 @@ from spindoctor_fx._version import __version__
 if TYPE_CHECKING:
     from spindoctor_fx import plot
     from spindoctor_fx.acquisition.protocol import Protocol
-    from spindoctor_fx.acquisition.sequences import PGSE, CosOGSE, DoublePGSE, SinOGSE
+    from spindoctor_fx.acquisition.sequences import PGSE, BTensor, CosOGSE, DoublePGSE, SinOGSE
     from spindoctor_fx.acquisition.waveform import Waveform
     from spindoctor_fx.case import Case
     from spindoctor_fx.errors import InputError, SimulationError, SimulationWarning
+    from spindoctor_fx.export import export_nifti
     from spindoctor_fx.formats.casefile import to_toml
     from spindoctor_fx.formats.cases import load_case
     from spindoctor_fx.geometry.cells.spec import Cells
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "PGSE",
+    "BTensor",
     "Case",
     "Cells",
     "CosOGSE",
@@ -48,6 +50,7 @@ __all__ = [
     "Waveform",
     "__version__",
     "describe",
+    "export_nifti",
     "load_case",
     "load_result",
     "plot",
@@ -58,10 +61,11 @@ __all__ = [
 
 _HOMES = {
     "acquisition.protocol": ("Protocol",),
-    "acquisition.sequences": ("PGSE", "CosOGSE", "DoublePGSE", "SinOGSE"),
+    "acquisition.sequences": ("PGSE", "BTensor", "CosOGSE", "DoublePGSE", "SinOGSE"),
     "acquisition.waveform": ("Waveform",),
     "case": ("Case",),
     "errors": ("InputError", "SimulationError", "SimulationWarning"),
+    "export": ("export_nifti",),
     "formats.casefile": ("to_toml",),
     "formats.cases": ("load_case",),
     "geometry.cells.spec": ("Cells",),

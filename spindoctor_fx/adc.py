@@ -42,7 +42,9 @@ class Encodings:
         groups: dict[int, list[int]] = {}
         for index, row in enumerate(rows):
             groups.setdefault(id(row.unit), []).append(index)
-        self.members = list(groups.values())
+        self.members = [
+            sorted(g, key=lambda i: not rows[i].direction.any()) for g in groups.values()
+        ]
         self.heads = [rows[members[0]] for members in self.members]
         self._b = np.array([row.b for row in rows])
         self._sequence = np.array([head.sequence for head in self.heads])

@@ -29,7 +29,7 @@ class Case(Spec):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        profiles = [sequence._profile for sequence in self.protocol.sequences]
+        profiles = [sequence._profile for sequence in self.protocol._sequences]
         last_echo = max(profile.duration for profile in profiles)
         times = self.output.fields
         if isinstance(times, tuple) and len(self.output._times(last_echo)) < len(times):

@@ -24,7 +24,7 @@ def caution(case: Case, medium: Medium) -> None:
             warn('output.fields has no effect without "btpde" in solver.models')
         if (medium.t2 < float("inf")).any():
             warn('tissue.t2 has no effect without "btpde" in solver.models')
-    for number, sequence in enumerate(case.protocol.sequences, start=1):
+    for number, sequence in enumerate(case.protocol._sequences, start=1):
         if (residue := sequence._profile.residue) > 1e-3:
             warn(
                 f"sequence {number} does not refocus: {residue:.1%} of its greatest area is left "

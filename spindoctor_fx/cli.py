@@ -102,6 +102,19 @@ def plot(folder: Annotated[Path, typer.Argument(metavar="OUT", help="An output f
         print(f"the report is {page}", file=sys.stderr)
 
 
+@app.command()
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="OUT", help="An output folder.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .nii or .nii.gz file.")],
+    snr: Annotated[float | None, typer.Option(help="Add Rician noise; the ratio at b = 0.")] = None,
+    seed: Annotated[int, typer.Option(help="Of the noise.")] = 0,
+    voxels: Annotated[int, typer.Option(help="Copies, each with its own noise.")] = 1,
+) -> None:
+    """Write the signals as a NIfTI image, with bval and bvec."""
+    sd.export_nifti(sd.load_result(folder), output, snr=snr, seed=seed, voxels=voxels)
+    print(f"the image is {output}", file=sys.stderr)
+
+
 def _blaming(case: list[Path]) -> contextlib.AbstractContextManager[None]:
     from spindoctor_fx.formats.casefile import located_in
 

@@ -62,7 +62,7 @@ def _flag_protocol(case: Case) -> None:
             )
             return
     b, g = (max(getattr(row, name) for row in protocol._measurements) for name in "bg")
-    if protocol.b and (0 < b < 20 or b > 2e6):
+    if (protocol.b or protocol.bval) and (0 < b < 20 or b > 2e6):
         _flag("acquisition.b", b, "s/mm²", "ms/um^2" if b < 20 else "s/m^2")
     elif protocol.g and g > 15:
         _flag("acquisition.g", g, "T/m", "mT/m")

@@ -24,7 +24,7 @@ from spindoctor_fx.tissue import Medium, lay_on
 
 _UNITS = {
     "µm": ("radii", "height", "rmin", "rmax", "size", "layer"),
-    "µs": ("small_delta", "big_delta", "pause", "echo_time", "duration"),
+    "µs": ("small_delta", "big_delta", "pause", "ramp", "echo_time", "duration"),
     "1/µm": ("bend",),
     "rad/µm": ("twist",),
 }
@@ -83,6 +83,8 @@ def _listed(values: Iterable[object], most: int = 12) -> str:
 def _settings(spec: Spec) -> str:
     parts = []
     for key, value in spec:
+        if key == "ramp" and not value:
+            continue
         if value is None or value in ((), {}) if key != "values" else True:
             continue
         unit = next((f" {unit}" for unit, keys in _UNITS.items() if key in keys), "")
@@ -113,7 +115,7 @@ def _membranes(medium: Medium) -> Iterator[str]:
 
 
 def _sequences(case: Case) -> Iterator[str]:
-    for number, sequence in enumerate(case.protocol.sequences, start=1):
+    for number, sequence in enumerate(case.protocol._sequences, start=1):
         rows = [row for row in case.protocol._measurements if row.sequence == number]
         amplitudes = dict.fromkeys((row.b, row.g) for row in rows)
         directions = dict.fromkeys(f"({_listed(row.direction.round(4) + 0)})" for row in rows)

@@ -113,7 +113,7 @@ class Staging:
         settings = Settings(
             case.solver, case.output._times, not case.mesh._overridden, store, comm.rank == 0
         )
-        count = max(sum(bool(task.b) for task in tasks), len(case.protocol.sequences))
+        count = max(sum(bool(task.b) for task in tasks), len(case.protocol._sequences))
         with self._progress.phase("assemble"):
             engine = Engine(comm, grid, self.medium, settings, count)
         self._progress.say(

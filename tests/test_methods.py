@@ -144,3 +144,21 @@ def test_modal_steps_see_the_delay_of_modes_that_are_faster_than_they():
     case, exact = random_layers(42)
     result = sd.simulate(case, solver=sd.Solver(accuracy=1e-5, method="modal"))
     assert worst(relative(result), exact) < 2.5e-6
+
+
+@pytest.mark.parametrize(
+    ("method", "frame"),
+    [("ts", "laboratory"), ("ts", "comoving"), ("krylov", "auto"), ("modal", "auto")],
+)
+def test_the_iterative_solves_of_big_meshes_agree_with_factors(monkeypatch, method, frame):
+    cells, rows = (
+        AXONS.replace(count=12, inner_ratio=0, only="ecs"),
+        protocol([300, 3000], (1, 1, 0)),
+    )
+    how = {
+        "mesh": sd.MeshOptions(degree=2, size=1),
+        "solver": sd.Solver(method=method, frame=frame),
+    }
+    factorized = sd.simulate(cells, WATER, rows, **how)
+    monkeypatch.setattr("spindoctor_fx.solvers.linear._LARGEST_DIRECT", 0)
+    assert worst(relative(sd.simulate(cells, WATER, rows, **how)), relative(factorized)) < 1.5e-4

@@ -1,24 +1,35 @@
 """Sequences, amplitudes and directions, and the list of measurements that they make."""
 
+import itertools
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, SerializeAsAny, model_validator
 
-from spindoctor_fx.acquisition.directions import main_axis, rotation, spread
+from spindoctor_fx.acquisition.directions import spread
 from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.profile import Profile
-from spindoctor_fx.acquisition.sequences import PGSE, CosOGSE, DoublePGSE, Sequence, SinOGSE
+from spindoctor_fx.acquisition.pulseq import read_pulseq
+from spindoctor_fx.acquisition.schemes import Row, Scheme, read_fsl, read_scheme
+from spindoctor_fx.acquisition.sequences import (
+    PGSE,
+    BTensor,
+    CosOGSE,
+    DoublePGSE,
+    Sequence,
+    SinOGSE,
+)
 from spindoctor_fx.acquisition.waveform import Waveform
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.spec import ONE_OR_MORE, Spec, by_kind, checked
 from spindoctor_fx.units import GAMMA, BValue, Gradient, Number, Whole
 
-SEQUENCES = (PGSE, SinOGSE, CosOGSE, DoublePGSE, Waveform)
+SEQUENCES = (PGSE, SinOGSE, CosOGSE, DoublePGSE, BTensor, Waveform)
 
 type Vector = tuple[float, float, float]
 
@@ -43,7 +54,7 @@ class Measurement:
 
     Attributes:
         sequence: Its number, from 1.
-        direction: A unit vector.
+        direction: A unit vector; or zero, if a file gave none for b = 0.
         b: In s/mm².
         g: The amplitude, in T/m.
         unit: The encoding at b = 1, which the measurements along one direction share.
@@ -61,79 +72,114 @@ class Measurement:
 
 
 class Protocol(Spec):
-    """Every sequence, in every direction, at every amplitude; counted in that order.
+    """Every sequence, in every direction, at every amplitude, in that order; or a file's rows.
 
     Attributes:
-        sequences: One or more, numbered from 1.
+        sequences: One or more, numbered from 1. Not with a scheme that has its own timing.
         b: b-values in s/mm²; or else
         g: gradient amplitudes in T/m.
         directions: Vectors of any length, or a count to spread over the sphere.
+        scheme: Instead of those three: a Camino scheme, an MRtrix table or a Pulseq file; or else
+        bval: FSL's file of b-values, with
+        bvec: its file of directions.
     """
 
     sequences: Annotated[
-        tuple[Annotated[SerializeAsAny[Sequence], by_kind(SEQUENCES)], ...],
-        Field(min_length=1),
-        ONE_OR_MORE,
-    ]
+        tuple[Annotated[SerializeAsAny[Sequence], by_kind(SEQUENCES)], ...], ONE_OR_MORE
+    ] = ()
     b: Annotated[tuple[BValue, ...], Field(min_length=1), ONE_OR_MORE] | None = None
     g: Annotated[tuple[Gradient, ...], Field(min_length=1), ONE_OR_MORE] | None = None
     directions: Annotated[Any, PlainValidator(_directions)] = None
+    scheme: Path | None = None
+    bval: Path | None = None
+    bvec: Path | None = None
 
     @model_validator(mode="after")
     def _check_complete(self) -> Self:
+        if (self.bval is None) != (self.bvec is None):
+            raise InputError("give bval and bvec together", "bvec" if self.bval else "bval")
+        given = [key for key in ("scheme", "bval", "b", "g", "directions") if getattr(self, key)]
+        if (self.scheme or self.bval) and len(given) > 1:
+            raise InputError(f"cannot be given with {given[0]}; remove one", given[1])
+        if self._file and self._file.sequences and self.sequences:
+            raise InputError(f"{self.scheme} has its own timing; remove the sequences", "sequences")
+        if not self._sequences:
+            reason = f", since {self.scheme or self.bval} has no timing" if self._file else ""
+            raise InputError(f"is required{reason}; add one, such as a PGSE", "sequences")
         if self.b is not None and self.g is not None:
             raise InputError("give the amplitudes as b or as g, not both", "g")
-        for sequence in self.sequences:
+        for sequence in () if self._file else self.sequences:
             if self.b is None and self.g is None and sequence._strength() is None:
                 raise InputError("is required, as in b = [0, 1000]; or give g", "b")
-            if self.directions is None and sequence._profile.channels == 1:
+            if self.directions is None and sequence._profile.channels < 3:
                 raise InputError(
                     "is required: a list such as [[1, 0, 0]], or a count", "directions"
                 )
         return self
 
     @cached_property
-    def _measurements(self) -> list[Measurement]:
-        rows = []
-        for number, sequence in enumerate(self.sequences, start=1):
-            given = sequence._profile
-            profile, axes, axis = _independent_channels(given)
-            own = sequence._strength()
-            peak = 1.0 if own is None else given.peak
-            b_of_unit_g = float(np.trace(given.integral.gram)) * (GAMMA / peak) ** 2
-            if self.b is not None:
-                amplitudes = [(b, float(np.sqrt(b / b_of_unit_g))) for b in self.b]
-            else:
-                amplitudes = [(b_of_unit_g * g**2, g) for g in self.g or [peak * (own or 1)]]
-            axes = axes * GAMMA / peak / np.sqrt(b_of_unit_g)
-            for direction in self._unit_vectors(axis):
-                unit = Encoding(profile, rotation(axis, direction) @ axes)
-                unit.axes[np.abs(unit.axes) < 1e-14 * np.abs(unit.axes).max()] = 0
-                rows += [Measurement(number, direction, b, g, unit) for b, g in amplitudes]
-        return rows
+    def _file(self) -> Scheme | None:
+        try:
+            if self.scheme is not None:
+                pulseq = self.scheme.suffix.lower() == ".seq"
+                return (read_pulseq if pulseq else read_scheme)(self.scheme)
+            return read_fsl(self.bval, self.bvec) if self.bval and self.bvec else None
+        except InputError as error:
+            raise InputError(str(error), "scheme" if self.scheme else "bval") from None
 
-    @cached_property
+    @property
+    def _sequences(self) -> tuple[Sequence, ...]:
+        """Those that were given, or the scheme's."""
+        return self.sequences or (self._file.sequences if self._file else ())
+
+    @property
     def _profiles(self) -> list[Profile]:
         """Of each sequence, as its measurements have it."""
-        return list({row.sequence: row.unit.profile for row in self._measurements}.values())
+        return [sequence._channels[0] for sequence in self._sequences]
 
-    def _unit_vectors(self, default: Floats) -> Floats:
+    def _rows(self) -> list[Row]:
+        indices = range(len(self.sequences))
+        if self._file is not None:
+            repeated = [replace(row, sequence=i) for i in indices for row in self._file.rows]
+            return repeated or self._file.rows
+        key, values = ("g", self.g) if self.b is None else ("b", self.b)
+        return [
+            Row(index, direction, **{key: value})
+            for index, direction in itertools.product(indices, self._unit_vectors())
+            for value in values or [None]
+        ]
+
+    def _unit_vectors(self) -> list[Floats | None]:
         if self.directions is None:
-            return default[None]
+            return [None]
         count_given = isinstance(self.directions, int)
         vectors = spread(self.directions) if count_given else np.array(self.directions)
         vectors = vectors / np.abs(vectors).max(axis=1, keepdims=True)
-        return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+        return list(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
-
-def _independent_channels(profile: Profile) -> tuple[Profile, Floats, Floats]:
-    """The profile with as few channels as will do, their axes in space, and its main axis."""
-    if profile.channels == 1:
-        return profile, np.eye(3)[:, :1], np.eye(3)[0]
-    values, vectors = np.linalg.eigh(profile.gram)
-    axes = vectors[:, values > 1e-14 * values[-1]]
-    return (
-        Profile(profile.knots, profile.coefficients @ axes),
-        axes,
-        main_axis(profile.integral.gram),
-    )
+    @cached_property
+    def _measurements(self) -> list[Measurement]:
+        rows, measurements = self._rows(), []
+        units: dict[tuple[int, bytes], Encoding] = {}
+        # A row without a gradient has no direction, and joins the first that has.
+        stand_ins = {
+            r.sequence: r.direction for r in rows[::-1] if r.direction is None or r.direction.any()
+        }
+        for row in rows:
+            sequence = self._sequences[row.sequence]
+            (profile, _, axis), own = sequence._channels, sequence._strength()
+            peak = 1.0 if own is None else sequence._profile.peak
+            b_of_unit_g = float(np.trace(sequence._profile.integral.gram)) * (GAMMA / peak) ** 2
+            shown = axis if row.direction is None else row.direction
+            direction = shown if shown.any() else stand_ins.get(row.sequence)
+            direction = axis if direction is None else direction
+            if (key := (row.sequence, (direction.round(12) + 0).tobytes())) not in units:
+                axes = sequence._axes(direction) * GAMMA / peak / np.sqrt(b_of_unit_g)
+                units[key] = Encoding(profile, axes * (np.abs(axes) > 1e-14 * np.abs(axes).max()))
+            if row.b is None:
+                g = peak * (own or 1) if row.g is None else row.g
+                amplitude = (b_of_unit_g * g**2, g)
+            else:
+                amplitude = (row.b, float(np.sqrt(row.b / b_of_unit_g)))
+            measurements.append(Measurement(row.sequence + 1, shown, *amplitude, units[key]))
+        return measurements

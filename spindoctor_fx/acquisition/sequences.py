@@ -9,10 +9,11 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from spindoctor_fx.acquisition.directions import main_axis, rotation
 from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import InputError
-from spindoctor_fx.spec import Spec
+from spindoctor_fx.spec import WORD, Spec
 from spindoctor_fx.units import POSITIVE, Duration, Number, Time
 
 
@@ -44,6 +45,25 @@ class Sequence(Spec):
             )
         return profile.centred_in(self.echo_time)
 
+    @cached_property
+    def _channels(self) -> tuple[Profile, Floats, Floats]:
+        """The profile with as few channels as will do, their axes in space, and its main axis."""
+        profile = self._profile
+        if profile.channels < 3:
+            return profile, np.eye(3)[:, :1], np.eye(3)[0]
+        values, vectors = np.linalg.eigh(profile.gram)
+        axes = vectors[:, values > 1e-14 * values[-1]]
+        return (
+            Profile(profile.knots, profile.coefficients @ axes),
+            axes,
+            main_axis(profile.integral.gram),
+        )
+
+    def _axes(self, direction: Floats) -> Floats:
+        """Where those channels point when the main axis is turned onto this direction."""
+        _, axes, axis = self._channels
+        return rotation(axis, direction) @ axes
+
     def _strength(self) -> float | None:
         """The T/m that f = 1 stands for, if the sequence has an amplitude of its own."""
         return None
@@ -64,39 +84,93 @@ class _TwoLobes(Sequence):
         _ = self._profile
         return self
 
+    @abstractmethod
     def _lobe(self) -> Profile:
-        return Profile.steps([(self.small_delta, 1)])
+        """The first one."""
 
     def _encoding(self) -> Profile:
         lobe = self._lobe()
-        gap = (self.big_delta - self.small_delta, np.zeros((1, 1)))
+        gap = (self.big_delta - lobe.duration, np.zeros((1, 1)))
         return Profile.join([*lobe.pieces(), gap, *lobe.pieces(-1)])
 
 
-class PGSE(_TwoLobes):
+class _Pulsed(_TwoLobes):
+    ramp: Time = 0
+
+    def _lobe(self) -> Profile:
+        flat, gap = self.small_delta - self.ramp, self.big_delta - self.small_delta
+        if self.ramp > min(self.small_delta, gap):
+            raise InputError(
+                f"must be at most small_delta, and at most big_delta - small_delta, {gap:g} µs",
+                "ramp",
+            )
+        rise, fall = np.array([[0.5], [0.5]]), np.array([[0.5], [-0.5]])
+        return Profile.join([(self.ramp, rise), (flat, np.ones((1, 1))), (self.ramp, fall)])
+
+    def _blocks(self, vectors: Floats, pause: float) -> Profile:
+        """One PGSE block along each row of `vectors`."""
+        block, pieces = _TwoLobes._encoding(self).pieces(), []
+        for vector in vectors:
+            pieces += [
+                (pause, 0 * vector[None]),
+                *((time, terms * vector) for time, terms in block),
+            ]
+        return Profile.join(pieces[1:])
+
+
+class PGSE(_Pulsed):
     """Pulsed-gradient spin echo.
 
     Attributes:
-        small_delta: δ, the length of each lobe, in µs.
+        small_delta: δ, from the start of a lobe's rise to the start of its fall, in µs.
         big_delta: Δ, from the start of one lobe to the start of the next, in µs.
+        ramp: The time of each rise and each fall, in µs.
     """
 
     kind: Literal["pgse"] = "pgse"
 
 
-class DoublePGSE(_TwoLobes):
-    """Two equal PGSE blocks.
+class DoublePGSE(_Pulsed):
+    """Two PGSE blocks with the same timing and strength. b is that of both together.
 
     Attributes:
         pause: From the end of the first block to the start of the second, in µs.
+        second_direction: Of the second block. By default both are along the protocol's direction.
     """
 
     kind: Literal["double_pgse"] = "double_pgse"
     pause: Time = 0
+    second_direction: tuple[Number, Number, Number] | None = None
 
     def _encoding(self) -> Profile:
-        block = super()._encoding().pieces()
-        return Profile.join([*block, (self.pause, np.zeros((1, 1))), *block])
+        if self.second_direction is not None and not any(self.second_direction):
+            raise InputError("give three numbers, not all 0", "second_direction")
+        return self._blocks(np.eye(2) if self.second_direction else np.ones((2, 1)), self.pause)
+
+    def _axes(self, direction: Floats) -> Floats:
+        if self.second_direction is None:
+            return super()._axes(direction)
+        second = np.array(self.second_direction) / np.linalg.norm(self.second_direction)
+        return np.column_stack([direction, second])
+
+
+class BTensor(_Pulsed):
+    """Three PGSE blocks: along the protocol's direction, 120° apart across it, or orthogonal.
+
+    Attributes:
+        shape: Of the b-tensor: "linear", "planar" or "spherical". All have one echo time.
+        pause: Between the blocks, in µs.
+    """
+
+    kind: Literal["b_tensor"] = "b_tensor"
+    shape: Annotated[Literal["linear", "planar", "spherical"], WORD]
+    pause: Time = 0
+
+    def _encoding(self) -> Profile:
+        angles = 2 * np.pi / 3 * np.arange(3)
+        planar = np.column_stack([0 * angles, np.cos(angles), np.sin(angles)])
+        vectors = {"linear": np.ones((3, 1)), "planar": planar, "spherical": np.eye(3)}
+        return self._blocks(vectors[self.shape], self.pause)
 
 
 class _OGSE(_TwoLobes):

@@ -20,6 +20,8 @@ FORMAT_VERSION = 1
 _TABLES = ("geometry", "mesh", "tissue", "sequence", "acquisition", "solver", "output")
 _REQUIRED = {"geometry": "[geometry]", "tissue": "[tissue]", "sequence": "[[sequence]]"}
 
+_FILE_KEYS = {"file", "scheme", "bval", "bvec"}
+
 type Document = dict[str, Any]
 
 
@@ -91,8 +93,10 @@ def case_from(document: Document, overrides: Iterable[str], base: Path) -> Case:
                 raise InputError(
                     f"must be a table, headed {_REQUIRED.get(name, f'[{name}]')}", name
                 )
-            if "file" in entry:
-                entry["file"] = _resolve(entry["file"], base, f"{name}.file")
+            for key in entry.keys() & _FILE_KEYS:
+                entry[key] = _resolve(entry[key], base, f"{name}.{key}")
+    if document.get("acquisition", {}).keys() & _FILE_KEYS:
+        document.setdefault("sequence", [])
     for name, heading in _REQUIRED.items():
         if name not in document:
             raise InputError(f"the table {heading} is required; see `spindoctor-fx init`", name)
@@ -163,7 +167,7 @@ def to_toml(case: Case, defaults: bool = False) -> str:
     """The case file, in the paper's units; with `defaults`, also the keys that were left out."""
     document = _plain(case.model_dump(exclude_unset=not defaults))
     acquisition = document.pop("protocol")
-    document |= {"sequence": acquisition.pop("sequences"), "acquisition": acquisition}
+    document |= {"sequence": acquisition.pop("sequences", []), "acquisition": acquisition}
     document["geometry"] = {"kind": case.geometry.kind} | document["geometry"]
     lines = [f"format_version = {FORMAT_VERSION}"]
     for name in _TABLES:

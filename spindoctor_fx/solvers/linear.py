@@ -82,10 +82,12 @@ def direct(operators: Operators, matrix: Matrix, many: bool = False) -> LinearSo
 
 
 def iterative(matrix: Matrix, tolerance: float, hermitian: bool) -> LinearSolver:
-    """Conjugate gradients, for a Hermitian or a complex symmetric matrix."""
-    defaults = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": tolerance, "ksp_atol": 1e-200}
-    if not is_set("ksp_type"):
-        defaults["ksp_cg_type"] = "hermitian" if hermitian else "symmetric"
+    """Conjugate gradients if the matrix is Hermitian, and else BiCGStab.
+
+    PETSc's conjugate gradients for complex symmetric matrices stop at a harmless change of sign.
+    """
+    kind = "cg" if hermitian else "bcgs"
+    defaults = {"ksp_type": kind, "pc_type": "jacobi", "ksp_rtol": tolerance, "ksp_atol": 1e-200}
     return LinearSolver(matrix, defaults | {"ksp_max_it": 20_000})
 
 

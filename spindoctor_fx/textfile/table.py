@@ -37,7 +37,12 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Read numbers separated by white space, commas or semicolons, below an optional header."""
-    lines = read_text(path).rstrip().split("\n")
+    return parse_table(path, read_text(path))
+
+
+def parse_table(path: Path, content: str) -> Table:
+    """The same for text that came from `path`."""
+    lines = content.rstrip().split("\n")
     first, separator, width = _layout(path, lines)
     header, start = find_heading(path, lines[:first], separator, width)
     values = _clean_values(lines[start:], separator)
