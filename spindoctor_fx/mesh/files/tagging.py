@@ -19,6 +19,14 @@ _KNOWN = re.compile(
 _BOOKKEEPING = re.compile(r"vtk.*|gmshgeometrical|(global)?(cell|element)ids?|partition|rank")
 
 
+def _could_be_tags(values: Array) -> bool:
+    """Integers; or whole numbers with NaN for the cells that were left without one."""
+    if values.dtype.kind != "f":
+        return values.dtype.kind in "iu"
+    missing = np.isnan(values)
+    return bool(missing.any() and not (values[~missing] % 1).any())
+
+
 def choose_tags(path: Path, arrays: dict[str, Array], wanted: str | None) -> Array | None:
     """The `wanted` array, or else the one that can be meant; each has one value to a cell."""
     if wanted is not None:
@@ -31,7 +39,7 @@ def choose_tags(path: Path, arrays: dict[str, Array], wanted: str | None) -> Arr
     plain = {name: re.sub("[^a-z]", "", name.lower()) for name in arrays}
     names = [name for name in arrays if not _BOOKKEEPING.fullmatch(plain[name])]
     candidates = [name for name in names if _KNOWN.fullmatch(plain[name])] or [
-        name for name in names if arrays[name].dtype.kind in "iu"
+        name for name in names if _could_be_tags(arrays[name])
     ]
     if not all(np.array_equal(arrays[name], arrays[candidates[0]]) for name in candidates[1:]):
         raise InputError(
