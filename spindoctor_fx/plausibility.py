@@ -1,7 +1,6 @@
 """Warnings about numbers that are valid, but were probably meant in another unit."""
 
 import math
-from typing import Any
 
 from spindoctor_fx.case import Case
 from spindoctor_fx.errors import warn
@@ -12,7 +11,6 @@ _TISSUE = {
     "diffusivity": ("mm²/s", 1e-7, 0.05, "m^2/s", "um^2/ms"),
     "t2": ("µs", 500, math.inf, "ms", ""),
     "permeability": ("m/s", 0, 0.1, "", "um/s"),
-    "relaxivity": ("m/s", 0, 0.1, "", "um/s"),
 }
 
 
@@ -21,16 +19,11 @@ def _flag(key: str, value: float, unit: str, meant: str) -> None:
     warn(f"{key} = {value:g} is taken as {unit}, which is implausible; {cure}")
 
 
-def _numbers(value: Any) -> list[float]:
-    if isinstance(value, dict):
-        return [number for item in value.values() for number in _numbers(item)]
-    return [max(map(max, value)) if isinstance(value, tuple) else value]
-
-
 def flag_units(case: Case) -> None:
     """Say so, with the likely cure. The run goes on, since the number may be meant."""
     for key, (unit, low, high, small, large) in _TISSUE.items():
-        values = _numbers(getattr(case.tissue, key, 0))
+        setting = getattr(case.tissue, key)
+        values = setting.values() if isinstance(setting, dict) else [setting]
         for value in [value for value in values if not low <= value <= high][:1]:
             meant = "s" if key == "t2" and value < 5 else small if value < low else large
             _flag(f"tissue.{key}", value, unit, meant)

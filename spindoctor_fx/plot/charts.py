@@ -13,7 +13,7 @@ from spindoctor_fx.result import Result
 
 type File = str | os.PathLike[str] | None
 
-_MODELS = {"btpde": "BTPDE, fitted", "hadc": "HADC", "sta": "STA", "karger": "Kärger, fitted"}
+_MODELS = {"btpde": "BTPDE, fitted", "hadc": "HADC", "sta": "STA"}
 _B_LABEL = "b (s/mm²)"
 _MOST_BARS = 16
 _MOST_PANELS = 6
