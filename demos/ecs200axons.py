@@ -1,4 +1,4 @@
-"""The space around 200 axons in 3D, with a million nodes. It takes minutes, and 8 GB."""
+"""The space around 200 axons in 3D, with a million nodes. It takes minutes, and 5 GB."""
 
 from pathlib import Path
 
