@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from spindoctor_fx.geometry.meshfile import MeshFile
     from spindoctor_fx.options import MeshOptions, Output, Solver
     from spindoctor_fx.preview import describe, write_mesh
-    from spindoctor_fx.result import Result, load_result
-    from spindoctor_fx.simulation import simulate
+    from spindoctor_fx.result import Result, load_result, load_sweep
+    from spindoctor_fx.simulation import simulate, sweep
     from spindoctor_fx.tissue import Tissue
 
 __all__ = [
@@ -53,8 +53,10 @@ __all__ = [
     "export_nifti",
     "load_case",
     "load_result",
+    "load_sweep",
     "plot",
     "simulate",
+    "sweep",
     "to_toml",
     "write_mesh",
 ]
@@ -73,8 +75,8 @@ _HOMES = {
     "geometry.meshfile": ("MeshFile",),
     "options": ("MeshOptions", "Output", "Solver"),
     "preview": ("describe", "write_mesh"),
-    "result": ("Result", "load_result"),
-    "simulation": ("simulate",),
+    "result": ("Result", "load_result", "load_sweep"),
+    "simulation": ("simulate", "sweep"),
     "tissue": ("Tissue",),
 }
 

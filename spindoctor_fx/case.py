@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, SerializeAsAny, model_validator
 
+from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.acquisition.protocol import Protocol
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.geometry.base import Geometry
@@ -50,4 +51,35 @@ class Case(Spec):
                     f'"comoving" needs gradients that refocus, which sequence {number} does not',
                     "solver.frame",
                 )
+        if isinstance(self.geometry, Cells) and self.geometry._runs_through:
+            self._check_periodic(profiles)
+        if self.solver.method == "analytical":
+            self._check_analytical()
         return self
+
+    def _check_periodic(self, profiles: list[Profile]) -> None:
+        for key, word in (("method", "krylov"), ("method", "modal"), ("frame", "laboratory")):
+            if getattr(self.solver, key) == word:
+                raise InputError(
+                    f'"{word}" does not apply to periodic tissue, which only "ts" solves, in the '
+                    'co-moving frame; use "auto"',
+                    f"solver.{key}",
+                )
+        for number, profile in enumerate(profiles, start=1):
+            if profile.residue > 1e-3:
+                raise InputError(
+                    f"periodic tissue has a signal only if the gradient refocuses, and sequence "
+                    f"{number} leaves {profile.residue:.1%} of its greatest area; mend that",
+                    "geometry.ecs",
+                )
+
+    def _check_analytical(self) -> None:
+        shape = self.geometry
+        lacks = {
+            'geometry.kind = "layers"': not isinstance(shape, Layers),
+            "layers without bend or twist": shape.bend or shape.twist,
+            'solver.models without "hadc" and "karger"': self.solver._needs_hadc,
+            "a case without output.fields": self.output.fields,
+        }
+        for need in (need for need, lacking in lacks.items() if lacking):
+            raise InputError(f'"analytical" needs {need}; or use "auto"', "solver.method")

@@ -83,12 +83,15 @@ class Checkpoint:
         self._folder, self._own = folder, folder / layout.CHECKPOINT
         self._waiting: list[Record] = []
 
-    def open(self, case: Case, shape: str, force: bool) -> list[Record]:
-        """The records that answer this case. Only for the one rank that holds the lock."""
+    def open(self, case: Case, shape: str, swept: str, force: bool) -> list[Record]:
+        """The records that answer this case. Only for the one rank that holds the lock.
+
+        `shape` and `swept` are fingerprints of the geometry, and of any values that vary.
+        """
         names, index = Names(), self._own / "index.json"
         identity = {
             "geometry, or a file that it names,": shape,
-            "tissue": fingerprint(case.tissue),
+            "tissue, or what is swept,": fingerprint(case.tissue) + swept,
             "mesh table": fingerprint(case.mesh),
             "solver table": fingerprint(case.solver, "ranks_per_group"),
             "output table": fingerprint(case.output),

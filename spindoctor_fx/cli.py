@@ -25,6 +25,8 @@ app = typer.Typer(
 CaseFile = Annotated[
     list[Path], typer.Argument(metavar="CASE", help="A TOML file, or SpinDoctor's three .in files.")
 ]
+OutputFolder = Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite earlier results.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in solver.accuracy=1e-5."),
@@ -41,9 +43,9 @@ def _top(version: Annotated[bool, typer.Option("--version", help="Print it.")] =
 @app.command()
 def run(
     case: CaseFile,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
+    output: OutputFolder,
     overrides: Overrides = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite earlier results.")] = False,
+    force: Force = False,
     verify: Annotated[bool, typer.Option("--verify", help="Estimate the error.")] = False,
 ) -> None:
     """Simulate a case, and write its results. An interrupted run goes on where it stopped."""
@@ -51,6 +53,35 @@ def run(
     with _blaming(case):
         result = sd.simulate(loaded, folder=output, force=force, verify=verify, progress=True)
     print(result)
+    print(f"results are in {output}", file=sys.stderr)
+
+
+@app.command()
+def sweep(
+    case: CaseFile,
+    output: OutputFolder,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A list or a range: diffusivity=1e-3,2e-3 or t2.ecs=20ms:80ms:4, perhaps :log.",
+        ),
+    ],
+    overrides: Overrides = None,
+    force: Force = False,
+) -> None:
+    """Simulate every combination of some tissue properties, on one mesh."""
+    loaded, axes = sd.load_case(case, overrides or ()), {}
+    for key, equals, values in (text.partition("=") for text in vary):
+        if not equals or key in axes:
+            raise sd.InputError(f"--vary {key}: give each key once, as in diffusivity=1e-3,2e-3")
+        axes[key] = values
+    with _blaming(case):
+        data = sd.sweep(loaded, axes, folder=output, force=force, progress=True)
+    for name in data.attrs["swept"].split():
+        values = data[name].values
+        span = f"{values.min():g} to {values.max():g} {data[name].attrs.get('units', '')}"
+        print(f"{name}: {len(values)} value(s), {span}")
     print(f"results are in {output}", file=sys.stderr)
 
 

@@ -14,13 +14,13 @@ from spindoctor_fx.arrays import Floats
 from spindoctor_fx.case import Case
 from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.geometry.imported import Imported
-from spindoctor_fx.geometry.sizing import Sizing, levels
+from spindoctor_fx.geometry.sizing import Fineness, Sizing, levels
 from spindoctor_fx.grid import Grid, make_grid
+from spindoctor_fx.medium import Medium
 from spindoctor_fx.mesh.simplex import cell_volumes
 from spindoctor_fx.mesh.tagged import EDGES, TaggedMesh
 from spindoctor_fx.resolution import choose, sizing_for
 from spindoctor_fx.storage import digest
-from spindoctor_fx.tissue import Medium
 
 
 def demands(case: Case) -> list[Encoding]:
@@ -29,6 +29,11 @@ def demands(case: Case) -> list[Encoding]:
     wanted = [row.encoding for row in rows] if "btpde" in case.solver.models else []
     units = {id(row.unit): row.unit for row in rows}.values()
     return wanted + [Encoding(unit.profile, 10 * unit.axes) for unit in units]
+
+
+def fineness(case: Case) -> Fineness:
+    """What a shape that is meshed as it is read needs to know."""
+    return Fineness(case.solver.accuracy, max(1e-9, *(e.q_max for e in demands(case))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +60,20 @@ class Recipe:
         return None if self.axis is None or height is None else levels(height, self.axis)
 
 
-def recipe_for(case: Case, geometry: Generated, medium: Medium, solid: bool = False) -> Recipe:
-    """The sizes that the accuracy asks for; with `solid`, never for a cross-section alone."""
+def recipe_for(
+    case: Case, geometry: Generated, media: Sequence[Medium], solid: bool = False
+) -> Recipe:
+    """The sizes that the accuracy asks for in all media; with `solid`, never for a section."""
     encodings, accuracy = demands(case), case.solver.accuracy
-    slowest = float(medium.diffusivity.min())
-    waves = Wavenumbers.of(encodings, slowest)
-    if case.solver.frame == "comoving":  # Spins at rest then carry the whole wave, for good.
-        waves = replace(waves, lasting=max(1e-9, *(encoding.q_max for encoding in encodings)))
+    waves = Wavenumbers.of(encodings, min(medium.slowest for medium in media))
+    if case.solver.frame == "comoving" or geometry._period() is not None:
+        # Spins at rest carry the whole wave, and its error drains them in proportion to b σ.
+        fastest = max(medium.fastest for medium in media)
+        carried = (e.q_max * max(1, e.b * fastest / 3) ** 0.2 for e in encodings)
+        waves = replace(waves, lasting=max(1e-9, *carried))
     sizing, degree = choose(waves, accuracy, geometry._typical_radius(), case.mesh)
-    # Water that crosses into another diffusivity would couple the axis to the cross-section.
-    a, b = medium.diffusivity[medium.anatomy.contacts[medium.permeability > 0]].T
     axial = "btpde" in case.solver.models and any(e.axes[2].any() for e in encodings)
-    separable = geometry._straight and not (axial and (a != b).any())
+    separable = geometry._straight and all(medium.separable(axial) for medium in media)
     if separable and case.solver.reduce and not solid:
         return Recipe(geometry, sizing, degree, sizing_for(waves, min(accuracy / 100, 1e-5), 3))
     return Recipe(geometry, sizing, degree, None)

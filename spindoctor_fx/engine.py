@@ -1,8 +1,10 @@
 """Two levels of MPI: groups of ranks share out the measurements, and each group splits a mesh."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from mpi4py import MPI
@@ -11,10 +13,10 @@ from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.grid import Grid
+from spindoctor_fx.medium import Medium
 from spindoctor_fx.parallel import wait_idle
-from spindoctor_fx.problem import Problem, SeparatedProblem
+from spindoctor_fx.problem import AnalyticalProblem, Problem, SeparatedProblem, SolidProblem
 from spindoctor_fx.solvers.base import Echo, Settings
-from spindoctor_fx.tissue import Medium
 
 _MOST_PER_RANK = 400_000
 """Unknowns beyond which a mesh is split for the sake of memory."""
@@ -27,7 +29,7 @@ def count_groups(ranks: int, unknowns: int, tasks: int, ranks_per_group: int | N
     """As many groups as there are tasks and memory for. Ranks beyond that split the mesh."""
     if ranks_per_group is not None:
         return max(1, ranks // ranks_per_group)
-    needed = math.ceil(unknowns / _MOST_PER_RANK)
+    needed = max(1, math.ceil(unknowns / _MOST_PER_RANK))
     useful = max(needed, unknowns // _LEAST_PER_RANK)
     groups = max(1, min(ranks // needed, tasks))
     return max(groups, min(ranks // needed, math.ceil(ranks / useful)))
@@ -56,15 +58,30 @@ class Engine:
     def __init__(
         self, world: MPI.Intracomm, grid: Grid, medium: Medium, settings: Settings, tasks: int
     ) -> None:
-        self.world, self.grid = world, grid
+        self.world, self.grid, self.medium = world, grid, medium
         self.groups = count_groups(
             world.size, grid.unknowns, tasks, settings.solver.ranks_per_group
         )
         self.group = world.rank * self.groups // world.size
         self.comm = MPI.Intracomm(world.Split(self.group))
-        share = grid.share(world, self.comm.rank, self.comm.size)
-        kind = Problem if grid.levels is None else SeparatedProblem
-        self.problem = kind(self.comm, grid, share, medium, settings)
+        self.problem: Problem
+        if grid.exact is not None:
+            self.problem = AnalyticalProblem(grid.exact, medium, settings)
+        else:
+            share = grid.share(world, self.comm.rank, self.comm.size)
+            kind = SolidProblem if grid.levels is None else SeparatedProblem
+            self.problem = kind(self.comm, grid, share, medium, settings)
+
+    def adopt(self, medium: Medium) -> None:
+        """Go on with another medium. It may exchange water only if the first one did."""
+        self.medium = medium
+        self.problem.adopt(medium)
+
+    def alone(self) -> Self:
+        """This rank's group, as if there were no others."""
+        single = copy.copy(self)
+        single.world, single.group, single.groups = self.comm, 0, 1
+        return single
 
     def solve(
         self,

@@ -4,11 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx.arrays import Floats
-from spindoctor_fx.mesh.store import MeshShare, read_share, share_of, store_mesh, stored_summary
-from spindoctor_fx.mesh.summary import MeshSummary, summarise
+from spindoctor_fx.geometry.layers import Layers
+from spindoctor_fx.medium import Medium
+from spindoctor_fx.mesh.refine import extruded
+from spindoctor_fx.mesh.store import (
+    MeshShare,
+    load_mesh,
+    read_share,
+    share_of,
+    store_mesh,
+    stored_summary,
+)
+from spindoctor_fx.mesh.summary import MeshSummary, slanted_normals, summarise
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.parallel import on_root
 from spindoctor_fx.storage import digest
@@ -23,6 +34,8 @@ class Grid:
         summary: Of the mesh as it is solved.
         key: A fingerprint of all that a stored mesh was made from.
         levels: If the mesh is a cross-section, the nodes along the axis.
+        capped: Whether it stands for cylinders with flat ends.
+        exact: Instead of a mesh, the layers that are solved analytically.
     """
 
     source: Path | TaggedMesh | None
@@ -30,6 +43,8 @@ class Grid:
     degree: int
     key: str = ""
     levels: Floats | None = None
+    capped: bool = False
+    exact: Layers | None = None
 
     @property
     def name(self) -> str:
@@ -49,6 +64,20 @@ class Grid:
         return estimate_unknowns(
             self.summary.nodes, self.summary.cells, self.summary.dimension, self.degree
         )
+
+    def slanted_normals(self, comm: MPI.Intracomm, medium: Medium) -> Floats:
+        """∫ n nᵀ / √(n·σn) ds over the whole boundary of each compartment. Collective."""
+        if medium.isotropic or self.exact is not None:  # n·σn is the same all over each wall.
+            along = np.diagonal(medium.tensors, axis1=1, axis2=2)
+            return np.asarray(self.solid.compartment_normals / np.sqrt(along[..., None]))
+
+        def measure() -> Floats:
+            mesh = load_mesh(self.source) if isinstance(self.source, Path) else self.source
+            assert mesh is not None
+            solid = mesh if self.levels is None else extruded(mesh, self.levels[[0, -1]])
+            return slanted_normals(solid, medium.tensors)
+
+        return on_root(comm, measure)
 
     def share(self, world: MPI.Intracomm, part: int, parts: int) -> MeshShare:
         """This rank's share. Collective over the world, whose ranks may want different ones."""
@@ -90,7 +119,6 @@ def make_grid(
             store_mesh(store[0], mesh, summary, store[1])
         return summary
 
-    grid = Grid(
-        None if store is None else store[0], on_root(comm, make), degree, store[1] if store else ""
-    )
+    file, key = store or (None, "")
+    grid = Grid(file, on_root(comm, make), degree, key, capped=capped)
     return replace(grid, source=kept[0]) if kept else grid

@@ -8,20 +8,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from spindoctor_fx.arrays import Complexes, Floats
 from spindoctor_fx.engine import Engine
 from spindoctor_fx.errors import warn
 from spindoctor_fx.grid import Grid, estimate_unknowns
-from spindoctor_fx.solvers.base import TIME_SHARE, Echo
+from spindoctor_fx.solvers.base import TIME_SHARE, Echo, worst_error
 
 _MOST_UNKNOWNS = 1_500_000
 """For each rank. The climb stops here, with a warning, rather than run for days."""
-
-
-def difference(first: Complexes, second: Complexes, volumes: Floats, density: Floats) -> float:
-    """The largest change in any signal, over the initial magnetization, between rows of means."""
-    change = (first - second) * volumes / (density @ volumes)
-    return float(max(np.abs(change).max(), np.abs(change.sum(axis=1)).max()))
 
 
 def climb(
@@ -51,8 +44,9 @@ def climb(
         engine, before = start(grids(halvings, degree)), echoes
         echoes = probe(engine)
         means = [np.array([echo.means for echo in rung]) for rung in (before, echoes)]
-        medium = engine.problem.main.operators.medium
-        changes.append(difference(means[0], means[1], engine.grid.summary.volumes, medium.density))
+        volumes, density = engine.grid.summary.volumes, engine.medium.density
+        change = worst_error((means[1] - means[0]) * volumes) / (density @ volumes)
+        changes.append(float(change.max()))
         error = _remaining(changes)
     return engine
 

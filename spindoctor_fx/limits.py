@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from spindoctor_fx.discretization import recipe_for
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.grid import estimate_unknowns
-from spindoctor_fx.tissue import rough_medium
+from spindoctor_fx.medium import Medium, rough_medium
 
 _ENTRIES = {2: (7, 11, 17), 3: (15, 28, 48)}
 """Of a matrix's row, by dimension and degree."""
@@ -50,11 +51,11 @@ class Size:
         return f"about {count} unknowns and {self.solving_bytes / 1e9:.2g} GB"
 
 
-def estimate(case: Case) -> Size:
+def estimate(case: Case, media: Sequence[Medium] = ()) -> Size:
     """For a generated shape. It takes a moment, however many cells there are."""
     assert isinstance(case.geometry, Generated)
     geometry, factor = case.geometry._sample()
-    recipe = recipe_for(case, geometry, rough_medium(case.tissue, geometry._anatomy))
+    recipe = recipe_for(case, geometry, media or [rough_medium(case.tissue, geometry._anatomy)])
     dimension = 3 if recipe.axis is None else 2
     cells = factor * geometry._count_all_cells(recipe.sizing, dimension)
     nodes = cells / (5 if dimension == 3 else 1.7)

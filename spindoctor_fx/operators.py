@@ -1,6 +1,6 @@
 """The semi-discrete equations: all that a solver sees of the geometry and the tissue.
 
-M dξ/dt = -(S + i γ g(t)·J) ξ
+M dξ/dt = -(S + i γ g(t)·J) ξ, where ξ is the magnetization over `Medium.scale`.
 """
 
 from functools import cached_property
@@ -10,9 +10,9 @@ import numpy as np
 from spindoctor_fx.arrays import Array, Floats
 from spindoctor_fx.fem.assembly import Assembler
 from spindoctor_fx.fem.spaces import Spaces
+from spindoctor_fx.medium import Medium
 from spindoctor_fx.parallel import greatest, total
 from spindoctor_fx.sparse import Matrix
-from spindoctor_fx.tissue import Medium
 
 
 class Operators:
@@ -20,6 +20,8 @@ class Operators:
 
     Attributes:
         compartment: The compartment index of each of this rank's unknowns.
+        periodic: Whether the mesh repeats. x then has no single value in the space that runs
+            through it, so only the co-moving terms mean anything.
         mass: M.
         weights: The integral of each basis function.
         volumes: By compartment.
@@ -31,11 +33,12 @@ class Operators:
     def __init__(self, spaces: Spaces, medium: Medium) -> None:
         self.comm, self.medium = spaces.comm, medium
         self.dimension, self.degree = spaces.dimension, spaces.degree
-        self._assembler = Assembler(spaces, medium.anatomy.contacts, medium.permeability)
-        self._by_axis: dict[tuple[str, int], Floats] = {}
+        self.periodic = spaces.period is not None
+        self._assembler = Assembler(spaces, medium.open_contacts)
+        self._assembled: dict[tuple[str, int], Floats] = {}
         self.pattern = self._assembler.pattern
         self.compartment = spaces.compartment_of_unknowns()
-        self.mass = self._assembler.assemble("mass", np.ones_like(medium.density))
+        self.mass = self._form("mass")
         self.weights = self.pattern.multiply(self.mass, np.ones(spaces.count))
         self.volumes = self.by_compartment(self.weights)
         positions = spaces.positions()
@@ -48,49 +51,78 @@ class Operators:
     def mass_matrix(self) -> Matrix:
         return Matrix(self.pattern, self.mass)
 
-    @cached_property
+    def accepts(self, medium: Medium) -> bool:
+        """Whether another medium on the same mesh can use what has been assembled."""
+        return np.array_equal(medium.open_contacts, self.medium.open_contacts) and (
+            medium.isotropic == self.medium.isotropic
+            and np.allclose(medium.anisotropy, self.medium.anisotropy, rtol=0, atol=1e-13)
+        )
+
+    def adopt(self, medium: Medium) -> None:
+        """Become the operators of a medium that is accepted."""
+        self.medium = medium
+        for name in ("stiffness", "decay"):
+            self.__dict__.pop(name, None)
+
+    def _form(self, name: str, coefficient: Floats | None = None, axis: int = 0) -> Floats:
+        if (name, axis) not in self._assembled:
+            self._assembled[name, axis] = self._assembler.assemble(name, coefficient, axis)
+        return self._assembled[name, axis]
+
+    def _times(self, by_compartment: Floats, values: Floats) -> Floats:
+        return self.pattern.scaled(values, by_compartment[self.compartment])
+
+    @property
     def diffusion(self) -> Floats:
         """S with impermeable membranes and no relaxation."""
-        return self._assembler.assemble("diffusion", self.medium.diffusivity)
+        return self._times(self.medium.diffusivity, self._form("diffusion", self.medium.anisotropy))
 
     @cached_property
     def stiffness(self) -> Floats:
-        """S: diffusion, relaxation and membranes."""
-        rates = 1 / self.medium.t2
-        if not rates.any() and not self.medium.exchanging:
-            return self.diffusion
-        values = self.diffusion + (self._assembler.assemble("mass", rates) if rates.any() else 0)
-        np.add.at(values, *self._assembler.membranes)
+        """S: diffusion, relaxation, walls and membranes."""
+        medium, values = self.medium, self.diffusion
+        if np.isfinite(medium.t2).any():
+            values += self._times(1 / medium.t2, self.mass)
+        if medium.relaxivity.any():
+            values += self._times(medium.relaxivity, self._form("wall"))
+        permeable = medium.permeability > 0
+        self._assembler.add_membranes(
+            values, medium.permeability[permeable], medium.sides[permeable]
+        )
         return values
 
     @cached_property
-    def diffusive_mass(self) -> Floats:
-        """The co-moving term that |q|² multiplies."""
-        return self._assembler.assemble("mass", self.medium.diffusivity)
+    def decay(self) -> Floats:
+        """By compartment, the rate at which an even magnetization relaxes."""
+        rates = 1 / self.medium.t2
+        if self.medium.relaxivity.any():
+            areas = self.pattern.multiply(self._form("wall"), np.ones(self.pattern.rows))
+            rates += self.medium.relaxivity * self.by_compartment(areas) / self.volumes
+        return rates
 
     def moment(self, vector: Floats) -> Floats:
         """vector·J."""
-        return self._along("moment", vector, self.centres)
+        return self._along("moment", vector, self.centres.T)
 
     def drift(self, vector: Floats) -> Floats:
         """The co-moving term that i multiplies when q is `vector`."""
-        sigma = np.broadcast_to(self.medium.diffusivity[:, None], self.centres.shape)
-        return self._along("drift", vector, sigma)
+        shapes = [self.medium.anisotropy] * self.dimension
+        return self._times(self.medium.diffusivity, self._along("drift", vector, shapes))
 
-    def _along(self, name: str, vector: Floats, coefficients: Floats) -> Floats:
+    def diffusive_mass(self, first: Floats, second: Floats) -> Floats:
+        """The co-moving term of second order, (first·σ second) M."""
+        return self._times(self.medium.tensors @ second @ first, self.mass)
+
+    def _along(self, name: str, vector: Floats, coefficients: Floats | list[Floats]) -> Floats:
         values = np.zeros(self.pattern.entries)
         for axis in np.flatnonzero(vector).tolist():
-            if (name, axis) not in self._by_axis:
-                self._by_axis[name, axis] = self._assembler.assemble(
-                    name, coefficients[:, axis], axis
-                )
-            values += vector[axis] * self._by_axis[name, axis]
+            values += vector[axis] * self._form(name, coefficients[axis], axis)
         return values
 
     @property
     def initial(self) -> Floats:
         """ξ at time 0."""
-        return self.medium.density[self.compartment]
+        return (self.medium.density / self.medium.scale)[self.compartment]
 
     def by_compartment(self, values: Array) -> Array:
         """The sum of a value for each unknown over each compartment, on all ranks."""

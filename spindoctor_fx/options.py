@@ -1,6 +1,6 @@
 """The optional tables of a case: mesh, solver and output."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import Field, PlainValidator
@@ -8,6 +8,9 @@ from pydantic import Field, PlainValidator
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.spec import ONE_OR_MORE, WORD, Spec, checked
 from spindoctor_fx.units import POSITIVE, Length, Number, Time, Whole
+
+_Model = Literal["btpde", "hadc", "sta", "karger"]
+MODELS = get_args(_Model)
 
 
 class MeshOptions(Spec):
@@ -32,9 +35,10 @@ class Solver(Spec):
     """What to compute, and how well.
 
     Attributes:
-        models: Any of "btpde", "hadc" and "sta".
+        models: Any of "btpde", "hadc", "sta" and "karger".
         accuracy: The wanted bound on |S - S_exact| / S(t=0). It chooses mesh, degree and steps.
         method: "ts", "krylov" or "modal"; "auto" takes the cheapest by an estimate.
+            "analytical" solves concentric layers without a mesh.
         reduce: Solve straight cylinders as cross-section times axis, when that is exact.
         rtol: Overrides the relative tolerance in time.
         atol: Overrides the absolute tolerance of PETSc TS, in units of the density.
@@ -44,18 +48,23 @@ class Solver(Spec):
     """
 
     models: Annotated[
-        tuple[Annotated[Literal["btpde", "hadc", "sta"], WORD], ...],
+        tuple[Annotated[_Model, WORD], ...],
         Field(min_length=1),
         ONE_OR_MORE,
     ] = ("btpde",)
     accuracy: Annotated[Number, Field(ge=1e-7, le=0.1)] = 1e-3
-    method: Annotated[Literal["auto", "ts", "krylov", "modal"], WORD] = "auto"
+    method: Annotated[Literal["auto", "ts", "krylov", "modal", "analytical"], WORD] = "auto"
     reduce: bool = True
     rtol: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = None
     atol: Annotated[Number, POSITIVE] | None = None
     frame: Annotated[Literal["auto", "laboratory", "comoving"], WORD] = "auto"
     ranks_per_group: Annotated[Whole, Field(ge=1)] | None = None
     petsc_options: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def _needs_hadc(self) -> bool:
+        """The Kärger model takes its diffusivities from it."""
+        return "hadc" in self.models or "karger" in self.models
 
 
 def _fields(value: Any) -> bool | str | tuple[float, ...]:

@@ -1,6 +1,7 @@
 """Warnings about numbers that are valid, but were probably meant in another unit."""
 
 import math
+from collections.abc import Iterable
 
 from spindoctor_fx.case import Case
 from spindoctor_fx.errors import warn
@@ -11,6 +12,7 @@ _TISSUE = {
     "diffusivity": ("mm²/s", 1e-7, 0.05, "m^2/s", "um^2/ms"),
     "t2": ("µs", 500, math.inf, "ms", ""),
     "permeability": ("m/s", 0, 0.1, "", "um/s"),
+    "relaxivity": ("m/s", 0, 0.1, "", "um/s"),
 }
 
 
@@ -19,17 +21,27 @@ def _flag(key: str, value: float, unit: str, meant: str) -> None:
     warn(f"{key} = {value:g} is taken as {unit}, which is implausible; {cure}")
 
 
-def flag_units(case: Case) -> None:
-    """Say so, with the likely cure. The run goes on, since the number may be meant."""
-    for key, (unit, low, high, small, large) in _TISSUE.items():
-        setting = getattr(case.tissue, key)
-        values = setting.values() if isinstance(setting, dict) else [setting]
+def flag_tissue(key: str, values: Iterable[float]) -> None:
+    """For the values of one property."""
+    if key in _TISSUE:
+        unit, low, high, small, large = _TISSUE[key]
         for value in [value for value in values if not low <= value <= high][:1]:
             meant = "s" if key == "t2" and value < 5 else small if value < low else large
             _flag(f"tissue.{key}", value, unit, meant)
+
+
+def flag_units(case: Case) -> None:
+    """Say so, with the likely cure. The run goes on, since the number may be meant."""
+    for key in _TISSUE:
+        flag_tissue(key, case.tissue._numbers(key))
     if isinstance(geometry := case.geometry, Generated):
         given = [(key, value) for key, value in geometry if key in ("radii", "rmax") and value]
-        for key, value in given or [("file: a radius", geometry._typical_radius())]:
+        for key, value in given or [
+            (
+                "file: a radius" if geometry._sources() else "gamma_scale: a radius",
+                geometry._typical_radius(),
+            )
+        ]:
             radius = max(value) if isinstance(value, tuple) else value
             if not 0.03 <= radius <= 400:
                 _flag(

@@ -7,23 +7,26 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from spindoctor_fx.analytical.series import check_symmetry
+from spindoctor_fx.arrays import Floats
 from spindoctor_fx.case import Case
 from spindoctor_fx.cautions import caution
-from spindoctor_fx.discretization import demands, halvings_for, recipe_for
+from spindoctor_fx.discretization import demands, fineness, halvings_for, recipe_for
 from spindoctor_fx.errors import InputError, warn
 from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.geometry.imported import Imported
+from spindoctor_fx.geometry.layers import Layers
 from spindoctor_fx.limits import Memory, estimate, estimate_halved
+from spindoctor_fx.medium import Medium, lay_on
 from spindoctor_fx.mesh import files
 from spindoctor_fx.mesh.anatomy import anatomy_of
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.parallel import on_root
 from spindoctor_fx.plausibility import flag_units
 from spindoctor_fx.spec import Spec
-from spindoctor_fx.tissue import Medium, lay_on
 
 _UNITS = {
-    "µm": ("radii", "height", "rmin", "rmax", "size", "layer"),
+    "µm": ("radii", "height", "rmin", "rmax", "size", "layer", "box", "gamma_scale"),
     "µs": ("small_delta", "big_delta", "pause", "ramp", "echo_time", "duration"),
     "1/µm": ("bend",),
     "rad/µm": ("twist",),
@@ -38,10 +41,10 @@ def solid_mesh(case: Case) -> TaggedMesh:
             case, estimate(case.replace(solver=case.solver.replace(reduce=False))), solving=False
         )
         medium = lay_on(case.tissue, geometry._anatomy())
-        return recipe_for(case, geometry, medium, solid=True).build()
+        return recipe_for(case, geometry, [medium], solid=True).build()
     assert isinstance(geometry, Imported)
-    mesh = geometry._read()
-    slowest = float(lay_on(case.tissue, anatomy_of(mesh)).diffusivity.min())
+    mesh = geometry._read(fineness(case))
+    slowest = lay_on(case.tissue, anatomy_of(mesh)).slowest
     halvings = halvings_for(case, mesh, demands(case), slowest)
     size = estimate_halved(len(mesh.points), len(mesh.cells), halvings, 1)
     Memory(MPI.COMM_SELF).require(case, size, solving=False)
@@ -99,19 +102,27 @@ def _grouped(names: Iterable[str], texts: Iterable[str]) -> Iterator[str]:
     return (f"{_listed(members, 6)}: {text}" for text, members in groups.items())
 
 
+def _tensor(sigma: Floats) -> str:
+    if np.array_equal(sigma, sigma[0, 0] * np.eye(3)):
+        return f"{sigma[0, 0]:g}"
+    return ", ".join(f"({_listed(row)})" for row in sigma)
+
+
 def _compartments(medium: Medium) -> Iterator[str]:
-    columns = (medium.anatomy.labels, medium.diffusivity, medium.density, medium.t2)
+    columns = (medium.anatomy.labels, medium.tensors, medium.density, medium.t2, medium.relaxivity)
     texts = (
-        f"label {label}; diffusivity {sigma:g} mm²/s; density {rho:g}; "
+        f"label {label}; diffusivity {_tensor(sigma)} mm²/s; density {rho:g}; "
         + ("no relaxation" if np.isinf(t2) else f"T2 {t2:g} µs")
-        for label, sigma, rho, t2 in zip(*columns, strict=True)
+        + (f"; relaxivity of outer walls {wall:g} m/s" if wall else "")
+        for label, sigma, rho, t2, wall in zip(*columns, strict=True)
     )
     return _grouped(map(str, medium.anatomy.numbers), texts)
 
 
 def _membranes(medium: Medium) -> Iterator[str]:
     names = (f"{a}-{b}" for a, b in medium.anatomy.numbers[medium.anatomy.contacts])
-    return _grouped(names, (f"permeability {kappa:g} m/s" for kappa in medium.permeability))
+    unit = "m/s, with the densities at rest" if medium.balanced else "m/s"
+    return _grouped(names, (f"permeability {kappa:g} {unit}" for kappa in medium.permeability))
 
 
 def _sequences(case: Case) -> Iterator[str]:
@@ -127,10 +138,14 @@ def _sequences(case: Case) -> Iterator[str]:
 
 
 def _mesh(case: Case, medium: Medium) -> Iterator[str]:
+    if case.solver.method == "analytical":
+        assert isinstance(case.geometry, Layers)
+        check_symmetry(case.geometry, medium, [row.encoding for row in case.protocol._measurements])
+        return
     if not isinstance(case.geometry, Generated):
         yield _settings(case.mesh) or "degree chosen by trial, to meet the accuracy"
         return
-    recipe = recipe_for(case, case.geometry, medium)
+    recipe = recipe_for(case, case.geometry, [medium])
     largest = min(recipe.sizing.size, case.geometry._reach())
     yield (
         f"{'solid' if recipe.axis is None else 'cross-section times axis'}; "

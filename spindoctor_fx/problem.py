@@ -1,94 +1,119 @@
-"""The equations as one group of ranks holds them: a solid, or a cross-section times an axis."""
+"""The equations as one group of ranks holds them: a solid, a section times an axis, or a series."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.profile import Profile
+from spindoctor_fx.analytical.series import check_symmetry, layered_echoes
 from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.errors import SimulationError
-from spindoctor_fx.fem.lattice import Lattice, gather_lattice, gather_values
 from spindoctor_fx.fem.spaces import Spaces
+from spindoctor_fx.geometry.layers import Layers
 from spindoctor_fx.grid import Grid
-from spindoctor_fx.mesh.anatomy import Anatomy
+from spindoctor_fx.medium import Medium
 from spindoctor_fx.mesh.refine import extruded
 from spindoctor_fx.mesh.store import MeshShare, share_of
 from spindoctor_fx.mesh.tagged import TaggedMesh
-from spindoctor_fx.operators import Operators
+from spindoctor_fx.part import Part
 from spindoctor_fx.solvers.base import Echo, Settings
-from spindoctor_fx.solvers.hadc import Homogenized
-from spindoctor_fx.solvers.selection import Selection
-from spindoctor_fx.tissue import Medium
 
 ACROSS, ALONG = slice(0, 2), slice(2, 3)
 
 
-class Part:
-    """One finite-element problem, with the methods that solve it."""
+class Problem(Protocol):
+    """What an engine asks of a group. All is collective over the group."""
 
-    def __init__(self, spaces: Spaces, medium: Medium, settings: Settings) -> None:
-        self._spaces, self._settings = spaces, settings
-        self.operators = Operators(spaces, medium)
-        self.methods = Selection(self.operators, settings)
+    @property
+    def unknowns(self) -> int: ...
 
-    @cached_property
-    def lattice(self) -> Lattice | None:
-        return gather_lattice(self._spaces)
+    def adopt(self, medium: Medium) -> None:
+        """Go on with another medium. It may exchange water only if the first one did."""
+
+    def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
+        """Choose the methods for all of a protocol, and return the cost of each encoding."""
+
+    def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]: ...
+
+    def hadc_form(self, profile: Profile) -> Floats:
+        """By (compartment, axis, channel, axis, channel)."""
+
+    def field_mesh(self) -> TaggedMesh | None:
+        """The mesh that the fields are on; its tags are compartment indices."""
+
+    def destroy(self) -> None: ...
+
+
+class AnalyticalProblem:
+    """Concentric layers. A case with these asks for neither the HADC nor fields."""
+
+    unknowns = 0
+
+    def __init__(self, layers: Layers, medium: Medium, settings: Settings) -> None:
+        self._layers, self._medium, self._accuracy = layers, medium, settings.solver.accuracy
+
+    def adopt(self, medium: Medium) -> None:
+        self._medium = medium
+
+    def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
+        check_symmetry(self._layers, self._medium, encodings)
+        return np.ones(len(encodings))
 
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
-        """With their fields on the lattice, on the group's rank 0."""
-        for echo in self.methods.echoes(encodings):
-            if len(echo.fields):
-                echo = replace(echo, fields=gather_values(self._spaces, self.lattice, echo.fields))
-            yield echo
+        return iter(layered_echoes(self._layers, self._medium, encodings, self._accuracy))
 
-    @cached_property
-    def homogenized(self) -> Homogenized:
-        return Homogenized(self.operators, self._settings.solver)
+    def hadc_form(self, profile: Profile) -> Floats:
+        raise SimulationError("the HADC needs a mesh")
+
+    def field_mesh(self) -> None:
+        return None
 
     def destroy(self) -> None:
-        if "homogenized" in self.__dict__:
-            self.homogenized.destroy()
-        self.methods.destroy()
-        self.operators.destroy()
+        """PETSc holds nothing of ours."""
 
 
-class Problem:
+class SolidProblem:
     """A solid mesh."""
 
     def __init__(
         self, comm: MPI.Intracomm, grid: Grid, share: MeshShare, medium: Medium, settings: Settings
     ) -> None:
-        spaces = Spaces(comm, share, grid.summary.colours, grid.degree, medium.exchanging)
+        colours = grid.summary.colours
+        spaces = Spaces(comm, share, colours, grid.degree, medium.exchanging, grid.capped)
         self.main = Part(spaces, medium, settings)
 
+    @property
+    def unknowns(self) -> int:
+        return self.main.operators.pattern.size
+
+    def adopt(self, medium: Medium) -> None:
+        self.main.adopt(medium)
+
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
-        """Choose the methods for all of a protocol, and return the cost of each encoding."""
         return self.main.methods.plan(encodings, groups)
 
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         return self.main.echoes(encodings)
 
     def hadc_form(self, profile: Profile) -> Floats:
-        """By (compartment, axis, channel, axis, channel)."""
         form = self.main.homogenized.form(profile)
         if not np.isfinite(form).all():
             raise SimulationError("the HADC is not a number; check the units of the input")
         return form
 
     def field_mesh(self) -> TaggedMesh | None:
-        """The mesh that the fields are on; its tags are compartment indices."""
         return self.main.lattice.mesh if self.main.lattice else None
 
     def destroy(self) -> None:
         self.main.destroy()
 
 
-class SeparatedProblem(Problem):
+class SeparatedProblem(SolidProblem):
     """Straight cylinders with reflecting ends: M(x, y, z) is M(x, y) times that of a slab."""
 
     def __init__(
@@ -97,7 +122,13 @@ class SeparatedProblem(Problem):
         super().__init__(comm, grid, share, medium, settings)
         assert grid.levels is not None
         self._levels, self._settings = grid.levels, settings
-        self._diffusivities, self._slab_of = np.unique(medium.diffusivity, return_inverse=True)
+        self._diffusivities, self._slab_of = np.unique(medium.tensors[:, 2, 2], return_inverse=True)
+
+    def adopt(self, medium: Medium) -> None:
+        super().adopt(medium)
+        self._diffusivities, self._slab_of = np.unique(medium.tensors[:, 2, 2], return_inverse=True)
+        if "_slabs" in self.__dict__:
+            self.__dict__.pop("_slabs").destroy()
 
     @cached_property
     def _slabs(self) -> Part:
@@ -107,8 +138,7 @@ class SeparatedProblem(Problem):
         labels = dict.fromkeys(range(count), "slab")
         points = np.tile(self._levels, count)[:, None]
         mesh = TaggedMesh(points, np.column_stack([starts, starts + 1]), starts // nodes, labels)
-        ones = np.ones(count)
-        medium = Medium(Anatomy.of(labels, []), self._diffusivities, ones, np.inf * ones, ones[:0])
+        medium = Medium.slabs(self._diffusivities)
         spaces = Spaces(MPI.COMM_SELF, share_of(mesh), np.zeros(count, int), 3, ghosts=False)
         solver = self._settings.solver
         finer = solver.replace(

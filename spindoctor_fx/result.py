@@ -63,6 +63,13 @@ class Result:
         """The attenuation by measurement and compartment; NaN where there is no signal."""
         return self._get("compartment_attenuation", _BTPDE)
 
+    @property
+    def karger(self) -> xr.Dataset:
+        """The four arrays above, under the same names, by the Kärger model."""
+        needs = '"karger" in solver.models'
+        names = [part + name for part in ("", "compartment_") for name in ("signal", "attenuation")]
+        return xr.Dataset({name: self._get(f"karger_{name}", needs) for name in names})
+
     def _by_direction(self, name: str) -> xr.DataArray:
         return self.dataset[name].rename(
             {f"encoding_{key}": key for key in ("sequence", "ux", "uy", "uz")}
@@ -83,7 +90,7 @@ class Result:
 
     @property
     def kurtosis(self) -> xr.DataArray:
-        """By model and encoding. Only "btpde" has one, given two b-values above 0."""
+        """By model and encoding. "btpde" and "karger" have one, given two b-values above 0."""
         return self._by_direction("kurtosis")
 
     @property
@@ -182,10 +189,20 @@ class Result:
 _BTPDE = '"btpde" in solver.models'
 
 
+def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:
+    """Read the output folder of a sweep, or its `sweep.nc`."""
+    path = Path(folder)
+    return read_netcdf(path / layout.SWEEP if path.suffix != ".nc" or path.is_dir() else path)
+
+
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Read an output folder, or its `result.nc`."""
     path = Path(folder)
     file = path / layout.RESULT if path.suffix != ".nc" or path.is_dir() else path
+    if not file.exists() and file.with_name(layout.SWEEP).exists():
+        file = file.with_name(layout.SWEEP)
     dataset = read_netcdf(file)
+    if "swept" in dataset.attrs:
+        raise InputError(f"{path} holds a sweep, not one run; in Python, read it with load_sweep")
     mesh = file.with_name(layout.MESH)
     return Result(dataset, json.loads(dataset.attrs["run"]), mesh if mesh.exists() else None)

@@ -1,12 +1,13 @@
-"""The one call that runs a case."""
+"""The calls that run a case: once, or for a grid of tissue properties."""
 
 import contextlib
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
@@ -21,6 +22,8 @@ from spindoctor_fx.parallel import failing_together
 from spindoctor_fx.result import Result
 from spindoctor_fx.run import Run
 from spindoctor_fx.solvers import petsc
+from spindoctor_fx.sweeping.axes import read_axes
+from spindoctor_fx.sweeping.course import run_sweep
 from spindoctor_fx.tissue import Tissue
 
 
@@ -74,6 +77,43 @@ def simulate(
         raise InputError("give a geometry, a tissue and a protocol; or one Case")
     else:
         case = Case(geometry=geometry, **given)
+    with _running(case, comm, folder, progress) as run:
+        return run.result(force, verify)
+
+
+def sweep(
+    case: Case,
+    vary: Mapping[str, Any],
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    comm: MPI.Intracomm | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Simulate every combination of some tissue properties, on one mesh with one assembly.
+
+    The dataset is that of a `Result`, with a leading dimension for each key of `vary`. The other
+    arguments are those of `simulate`.
+
+    Args:
+        case: What stays the same.
+        vary: From "diffusivity", "permeability", "t2", "relaxivity" or "density" to its values:
+            a list, or "FIRST:LAST:COUNT", perhaps with ":log". A key such as "t2.ecs" or
+            "permeability.in-out" varies only those compartments or membranes.
+    """
+    if not isinstance(case, Case):
+        raise InputError("give a Case, which holds the geometry, the tissue and the protocol")
+    if case.output.fields:
+        raise InputError("a sweep keeps no fields; remove it", "output.fields")
+    axes = read_axes(vary)
+    with _running(case, comm, folder, progress) as run:
+        return run_sweep(run, axes, force)
+
+
+@contextlib.contextmanager
+def _running(
+    case: Case, comm: MPI.Intracomm | None, folder: str | os.PathLike[str] | None, shown: bool
+) -> Iterator[Run]:
     check_petsc()
     if comm is None:
         check_launcher()
@@ -85,9 +125,7 @@ def simulate(
         petsc.options(case.solver.petsc_options, override=True),
         petsc.plain_errors(),
     ):
-        return Run(case, comm, None if folder is None else Path(folder), progress).result(
-            force, verify
-        )
+        yield Run(case, comm, None if folder is None else Path(folder), shown)
 
 
 @contextlib.contextmanager

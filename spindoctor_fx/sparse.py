@@ -81,6 +81,13 @@ class Pattern:
                 np.append(entries[0], entries[1] + len(self.own[1])),
             )
 
+    def scaled(self, values: Floats, by_row: Floats) -> Floats:
+        """The entries of a matrix, with each row multiplied by its factor."""
+        counts = np.append(np.diff(self.own[0]), np.diff(self.other[0]))
+        factors = np.repeat(np.tile(by_row, 2), counts)
+        factors *= values
+        return factors
+
     def multiply(self, values: Floats, vectors: Array) -> Array:
         """The product of a real matrix with this rank's rows of one vector or several."""
         split = len(self.own[1])

@@ -8,11 +8,12 @@ from mpi4py import MPI
 
 from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.hardness import hardest
+from spindoctor_fx.analytical.series import exact_summary
 from spindoctor_fx.case import Case
-from spindoctor_fx.cautions import caution
 from spindoctor_fx.checkpoint import fingerprint
 from spindoctor_fx.discretization import (
     demands,
+    fineness,
     generated_grid,
     halvings_for,
     imported_grids,
@@ -22,9 +23,11 @@ from spindoctor_fx.engine import Engine
 from spindoctor_fx.formats import folder as layout
 from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.geometry.imported import Imported
+from spindoctor_fx.geometry.layers import Layers
 from spindoctor_fx.grid import Grid
 from spindoctor_fx.ladder import climb
 from spindoctor_fx.limits import Memory, estimate, estimate_halved
+from spindoctor_fx.medium import lay_on
 from spindoctor_fx.mesh.anatomy import Anatomy, anatomy_of
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.parallel import on_root
@@ -32,7 +35,6 @@ from spindoctor_fx.plausibility import flag_units
 from spindoctor_fx.progress import Progress
 from spindoctor_fx.solvers.base import Echo, Settings
 from spindoctor_fx.storage import digest
-from spindoctor_fx.tissue import lay_on
 
 type Trial = Callable[[Engine, Sequence[Encoding]], list[Echo]]
 
@@ -42,6 +44,7 @@ class Staging:
 
     Attributes:
         shape: A fingerprint of the geometry and of its files.
+        media: All that the grid must be good for: the case's own, unless a sweep sets others.
         halvings: How often an imported mesh was halved for the last engine.
     """
 
@@ -50,17 +53,17 @@ class Staging:
         self._imported: TaggedMesh | None = None
         self._memory, self.halvings = Memory(comm), 0
         flag_units(case)
-        if isinstance(case.geometry, Generated):
+        if isinstance(case.geometry, Generated) and case.solver.method != "analytical":
             on_root(comm, lambda: self._memory.require(case, estimate(case)))
         with progress.phase("mesh"):
             anatomy, self.shape = on_root(comm, self._survey)
         self.medium = lay_on(case.tissue, anatomy)
-        caution(case, self.medium)
+        self.media = [self.medium]
 
     def _survey(self) -> tuple[Anatomy, str]:
         geometry = self.case.geometry
         if isinstance(geometry, Imported):
-            self._imported = geometry._read()
+            self._imported = geometry._read(fineness(self.case))
         anatomy = geometry._anatomy() if self._imported is None else anatomy_of(self._imported)
         return anatomy, digest(geometry.kind, fingerprint(geometry, "file"), *geometry._sources())
 
@@ -78,13 +81,18 @@ class Staging:
         def start(grid: Grid) -> Engine:
             return self._start(grid, tasks, folder)
 
+        if case.solver.method == "analytical":
+            assert isinstance(geometry, Layers)
+            return start(Grid(None, exact_summary(geometry), 0, self.shape, exact=geometry))
         if isinstance(geometry, Generated):
+            if self.media[0] is not self.medium:
+                on_root(comm, lambda: self._memory.require(case, estimate(case, self.media)))
             with self._progress.phase("mesh"):
-                recipe = on_root(comm, lambda: recipe_for(case, geometry, self.medium))
+                recipe = on_root(comm, lambda: recipe_for(case, geometry, self.media))
                 return start(generated_grid(comm, recipe, file, self.shape))
         assert isinstance(geometry, Imported)
         mesh, self._imported = self._imported, None
-        slowest, wanted = float(self.medium.diffusivity.min()), demands(case)
+        slowest, wanted = min(medium.slowest for medium in self.media), demands(case)
         if halvings is None:
             halvings = int(comm.bcast(mesh and halvings_for(case, mesh, wanted, slowest)))
         points, cells = comm.bcast(mesh and (len(mesh.points), len(mesh.cells)))
@@ -115,10 +123,12 @@ class Staging:
         )
         count = max(sum(bool(task.b) for task in tasks), len(case.protocol._sequences))
         with self._progress.phase("assemble"):
-            engine = Engine(comm, grid, self.medium, settings, count)
-        self._progress.say(
+            first = max(self.media, key=lambda medium: len(medium.open_contacts))
+            engine = Engine(comm, grid, first, settings, count * len(self.media))
+        size = (
             f"{grid.summary.nodes:,} nodes{'' if grid.levels is None else ' across'}, "
-            f"degree {grid.degree}, {engine.problem.main.operators.pattern.size:,} unknowns; "
-            f"{engine.groups} group(s) of {engine.comm.size} rank(s)"
+            f"degree {grid.degree}, {engine.problem.unknowns:,} unknowns"
         )
+        groups = f"{engine.groups} group(s) of {engine.comm.size} rank(s)"
+        self._progress.say(f"{'no mesh' if grid.exact else size}; {groups}")
         return engine

@@ -1,21 +1,21 @@
-"""The physical properties of compartments and membranes."""
+"""The physical properties of compartments and membranes, as a user gives them."""
 
-import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PlainValidator
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.errors import InputError, suggest, warn
-from spindoctor_fx.mesh.anatomy import Anatomy, connected
-from spindoctor_fx.spec import Spec, checked
-from spindoctor_fx.units import NOT_NEGATIVE, Diffusivity, Number, RelaxationTime, Speed
-
-_PAPER_LABELS = ("in", "out", "ecs")
+from spindoctor_fx.errors import InputError
+from spindoctor_fx.spec import WORD, Spec, checked
+from spindoctor_fx.units import (
+    NOT_NEGATIVE,
+    Diffusivity,
+    Number,
+    RelaxationTime,
+    Speed,
+    TensorEntry,
+)
 
 
 def _one_or_table(item: Any) -> PlainValidator:
@@ -33,130 +33,50 @@ def _one_or_table(item: Any) -> PlainValidator:
     return PlainValidator(validate)
 
 
+def _scalar_or_tensor(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple):
+        return checked(Diffusivity, value)
+    if [len(row) if isinstance(row, list | tuple | np.ndarray) else 0 for row in value] != [3] * 3:
+        raise InputError(
+            "must be one number, three rows of three for a tensor, or a table by compartment, "
+            "as in { in = 1e-3, out = 2e-3 }"
+        )
+    tensor = np.array(checked(list[list[TensorEntry]], [list(row) for row in value]))
+    if np.abs(tensor - tensor.T).max() > 1e-6 * np.abs(tensor).max():
+        raise InputError("a tensor must be symmetric; make its rows equal to its columns")
+    least, _, greatest = np.linalg.eigvalsh(tensor)
+    if least <= 1e-9 * greatest:
+        raise InputError(f"a tensor's eigenvalues must all be greater than 0; one is {least:.3g}")
+    return tuple(map(tuple, ((tensor + tensor.T) / 2).tolist()))
+
+
 class Tissue(Spec):
     """Each property is one value, or a table by compartment number or label; a number wins.
 
     Attributes:
-        diffusivity: σ, in mm²/s.
+        diffusivity: σ, in mm²/s; a number or a 3 × 3 tensor.
         density: ρ, the magnetization at the start; 1 where not given.
         t2: In µs; no relaxation where not given.
         permeability: κ, in m/s, with keys such as "1-2" or "out-ecs"; 0 where not given.
+        relaxivity: Of the outer walls, in m/s; 0 where not given. The ends of generated
+            cylinders always reflect.
+        exchange: The flux through a membrane. "paper" is κ (M₁ - M₂). "equilibrium" is
+            2κ (ρ₂ M₁ - ρ₁ M₂) / (ρ₁ + ρ₂), which leaves the densities at rest.
     """
 
-    diffusivity: Annotated[Any, _one_or_table(Diffusivity)]
+    diffusivity: Annotated[Any, _one_or_table(Annotated[Any, PlainValidator(_scalar_or_tensor)])]
     density: Annotated[Any, _one_or_table(Annotated[Number, NOT_NEGATIVE])] = 1.0
     t2: Annotated[Any, _one_or_table(RelaxationTime)] = np.inf
     permeability: Annotated[Any, _one_or_table(Speed)] = 0.0
+    relaxivity: Annotated[Any, _one_or_table(Speed)] = 0.0
+    exchange: Annotated[Literal["paper", "equilibrium"], WORD] = "paper"
 
-
-@dataclass(frozen=True, eq=False)
-class Medium:
-    """A tissue laid on a geometry: arrays in the order of its compartments and contacts."""
-
-    anatomy: Anatomy
-    diffusivity: Floats
-    density: Floats
-    t2: Floats
-    permeability: Floats
-
-    @property
-    def exchanging(self) -> bool:
-        return bool(self.permeability.any())
-
-    @cached_property
-    def pieces(self) -> Ints:
-        """A number for each compartment, shared by those that water can pass between."""
-        return connected(len(self.density), self.anatomy.contacts[self.permeability > 0])
-
-
-def lay_on(tissue: Tissue, anatomy: Anatomy) -> Medium:
-    """Look up each compartment's and each membrane's values."""
-    diffusivity = _by_compartment(tissue.diffusivity, np.nan, anatomy, "diffusivity")
-    for index in np.flatnonzero(np.isnan(diffusivity))[:1]:
-        raise InputError(
-            f"has no value for compartment {anatomy.numbers[index]} ({anatomy.labels[index]}); "
-            "add one",
-            "tissue.diffusivity",
-        )
-    density = _by_compartment(tissue.density, 1.0, anatomy, "density")
-    if not density.any():
-        raise InputError("is 0 everywhere, so there is no signal", "tissue.density")
-    t2 = _by_compartment(tissue.t2, np.inf, anatomy, "t2")
-    return Medium(anatomy, diffusivity, density, t2, _by_contact(tissue.permeability, anatomy))
-
-
-def _members(name: str, anatomy: Anatomy) -> Ints | None:
-    """The compartments that a number or label means; none if it was left out of the geometry."""
-    if name in anatomy.names or name in anatomy.left_out or name in _PAPER_LABELS:
-        return anatomy.names.get(name, np.array([], int))
-    return None
-
-
-def _unknown(name: str, anatomy: Anatomy, key: str) -> InputError:
-    return InputError(
-        f"the geometry has no compartment {name!r}; {suggest(name, anatomy.names)}", key
-    )
-
-
-def _by_compartment(given: Any, default: float, anatomy: Anatomy, quantity: str) -> Floats:
-    if not isinstance(given, dict):
-        return np.full(len(anatomy.numbers), float(given))
-    values = np.full(len(anatomy.numbers), default)
-    for name in sorted(given, key=str.isdigit):
-        key = f"tissue.{quantity}.{name}"
-        members = _members(name, anatomy)
-        if members is None:
-            raise _unknown(name, anatomy, key)
-        if not members.size and name not in anatomy.left_out:
-            warn(f"{key} has no effect: no compartment has the label {name!r}")
-        values[members] = given[name]
-    return values
-
-
-def _by_contact(given: Any, anatomy: Anatomy) -> Floats:
-    if not isinstance(given, dict):
-        if given > 0 and not len(anatomy.contacts):
-            warn("tissue.permeability has no effect: no two compartments touch")
-        return np.full(len(anatomy.contacts), float(given))
-    values = np.zeros(len(anatomy.contacts))
-    precedence = np.full(len(values), -1)
-    first, second = anatomy.contacts.T
-    for name, value in given.items():
-        key = f"tissue.permeability.{name}"
-        sides = _two_sides(name, anatomy, key)
-        a, b = (anatomy.names.get(side, np.array([], int)) for side in sides)
-        match = np.isin(first, a) & np.isin(second, b) | np.isin(first, b) & np.isin(second, a)
-        rank = sum(side.isdigit() for side in sides)
-        if not match.any() and rank == 2 and a.size and b.size:
-            raise InputError("these two compartments do not touch; name two that do", key)
-        if not match.any() and value > 0:
-            warn(f"{key} has no effect: the geometry has no such membrane")
-        if (match & (precedence == rank) & (values != value)).any():
-            raise InputError("another key gives this membrane another value; remove one", key)
-        match &= precedence <= rank
-        values[match], precedence[match] = value, rank
-    return values
-
-
-def _two_sides(name: str, anatomy: Anatomy, key: str) -> tuple[str, str]:
-    """Labels may hold hyphens themselves, so try each."""
-    splits = [(name[:i].strip(), name[i + 1 :].strip()) for i, c in enumerate(name) if c == "-"]
-    if not splits:
-        raise InputError('name the two sides of the membrane, as in "1-2" or "out-ecs"', key)
-    for sides in splits:
-        unknown = [side for side in sides if _members(side, anatomy) is None]
-        if not unknown:
-            return sides
-    raise _unknown(unknown[0], anatomy, key)
-
-
-def rough_medium(tissue: Tissue, survey: Callable[[], Anatomy]) -> Medium:
-    """For an estimate from part of a geometry: numbers that the part lacks are passed over."""
-    with warnings.catch_warnings(action="ignore"):
-        anatomy = survey()
-        try:
-            return lay_on(tissue, anatomy)
-        except InputError:
-            given = tissue.diffusivity
-            least = min(given.values(), default=1e-3) if isinstance(given, dict) else given
-            return lay_on(Tissue(diffusivity=least), anatomy)
+    def _numbers(self, quantity: str) -> list[float]:
+        """All that are given for a property; of a tensor, its eigenvalues."""
+        given = getattr(self, quantity)
+        return [
+            float(number)
+            for value in (given.values() if isinstance(given, dict) else [given])
+            for number in (np.linalg.eigvalsh(value) if isinstance(value, tuple) else [value])
+        ]

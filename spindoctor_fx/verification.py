@@ -16,7 +16,7 @@ from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.grid import Grid
 from spindoctor_fx.options import MeshOptions, Output
 from spindoctor_fx.progress import Progress
-from spindoctor_fx.solvers.base import Echo
+from spindoctor_fx.solvers.base import Echo, worst_error
 from spindoctor_fx.staging import Staging
 
 _PROBES = 6
@@ -26,6 +26,8 @@ _FINER = 12
 def _finer(case: Case, grid: Grid) -> Case:
     solver, mesh, degree = case.solver, case.mesh, min(grid.degree + 1, 3)
     tolerances = {"rtol": solver.rtol and max(solver.rtol / _FINER, 1e-12), "atol": None}
+    if solver.method == "analytical":
+        return case.replace(solver=solver.replace(accuracy=1e-7))
     solver = solver.replace(
         accuracy=max(solver.accuracy / _FINER, 1e-7), method="auto", **tolerances
     )
@@ -47,7 +49,7 @@ def estimate_errors(
 ) -> dict[str, float]:
     """Of the signals, over the initial magnetization; and of the HADC, relative to itself."""
     case, medium, estimates = staging.case, staging.medium, {}
-    probes = hardest(list(echoes), float(medium.diffusivity.min()), _PROBES)
+    probes = hardest(list(echoes), medium.slowest, _PROBES)
     probes += [encoding for encoding in echoes if not encoding.b][:1]
     try:
         with warnings.catch_warnings(action="ignore", category=SimulationWarning):
@@ -60,7 +62,7 @@ def estimate_errors(
     if probes:
         pairs = zip(probes, engine.solve(probes), strict=True)
         change = np.array([echoes[p].means * shares[0] - e.means * shares[1] for p, e in pairs])
-        estimates["error_estimate"] = float(max(abs(change).max(), abs(change.sum(axis=1)).max()))
+        estimates["error_estimate"] = float(worst_error(change).max())
         if estimates["error_estimate"] > case.solver.accuracy:
             warn(
                 f"the signals' error is about {estimates['error_estimate']:.1e}, more than "

@@ -9,7 +9,7 @@ from helpers import EXACT, PGSE, ROOT, WATER, protocol
 
 import spindoctor_fx as sd
 from spindoctor_fx.formats.casefile import to_toml
-from spindoctor_fx.tissue import lay_on
+from spindoctor_fx.medium import lay_on
 from spindoctor_fx.units import quantity
 
 CASE = EXACT / "myelin_t2.toml"

@@ -24,7 +24,7 @@ CYLINDERS = ["three_layer_cylinder_slow", "three_layer_cylinder_fast", "myelin_t
 PAPER_B = [0, 100, 500, 1000, 2000, 3000, 6000, 10000]
 
 
-@pytest.mark.parametrize("name", [*CYLINDERS, "permeable_sphere"])
+@pytest.mark.parametrize("name", [*CYLINDERS, "permeable_sphere", "relaxing_wall"])
 def test_stored_cases_at_default_settings(name):
     assert exact_error(name, sd.simulate(sd.load_case(EXACT / f"{name}.toml"))) < 1e-3
 

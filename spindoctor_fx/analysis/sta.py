@@ -1,6 +1,8 @@
 """The short-time approximation of the ADC, for any sequence.
 
 STA = σ (1 - 4 √σ / (3 √π) · C · A_u / V),   C = (3/4) ∬_{s<t} F(t) F(s) (t - s)^(-1/2) / ∫ F².
+
+With a tensor, stretching space until σ is 1 turns σ √σ A_u into ∫ (u·σn)² / √(n·σn) ds.
 """
 
 import numpy as np
@@ -43,13 +45,13 @@ def _of_steps(profile: Profile, parts: int) -> Floats:
     return 2 / 35 * total
 
 
-def sta_form(profile: Profile, diffusivity: Floats, volumes: Floats, normals: Floats) -> Floats:
+def sta_form(profile: Profile, sigma: Floats, volumes: Floats, normals: Floats) -> Floats:
     """The form (compartment, axis, channel, axis, channel) that takes an encoding to b × STA.
 
-    `normals` is ∫ n nᵀ ds for each compartment, so that A_u = u·normals·u.
+    `sigma` is the tensor of each compartment, and `normals` is its ∫ n nᵀ / √(n·σn) ds.
     """
-    free = np.einsum("c,kl,ab->ckalb", diffusivity, np.eye(3), profile.integral.gram)
-    factor = 4 * diffusivity**1.5 / (3 * np.sqrt(np.pi) * volumes)
+    free = np.einsum("ckl,ab->ckalb", sigma, profile.integral.gram)
+    factor, normals = 4 / (3 * np.sqrt(np.pi) * volumes), sigma @ normals @ sigma
     return np.asarray(
         free - np.einsum("c,ckl,ab->ckalb", factor, normals, short_time_integral(profile))
     )

@@ -4,35 +4,44 @@ The Bloch-Torrey equation in each compartment, with the paper's interface condit
 
     ∂M/∂t = -i γ g(t)·x M - M/T2 + ∇·(σ ∇M),        σ ∇M₀·n₀ = -σ ∇M₁·n₁ = κ (M₁ - M₀),
 
-is, term by term,
+and σ ∇M·n = -ρ_s M on outer walls, is, term by term,
 
-    d/dt mass + diffusion + mass(1/T2) + membrane + i γ Σ g_k(t) moment_k = 0.
+    d/dt mass + diffusion + mass/T2 + membrane + ρ_s wall + i γ Σ g_k(t) moment_k = 0.
+
+The exchange 2κ (ρ₀ M₁ - ρ₁ M₀) / (ρ₀ + ρ₁) is not symmetric in M, but it is in u = M/√ρ. Its
+jump is then a₀ u₀ - a₁ u₁, with a₀² = 2ρ₁ / (ρ₀ + ρ₁), and a₁ the other way round.
 
 In the co-moving frame, M = u exp(-i q(t)·x) with q = γ ∫g, the moments go and the diffusion term
 becomes ∫ σ (∇u - i q u)·conj(∇v - i q v), which is
 
-    diffusion + i Σ q_k drift_k + |q|² mass(σ).
+    diffusion + i Σ q_k drift_k + (q·σq) mass.
 
 The HADC model solves ∂ω/∂t = ∇·(σ ∇ω) with σ ∇ω·n = σ F(t) n_k. Its solver works with
 w = ω - F(t) x_k, which has no flux through the walls:
 
     d/dt mass + diffusion = -f(t) moment_k(1, v).
 
-Every form is real, so each is assembled once, whatever the gradient.
+Every form is real, so each is assembled once, whatever the gradient. A factor that is constant in
+each compartment only scales rows. σ is a number or a tensor.
 """
 
 from ufl import Form, Measure, dot, grad, inner
 from ufl.core.expr import Expr
 
 
-def mass(u: Expr, v: Expr, weight: Expr, dx: Measure) -> Form:
-    """The paper's M, with a weight by compartment."""
-    return weight * inner(u, v) * dx
+def mass(u: Expr, v: Expr, dx: Measure) -> Form:
+    """The paper's M."""
+    return inner(u, v) * dx
+
+
+def wall(u: Expr, v: Expr, ds: Measure) -> Form:
+    """What outer walls of relaxivity 1 take."""
+    return inner(u, v) * ds
 
 
 def diffusion(u: Expr, v: Expr, sigma: Expr, dx: Measure) -> Form:
     """The paper's S."""
-    return sigma * inner(grad(u), grad(v)) * dx
+    return inner(sigma * grad(u), grad(v)) * dx
 
 
 def moment(u: Expr, v: Expr, axis: Expr, x: Expr, centre: Expr, dx: Measure) -> Form:
@@ -42,9 +51,10 @@ def moment(u: Expr, v: Expr, axis: Expr, x: Expr, centre: Expr, dx: Measure) -> 
 
 def drift(u: Expr, v: Expr, axis: Expr, sigma: Expr, dx: Measure) -> Form:
     """The co-moving term of first order in q, along one axis. It is antisymmetric."""
-    return sigma * (inner(dot(axis, grad(u)), v) - inner(u, dot(axis, grad(v)))) * dx
+    return (inner(dot(sigma * axis, grad(u)), v) - inner(u, dot(sigma * axis, grad(v)))) * dx
 
 
-def membrane(u: tuple[Expr, Expr], v: tuple[Expr, Expr], kappa: Expr, dS: Measure) -> Form:
-    """The paper's Q. The first function of each pair lives on the '+' side."""
-    return kappa("+") * inner(u[0]("+") - u[1]("-"), v[0]("+") - v[1]("-")) * dS
+def membrane(u: tuple[Expr, Expr], v: tuple[Expr, Expr], kappa: Expr, a: Expr, dS: Measure) -> Form:
+    """The paper's Q, with `a` = (1, 1). The first of each pair lives on the '+' side."""
+    jump_u, jump_v = (a[0]("+") * w[0]("+") - a[1]("+") * w[1]("-") for w in (u, v))
+    return kappa("+") * inner(jump_u, jump_v) * dS

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spindoctor_fx.arrays import Complexes, Ints
+from spindoctor_fx.arrays import Complexes, Floats, Ints
 from spindoctor_fx.fem.spaces import Spaces
+from spindoctor_fx.mesh.periodic import whole_periods
 from spindoctor_fx.mesh.simplex import subdivision
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
@@ -19,10 +20,12 @@ class Lattice:
     Attributes:
         mesh: Its tags are compartment indices.
         unknowns: The global number of the unknown at each of its points.
+        shifts: From that unknown's place to the point: nothing, or whole periods.
     """
 
     mesh: TaggedMesh
     unknowns: Ints
+    shifts: Floats
 
 
 def gather_lattice(spaces: Spaces) -> Lattice | None:
@@ -31,22 +34,34 @@ def gather_lattice(spaces: Spaces) -> Lattice | None:
     parts = spaces.comm.gather(local)
     if parts is None:
         return None
-    cells, table, positions, compartment = (np.concatenate(p) for p in zip(*parts, strict=True))
-    table = table[np.argsort(cells)]
-    unknowns = np.argsort(np.unique(table, return_index=True)[1])
+    cells, table, anchors, positions, compartment = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(cells)
+    keys = table = table[order]
+    shifts = np.zeros((*table.shape, spaces.dimension))
+    if (period := spaces.period) is not None:
+        shifts = whole_periods(anchors[order, None] - positions[table], period)
+        steps = np.round(shifts[..., : len(period)] / period).astype(int)
+        keys = table * 9**3 + (steps + 4) @ 9 ** np.arange(len(period))
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+    table, unknowns = np.argsort(np.argsort(firsts))[which], table.ravel()[np.sort(firsts)]
+    moves = shifts.reshape(-1, spaces.dimension)[np.sort(firsts)]
     points, pieces = subdivision(spaces.dimension, spaces.degree)
     nodes = spaces.element.basix_element.points
     node_at = np.linalg.norm(points[:, None] - nodes, axis=2).argmin(axis=1)
     small = table[:, node_at[pieces]].reshape(-1, spaces.dimension + 1)
-    mesh = TaggedMesh(
-        positions[unknowns], np.argsort(unknowns)[small], compartment[small[:, 0]], {}
-    )
-    return Lattice(mesh, unknowns)
+    mesh = TaggedMesh(positions[unknowns] + moves, small, compartment[unknowns[small[:, 0]]], {})
+    return Lattice(mesh, unknowns, moves)
 
 
-def gather_values(spaces: Spaces, lattice: Lattice | None, values: Complexes) -> Complexes:
-    """(time, unknown) values at the lattice's points on rank 0; empty elsewhere."""
+def gather_values(
+    spaces: Spaces, lattice: Lattice | None, values: Complexes, q: Floats
+) -> Complexes:
+    """(time, unknown) values at the lattice's points on rank 0; empty elsewhere.
+
+    A period further on, the magnetization has turned with the q of each time.
+    """
     parts = spaces.comm.gather(values)
     if parts is None or lattice is None:
         return values[:, :0]
-    return np.hstack(parts)[:, lattice.unknowns]
+    found = np.hstack(parts)[:, lattice.unknowns]
+    return found if spaces.period is None else found * np.exp(-1j * q @ lattice.shifts.T)

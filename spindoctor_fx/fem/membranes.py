@@ -14,36 +14,56 @@ from spindoctor_fx.fem.compiler import compile_form
 from spindoctor_fx.fem.spaces import Spaces
 
 
-def membrane_blocks(
-    spaces: Spaces, contacts: Ints, permeability: Floats
-) -> Iterator[tuple[int, int, Any]]:
-    """The compiled (row colour, column colour, form) of the permeable contacts."""
-    contacts, permeability = contacts[permeability > 0], permeability[permeability > 0]
-    if not len(contacts):
-        return
-    tags = _tag_facets(spaces, contacts)
-    kappa, to_parent = _on_facets(spaces, tags, permeability)
-    sides = fem.compute_integration_domains(
-        fem.IntegralType.interior_facet, spaces.mesh.topology, tags.indices
-    ).reshape(-1, 2, 2)
-    # The sides come in any order, and a function restricted to the wrong one is silently zero.
-    colours = spaces.colour_of[spaces.compartment[sides[:, :, 0]]]
-    swap = colours[:, 0] > colours[:, 1]
-    sides[swap] = sides[swap, ::-1]
-    colours.sort(axis=1)
-    for pair in np.unique(np.sort(spaces.colour_of[contacts], axis=1), axis=0).tolist():
-        dS = ufl.Measure(
-            "dS",
-            domain=spaces.mesh,
-            subdomain_data=[(1, sides[(colours == pair).all(axis=1)].ravel())],
-            metadata={"quadrature_degree": 2 * spaces.degree + 2 * spaces.curved},
+class Membranes:
+    """The membrane form on some contacts. Its coefficients have one value on each facet, so that
+    one form serves all membranes between two colours.
+
+    Attributes:
+        blocks: The compiled (row colour, column colour, form).
+    """
+
+    def __init__(self, spaces: Spaces, contacts: Ints) -> None:
+        self._backwards = np.diff(spaces.colour_of[contacts], axis=1) < 0
+        self._tags = tags = _tag_facets(spaces, contacts)
+        surface, self._to_parent = meshes.create_submesh(spaces.mesh, tags.dim, tags.indices)[:2]
+        self._kappa, self._sides = (
+            fem.Function(fem.functionspace(surface, element), dtype=np.float64)
+            for element in (("DG", 0), ("DG", 0, (2,)))
         )
-        both = ufl.MixedFunctionSpace(*(spaces.colours[colour].space for colour in pair))
-        form = forms.membrane(ufl.TrialFunctions(both), ufl.TestFunctions(both), kappa, dS(1))
-        maps = [to_parent, *(spaces.colours[colour].to_parent for colour in pair)]
-        for row, blocks in zip(pair, ufl.extract_blocks(form), strict=True):
-            for column, block in zip(pair, blocks, strict=True):
-                yield row, column, compile_form(block, maps)
+        self.blocks = list(self._compiled(spaces, contacts))
+        self.assign(np.ones(len(contacts)), np.ones(contacts.shape))
+
+    def assign(self, permeability: Floats, sides: Floats) -> None:
+        """Set κ by contact, and the factors in the jump by (contact, side)."""
+        cells = self._to_parent.sub_topology_to_topology(self._tags.indices, True)
+        by_colour = np.where(self._backwards, sides[:, ::-1], sides)
+        for function, values in ((self._kappa, permeability[:, None]), (self._sides, by_colour)):
+            places = function.function_space.dofmap.list[cells, 0]
+            function.x.array.reshape(-1, values.shape[1])[places] = values[self._tags.values]
+
+    def _compiled(self, spaces: Spaces, contacts: Ints) -> Iterator[tuple[int, int, Any]]:
+        sides = fem.compute_integration_domains(
+            fem.IntegralType.interior_facet, spaces.mesh.topology, self._tags.indices
+        ).reshape(-1, 2, 2)
+        # The sides come in any order, and a function restricted to the wrong one is silently zero.
+        colours = spaces.colour_of[spaces.compartment[sides[:, :, 0]]]
+        swap = colours[:, 0] > colours[:, 1]
+        sides[swap] = sides[swap, ::-1]
+        colours.sort(axis=1)
+        for pair in np.unique(np.sort(spaces.colour_of[contacts], axis=1), axis=0).tolist():
+            dS = ufl.Measure(
+                "dS",
+                domain=spaces.mesh,
+                subdomain_data=[(1, sides[(colours == pair).all(axis=1)].ravel())],
+                metadata={"quadrature_degree": 2 * spaces.degree + 2 * spaces.curved},
+            )
+            both = ufl.MixedFunctionSpace(*(spaces.colours[colour].space for colour in pair))
+            u, v = ufl.TrialFunctions(both), ufl.TestFunctions(both)
+            form = forms.membrane(u, v, self._kappa, self._sides, dS(1))
+            maps = [self._to_parent, *(spaces.colours[colour].to_parent for colour in pair)]
+            for row, blocks in zip(pair, ufl.extract_blocks(form), strict=True):
+                for column, block in zip(pair, blocks, strict=True):
+                    yield row, column, compile_form(block, maps)
 
 
 def _tag_facets(spaces: Spaces, contacts: Ints) -> Any:
@@ -59,12 +79,3 @@ def _tag_facets(spaces: Spaces, contacts: Ints) -> Any:
     facets = np.flatnonzero(np.isin(keys, known)).astype(np.int32)
     values = np.searchsorted(known, keys[facets]).astype(np.int32)
     return meshes.meshtags(spaces.mesh, dimension - 1, facets, values)
-
-
-def _on_facets(spaces: Spaces, tags: Any, by_tag: Floats) -> tuple[Any, Any]:
-    """A function with one value on each tagged facet, so that one form serves all membranes."""
-    surface, to_parent = meshes.create_submesh(spaces.mesh, tags.dim, tags.indices)[:2]
-    function = fem.Function(fem.functionspace(surface, ("DG", 0)), dtype=np.float64)
-    cells = to_parent.sub_topology_to_topology(tags.indices, True)
-    function.x.array[function.function_space.dofmap.list[cells, 0]] = by_tag[tags.values]
-    return function, to_parent

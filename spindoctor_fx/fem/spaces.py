@@ -5,16 +5,20 @@ are only a few spaces however many compartments there are.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import basix
 import basix.ufl
 import numpy as np
-from dolfinx import fem
+import ufl
+from dolfinx import common, cpp, fem
 from dolfinx import mesh as meshes
 from mpi4py import MPI
 
 from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.mesh.facets import facet_corners
+from spindoctor_fx.mesh.periodic import whole_periods
 from spindoctor_fx.mesh.store import MeshShare
 from spindoctor_fx.parallel import look_up
 
@@ -42,13 +46,42 @@ class Colour:
         return int(self.space.dofmap.index_map.size_local)
 
 
+def _unrolled(glued: Any, element: Any, anchors: Floats, period: Floats) -> Any:
+    """The same topology, which closes on itself, with each cell's own copy of its coordinates.
+
+    So the spaces are periodic without any constraint, and the partitioner sees the true graph.
+    """
+    nodes = glued.geometry.dofmaps[0]
+    points = glued.geometry.x[nodes, : len(anchors.T)]
+    points += whole_periods(anchors[:, None] - points, period)
+    geometry = meshes.create_geometry(
+        common.IndexMap(glued.comm, nodes.size),
+        np.arange(nodes.size, dtype=np.int32).reshape(nodes.shape),
+        fem.coordinate_element(element.basix_element),
+        points.reshape(nodes.size, len(anchors.T)),
+        glued.geometry.input_global_indices[nodes.ravel()],
+    )
+    joined = cpp.mesh.Mesh_float64(glued.comm, glued.topology._cpp_object, geometry._cpp_object)
+    return meshes.Mesh(joined, ufl.Mesh(element))
+
+
 class Spaces:
     """The unknowns, numbered rank by rank and, within a rank, colour by colour."""
 
     def __init__(
-        self, comm: MPI.Intracomm, share: MeshShare, colours: Ints, degree: int, ghosts: bool
+        self,
+        comm: MPI.Intracomm,
+        share: MeshShare,
+        colours: Ints,
+        degree: int,
+        ghosts: bool,
+        capped: bool = False,
     ) -> None:
-        """Membrane integrals need `ghosts`: the cells on both sides of every facet."""
+        """Membrane integrals need `ghosts`: the cells on both sides of every facet.
+
+        If `capped`, the top and the bottom are the ends of cylinders.
+        """
+        self._capped = capped
         self.comm, self.degree, self.colour_of = comm, degree, colours
         self.dimension = share.points.shape[1]
         self.curved = share.cells.shape[1] > self.dimension + 1
@@ -57,6 +90,10 @@ class Spaces:
         mode = meshes.GhostMode.shared_facet if ghosts else meshes.GhostMode.none
         partitioner = meshes.create_cell_partitioner(mode, 2) if comm.size > 1 else None
         self.mesh = meshes.create_mesh(comm, share.cells, geometry, share.points, partitioner)
+        self.period = share.period
+        if share.period is not None and share.anchors is not None:
+            anchors = look_up(comm, share.anchors, self.mesh.topology.original_cell_index)
+            self.mesh = _unrolled(self.mesh, geometry, anchors, share.period)
         self.compartment = look_up(comm, share.compartment, self.mesh.topology.original_cell_index)
         self.element = basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.equispaced)
         self.colours = [self._colour(colour) for colour in range(colours.max() + 1)]
@@ -74,6 +111,20 @@ class Spaces:
             cells = to_parent.sub_topology_to_topology(own, False)
         space = fem.functionspace(submesh, self.element)
         return Colour(space, to_parent, cells, self.compartment[cells])
+
+    @cached_property
+    def outer_walls(self) -> Ints:
+        """The (cell, its facet) on the outside of the mesh, other than the ends of cylinders."""
+        topology, geometry = self.mesh.topology, self.mesh.geometry
+        topology.create_connectivity(self.dimension - 1, self.dimension)
+        topology.create_connectivity(self.dimension, self.dimension - 1)
+        walls = fem.compute_integration_domains(
+            fem.IntegralType.exterior_facet, topology, meshes.exterior_facet_indices(topology)
+        ).reshape(-1, 2)
+        if self._capped and self.dimension == 3:
+            corners = geometry.dofmaps[0][walls[:, :1], facet_corners(3)[walls[:, 1]]]
+            return np.asarray(walls[np.ptp(geometry.x[corners, 2], axis=1) > 0])
+        return np.asarray(walls)
 
     def first_row(self, colour: int) -> int:
         """Where a colour's unknowns start among this rank's."""
@@ -100,13 +151,15 @@ class Spaces:
         parts = [colour.space.tabulate_dof_coordinates()[: colour.owned] for colour in self.colours]
         return np.concatenate(parts)[:, : self.dimension]
 
-    def unknowns_by_cell(self) -> tuple[Ints, Ints]:
-        """This rank's cells by their number in the stored mesh, and their global unknowns."""
+    def unknowns_by_cell(self) -> tuple[Ints, Ints, Floats]:
+        """This rank's cells: their numbers in the stored mesh, global unknowns, and first nodes."""
         topology = self.mesh.topology
-        cells, unknowns = [], []
+        cells, unknowns, geometry = [], [], self.mesh.geometry
         for number, colour in enumerate(self.colours):
             own = colour.cells < topology.index_map(self.dimension).size_local
             dofmap = colour.space.dofmap
-            cells.append(topology.original_cell_index[colour.cells[own]])
+            cells.append(colour.cells[own])
             unknowns.append(self.numbers(number, dofmap.index_map)[dofmap.list[own]])
-        return np.concatenate(cells), np.concatenate(unknowns)
+        mine = np.concatenate(cells)
+        anchors = geometry.x[geometry.dofmaps[0][mine, 0], : self.dimension]
+        return topology.original_cell_index[mine], np.concatenate(unknowns), anchors

@@ -20,6 +20,7 @@ from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.storage import atomic, write_whole
 
 RESULT = "result.nc"
+SWEEP = "sweep.nc"
 MESH = "mesh.h5"
 BASIS = "basis.h5"
 FIELDS = "fields"
@@ -72,7 +73,14 @@ def clear(folder: Path) -> None:
 
     `cells.csv` stays, since it may be the next case's input.
     """
-    ours = [RESULT, "run.json", REPORT, BASIS, *(name for name in _TABLES if name != "cells.csv")]
+    ours = [
+        RESULT,
+        SWEEP,
+        "run.json",
+        REPORT,
+        BASIS,
+        *(name for name in _TABLES if name != "cells.csv"),
+    ]
     for file in [*(folder / name for name in ours), *folder.glob(f"{FIELDS}/measurement_[0-9]*")]:
         file.unlink(missing_ok=True)
 
@@ -86,8 +94,22 @@ def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> 
     write_fields(folder / FIELDS, dataset)
     if isinstance(mesh, TaggedMesh):
         store_mesh(folder / MESH, mesh)
-    elif mesh is not None and mesh.resolve() != (folder / MESH).resolve():
+    elif mesh is None:
+        (folder / MESH).unlink(missing_ok=True)
+    elif mesh.resolve() != (folder / MESH).resolve():
         with atomic(folder / MESH) as scratch:
             shutil.copyfile(mesh, scratch)
+    _write_facts(folder, dataset)
+
+
+def write_sweep(folder: Path, dataset: xr.Dataset) -> None:
+    """The same for a sweep, whose mesh is there already."""
+    write_netcdf(folder / SWEEP, dataset)
+    for name in ("signals.csv", "adc.csv"):
+        write_whole(folder / name, tables.by_point(_TABLES[name], dataset))
+    _write_facts(folder, dataset)
+
+
+def _write_facts(folder: Path, dataset: xr.Dataset) -> None:
     facts = {"format_version": FORMAT_VERSION} | json.loads(dataset.attrs["run"])
     write_whole(folder / "run.json", json.dumps(facts, indent=2) + "\n")

@@ -25,15 +25,18 @@ def _directions(dataset: xr.Dataset, prefix: str = "") -> list[str]:
 def summary_table(dataset: xr.Dataset) -> str:
     """The signals and ADCs of all compartments together."""
     tables = []
-    if "signal" in dataset:
+    if "signal" in dataset or "karger_signal" in dataset:
         columns = {
             "sequence": [str(number) for number in dataset["sequence"].values],
             "direction": _directions(dataset),
             "b (s/mm^2)": [f"{b:.6g}" for b in dataset["b"].values],
             "g (T/m)": [f"{g:.4f}" for g in dataset["g"].values],
-            "signal (um^3)": [f"{signal:#.7g}" for signal in dataset["signal"].values.real],
-            "attenuation": [f"{value:.6f}" for value in dataset["attenuation"].values],
         }
+        if "signal" in dataset:
+            columns["signal (um^3)"] = [f"{value:#.7g}" for value in dataset["signal"].values.real]
+        for name, title in (("attenuation", "attenuation"), ("karger_attenuation", "Karger")):
+            if name in dataset:
+                columns[title] = [f"{value:.6f}" for value in dataset[name].values]
         rows = list(zip(*columns.values(), strict=True))
         tables.append(_aligned(list(columns), rows, "signals.csv"))
     columns = {
@@ -42,7 +45,7 @@ def summary_table(dataset: xr.Dataset) -> str:
     }
     for model, values in zip(dataset["model"].values, dataset["adc"].values, strict=True):
         if not np.isnan(values).all():
-            name = "fitted ADC" if model == "btpde" else model.upper()
+            name = {"btpde": "fitted ADC", "karger": "Karger ADC"}.get(model, model.upper())
             columns[f"{name} (mm^2/s)"] = [f"{value:.4e}" for value in values]
     if len(columns) > 2:
         tables.append(_aligned(list(columns), list(zip(*columns.values(), strict=True)), "adc.csv"))

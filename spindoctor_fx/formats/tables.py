@@ -4,11 +4,14 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+
+SIGNAL_PREFIXES = {"btpde": "", "karger": "karger_"}
+"""The models that have a signal, and how the names of their variables start."""
 
 
 def _cell(value: Any) -> Any:
@@ -32,9 +35,9 @@ def _rows(dataset: xr.Dataset, names: str) -> Iterator[tuple[Any, ...]]:
     return zip(*(dataset[name].values.tolist() for name in names.split()), strict=True)
 
 
-def _with_all(dataset: xr.Dataset, name: str) -> list[Any]:
+def _with_all(dataset: xr.Dataset, name: str, prefix: str = "") -> list[Any]:
     """By compartment, and then for all of them."""
-    parts, whole = dataset[f"compartment_{name}"].values, dataset[name].values
+    parts, whole = dataset[f"{prefix}compartment_{name}"].values, dataset[prefix + name].values
     return list(np.concatenate([parts, whole[..., None]], axis=-1).tolist())
 
 
@@ -47,13 +50,27 @@ def signals_csv(dataset: xr.Dataset) -> str:
     columns = "measurement sequence ux uy uz b g"
 
     def rows() -> Iterator[Sequence[Any]]:
-        values = (_with_all(dataset, "signal"), _with_all(dataset, "attenuation"))
-        for head, *parts in zip(_rows(dataset, columns), *values, strict=True):
-            for name, signal, attenuation in zip(_compartments(dataset), *parts, strict=True):
-                yield "btpde", *head, name, signal.real, signal.imag, attenuation
+        names = _compartments(dataset)
+        for model, prefix in SIGNAL_PREFIXES.items():
+            if f"{prefix}signal" in dataset:
+                values = [_with_all(dataset, name, prefix) for name in ("signal", "attenuation")]
+                for head, *parts in zip(_rows(dataset, columns), *values, strict=True):
+                    for name, signal, attenuation in zip(names, *parts, strict=True):
+                        yield model, *head, name, signal.real, signal.imag, attenuation
 
     header = f"model {columns} compartment signal_real signal_imag attenuation"
-    return _table(header, rows() if "signal" in dataset else [])
+    return _table(header, rows())
+
+
+def by_point(table: Callable[[xr.Dataset], str], sweep: xr.Dataset) -> str:
+    """The table at each point of a sweep, with the swept values as its first columns."""
+    names, lines = sweep.attrs["swept"].split(), []
+    for point in np.ndindex(*(sweep.sizes[name] for name in names)):
+        one = sweep.isel(dict(zip(names, point, strict=True)))
+        header, *rows = table(one).splitlines(keepends=True)
+        start = "".join(f"{_cell(one[name].item())}," for name in names)
+        lines += [start + row for row in rows]
+    return "".join([",".join([*names, header]), *lines])
 
 
 def compartments_csv(dataset: xr.Dataset) -> str:

@@ -84,6 +84,14 @@ class Generated(Geometry):
     def _round_cells(self) -> tuple[Floats, Floats]:
         """The centres and the outer radii."""
 
+    def _box(self) -> Floats | None:
+        """The sides of the box that repeats, if the tissue is periodic."""
+        return None
+
+    def _period(self) -> Floats | None:
+        """The same, if what is meshed runs on from one box into the next."""
+        return None
+
     def _sample(self) -> tuple[Self, float]:
         """A part that is quick to make, and how many times larger the whole is."""
         return self, 1.0

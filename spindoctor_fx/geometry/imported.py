@@ -10,6 +10,7 @@ from pydantic import AfterValidator
 from spindoctor_fx.errors import InputError, warn
 from spindoctor_fx.geometry.base import Geometry
 from spindoctor_fx.geometry.deform import deformed
+from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.mesh.anatomy import Anatomy, anatomy_of
 from spindoctor_fx.mesh.refine import halved, with_edge_nodes
 from spindoctor_fx.mesh.simplex import distortion
@@ -30,12 +31,12 @@ class Imported(Geometry):
     unit: Annotated[str, AfterValidator(_length_unit)] = "um"
 
     @abstractmethod
-    def _load(self, scale: float) -> TaggedMesh:
+    def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
         """Tetrahedra in µm, given the µm in the file's unit."""
 
-    def _read(self) -> TaggedMesh:
+    def _read(self, fineness: Fineness) -> TaggedMesh:
         try:
-            mesh = self._load(conversion(self.unit, "µm"))
+            mesh = self._load(conversion(self.unit, "µm"), fineness)
         except InputError as error:
             raise (error if error.key else within("geometry.file", error)) from None
         extent = np.ptp(mesh.points, axis=0).max()
@@ -51,7 +52,7 @@ class Imported(Geometry):
         return [self.file]
 
     def _anatomy(self) -> Anatomy:
-        return anatomy_of(self._read())
+        return anatomy_of(self._read(Fineness()))
 
     def _finished(self, mesh: TaggedMesh, halvings: int) -> TaggedMesh:
         """What was read, refined and deformed."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats
+from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.errors import SimulationError
 from spindoctor_fx.geometry.sizing import GROWTH
 from spindoctor_fx.mesh.tagged import TaggedMesh
@@ -64,6 +64,36 @@ def session(options: Mapping[str, float] | None = None) -> Iterator[Any]:
             gmsh.finalize()
 
 
+def polygon(gmsh: Any, corners: Floats) -> tuple[int, list[int]]:
+    """A closed loop whose sides are not divided further; and those sides."""
+    geo = gmsh.model.geo
+    points = [
+        geo.addPoint(*corner)
+        for corner in np.pad(corners, ((0, 0), (0, 3 - len(corners.T)))).tolist()
+    ]
+    sides = [geo.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)]
+    for side in sides:
+        geo.mesh.setTransfiniteCurve(side, 2)
+    return geo.addCurveLoop(sides), sides
+
+
+def given_surface(gmsh: Any, points: Floats, triangles: Ints) -> int:
+    """A surface that keeps these very triangles."""
+    mesh, surface = gmsh.model.mesh, gmsh.model.addDiscreteEntity(2)
+    first = int(mesh.getMaxNodeTag()) + 1
+    mesh.addNodes(2, surface, np.arange(len(points)) + first, points.ravel())
+    mesh.addElementsByType(surface, 2, [], triangles.ravel() + first)
+    return int(surface)
+
+
+def nodes(gmsh: Any) -> Floats:
+    """The coordinates by Gmsh's node number."""
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
+    points = np.zeros((int(numbers.max()) + 1, 3))
+    points[numbers] = coordinates.reshape(-1, 3)
+    return points
+
+
 def growth_field(gmsh: Any, option: str, walls: Sequence[int], largest: float) -> int:
     """A field in which elements grow from the size of those on the walls."""
     field = gmsh.model.mesh.field
@@ -98,15 +128,13 @@ def generate(
     if order == 2:
         gmsh.option.setNumber("Mesh.SecondOrderLinear", placings is not None)
         gmsh.model.mesh.setOrder(2)
-    numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
-    points = np.zeros((int(numbers.max()) + 1, dimension))
-    points[numbers] = coordinates.reshape(-1, 3)[:, :dimension]
+    points = nodes(gmsh)[:, :dimension]
     for surface, place in (placings or {}).items():
         numbers, coordinates, _ = gmsh.model.mesh.getNodes(2, surface, True, False)
         points[numbers] = place(coordinates.reshape(-1, 3))
-    kind, nodes = _ELEMENTS[dimension, order]
+    kind, places = _ELEMENTS[dimension, order]
     blocks = [
-        gmsh.model.mesh.getElementsByType(kind, region)[1].reshape(-1, len(nodes))[:, nodes]
+        gmsh.model.mesh.getElementsByType(kind, region)[1].reshape(-1, len(places))[:, places]
         for region in regions
     ]
     for block, number in zip(blocks, regions.values(), strict=True):

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from spindoctor_fx.geometry.imported import Imported
+from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.mesh.files import mesh_sources, read_mesh
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
@@ -21,7 +22,7 @@ class MeshFile(Imported):
     kind: Literal["mesh"] = "mesh"
     tags: str | None = None
 
-    def _load(self, scale: float) -> TaggedMesh:
+    def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
         mesh = read_mesh(self.file, self.tags)
         return replace(mesh, points=mesh.points * scale)
 

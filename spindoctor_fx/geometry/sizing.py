@@ -48,6 +48,22 @@ class Sizing:
         return self.on_wall(radius, 0.42 * gap)
 
 
+@dataclass(frozen=True)
+class Fineness:
+    """The accuracy that is wanted of the signal, and the greatest q, in rad/µm."""
+
+    accuracy: float = 1e-3
+    wavenumber: float = 1e-9
+
+
+def divide(density: Floats) -> Floats:
+    """Marks from 0 to 1, given at even places how many intervals the whole would have there."""
+    places = np.linspace(0, 1, len(density))
+    count = np.append(0, np.cumsum(np.diff(places) * (density[1:] + density[:-1]) / 2))
+    intervals = max(1, int(np.ceil(count[-1] - 1e-6)))
+    return np.asarray(np.interp(np.linspace(0, count[-1], intervals + 1), count, places))
+
+
 def levels(height: float, sizing: Sizing) -> Floats:
     """Heights from -height/2 to height/2, closer near the caps, where the walls are."""
     distance = np.linspace(0, height / 2, 1001)

@@ -26,7 +26,7 @@ def number_rows(rows: Ints) -> Ints:
 
 def facet_numbers(mesh: TaggedMesh) -> Ints:
     """For each cell, the mesh-wide numbers of its facets."""
-    corners = mesh.corners.astype(np.int32)[:, facet_corners(mesh.dimension)]
+    corners = mesh.glued[:, : mesh.dimension + 1].astype(np.int32)[:, facet_corners(mesh.dimension)]
     corners.sort(axis=2)
     return number_rows(corners.reshape(-1, mesh.dimension)).reshape(len(mesh.cells), -1)
 

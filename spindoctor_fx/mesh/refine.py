@@ -45,7 +45,8 @@ def halved(mesh: TaggedMesh) -> TaggedMesh:
 def prisms(triangles: Ints, nodes: int, levels: int) -> Ints:
     """Tetrahedra, (layer, triangle, 3, 4), between copies of `nodes` nodes, level after level.
 
-    Each side's diagonal rises from its lower node number, so neighbouring prisms conform.
+    Each side's diagonal rises from its lower node number, so neighbouring prisms conform. They
+    do so across a period too, if the nodes that it joins have consecutive numbers.
     """
     a, b, c = np.sort(triangles, axis=1).T
     up = nodes
@@ -62,7 +63,7 @@ def extruded(section: TaggedMesh, levels: Floats) -> TaggedMesh:
         levels = np.interp(np.arange(2 * len(levels) - 1) / 2, np.arange(len(levels)), levels)
     points = np.column_stack([np.tile(section.points, (len(levels), 1)), np.repeat(levels, count)])
     tags = np.broadcast_to(section.tags[:, None], cells.shape[:3]).ravel()
-    return TaggedMesh(points, cells.reshape(len(tags), -1), tags, section.labels)
+    return TaggedMesh(points, cells.reshape(len(tags), -1), tags, section.labels, section.period)
 
 
 def _prism_edge_nodes(section: TaggedMesh, cells: Ints) -> Ints:

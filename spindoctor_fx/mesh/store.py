@@ -1,6 +1,7 @@
 """A mesh on disk, of which each rank reads only its share."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -18,32 +19,46 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class MeshShare:
-    """Consecutive rows of a mesh's arrays. The cells keep their mesh-wide node numbers."""
+    """Consecutive rows of a mesh's arrays. The cells keep their mesh-wide node numbers.
+
+    Attributes:
+        period: Of a tile. Its cells are then glued, so that a node may be periods from its place.
+        anchors: With a period, the true place of each cell's first node.
+    """
 
     points: Floats
     cells: Ints
     compartment: Ints
+    period: Floats | None = None
+    anchors: Floats | None = None
 
 
-def _cut(
-    points: Any, cells: Any, tags: Any, numbers: list[int], part: int, parts: int
-) -> MeshShare:
+def _cut(arrays: Mapping[str, Any], numbers: list[int], part: int, parts: int) -> MeshShare:
     def rows(array: Any) -> Any:
         return array[len(array) * part // parts : len(array) * (part + 1) // parts]
 
-    index = np.searchsorted(sorted(numbers), rows(tags)).astype(np.int32)
-    return MeshShare(rows(points), rows(cells), index)
+    points, cells = arrays["points"], rows(arrays["cells"])
+    index = np.searchsorted(sorted(numbers), rows(arrays["tags"])).astype(np.int32)
+    if "period" not in arrays:
+        return MeshShare(rows(points), cells, index)
+    anchors = points[()][cells[:, 0]]
+    return MeshShare(rows(points), rows(arrays["glued"]), index, arrays["period"][()], anchors)
+
+
+def _arrays(mesh: TaggedMesh) -> dict[str, Any]:
+    plain = {"points": mesh.points, "cells": mesh.cells, "tags": mesh.tags}
+    return plain if mesh.period is None else plain | {"period": mesh.period, "glued": mesh.glued}
 
 
 def share_of(mesh: TaggedMesh, part: int = 0, parts: int = 1) -> MeshShare:
     """One of `parts` shares of a mesh in memory."""
-    return _cut(mesh.points, mesh.cells, mesh.tags, list(mesh.labels), part, parts)
+    return _cut(_arrays(mesh), list(mesh.labels), part, parts)
 
 
 def read_share(path: Path, part: int, parts: int) -> MeshShare:
     """One of `parts` shares of a stored mesh."""
     with hdf5_reader(path, FORMAT_VERSION) as file:
-        return _cut(file["points"], file["cells"], file["tags"], list(_labels(file)), part, parts)
+        return _cut(file, list(_labels(file)), part, parts)
 
 
 def store_mesh(
@@ -53,9 +68,9 @@ def store_mesh(
     with hdf5_writer(path, FORMAT_VERSION) as file:
         file.attrs["recipe"] = recipe
         file["labels"] = json.dumps(mesh.labels)
-        file["points"] = mesh.points
-        file["cells"] = mesh.cells.astype(np.int32 if len(mesh.points) < 2**31 else np.int64)
-        file["tags"] = mesh.tags
+        numbers = np.int32 if len(mesh.points) < 2**31 else np.int64
+        for name, array in _arrays(mesh).items():
+            file[name] = array.astype(numbers) if name in ("cells", "glued") else array
         for field in fields(summary) if summary else ():
             file[f"summary/{field.name}"] = getattr(summary, field.name)
 
@@ -76,7 +91,9 @@ def stored_summary(path: Path, recipe: str) -> MeshSummary | None:
 def load_mesh(path: Path) -> TaggedMesh:
     """The whole of a stored mesh."""
     with hdf5_reader(path, FORMAT_VERSION) as file:
-        return TaggedMesh(file["points"][()], file["cells"][()], file["tags"][()], _labels(file))
+        points, cells, tags = (file[name][()] for name in ("points", "cells", "tags"))
+        period = file["period"][()] if "period" in file else None
+        return TaggedMesh(points, cells, tags, _labels(file), period)
 
 
 def _labels(file: Any) -> dict[int, str]:

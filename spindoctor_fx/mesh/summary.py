@@ -81,7 +81,15 @@ def summarise(mesh: TaggedMesh, capped: bool = False) -> MeshSummary:
     )
 
 
-def _normal_tensors(mesh: TaggedMesh, walls: Walls) -> Floats:
+def slanted_normals(mesh: TaggedMesh, metrics: Floats) -> Floats:
+    """∫ n nᵀ / √(n·σn) ds over the boundary of each compartment, given the σ of each."""
+    walls, total = find_walls(mesh), np.zeros_like(metrics)
+    index = np.searchsorted(sorted(mesh.labels), mesh.tags[walls.cell])
+    np.add.at(total, index, _normal_tensors(mesh, walls, metrics[index]))
+    return total
+
+
+def _normal_tensors(mesh: TaggedMesh, walls: Walls, metrics: Floats | None = None) -> Floats:
     dimension = mesh.dimension
     if dimension == 1:
         return np.ones((len(walls.cell), 1, 1))
@@ -98,8 +106,10 @@ def _normal_tensors(mesh: TaggedMesh, walls: Walls) -> Floats:
                 normal = np.cross(tangents[..., 0], tangents[..., 1])
             else:
                 normal = tangents[..., ::-1, 0] * [1, -1]
-            scaled = normal * (weights / np.linalg.norm(normal, axis=2))[..., None]
-            tensors[chosen[done : done + len(chunk)]] = scaled.transpose(0, 2, 1) @ normal
+            rows = chosen[done : done + len(chunk)]
+            dual = normal if metrics is None else normal @ metrics[rows]
+            scaled = normal * (weights / np.sqrt(np.sum(normal * dual, axis=2)))[..., None]
+            tensors[rows] = scaled.transpose(0, 2, 1) @ normal
             done += len(chunk)
     return tensors
 

@@ -1,11 +1,16 @@
 """The mesh that geometry hands to the finite elements."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.mesh.periodic import twins
+
+SAME_PLACE = 1e-10
+"""The distance within which two nodes of a tile are one, over its size."""
 
 EDGES = {
     1: ((0, 1),),
@@ -25,12 +30,22 @@ class TaggedMesh:
             then, if the mesh is curved, one node for each of `EDGES`.
         tags: The compartment number of each cell.
         labels: The label of each compartment number that occurs, such as "ecs".
+        period: If the mesh is a tile that repeats, its period along x, y and perhaps z. Facets
+            that are a period apart are then one inner facet. No edge spans half a period.
     """
 
     points: Floats
     cells: Ints
     tags: Ints
     labels: dict[int, str]
+    period: Floats | None = None
+
+    @cached_property
+    def glued(self) -> Ints:
+        """The cells, with one number for the nodes that are whole periods apart."""
+        if self.period is None:
+            return self.cells
+        return twins(self.points, SAME_PLACE * self.period.max(), self.period)[self.cells]
 
     @property
     def dimension(self) -> int:

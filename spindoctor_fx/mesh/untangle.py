@@ -20,6 +20,7 @@ def untangled(mesh: TaggedMesh) -> TaggedMesh:
     bad = simplex.distortion(mesh) <= _WANTED
     if not bad.any():
         return mesh
+    period, mesh = mesh.period, replace(mesh, period=None)  # The rim of a tile must stay too.
     walls = find_walls(mesh)
     fixed = _on_walls(mesh, walls)
     # Two facets on one smooth wall are tangent where they meet, wherever the other nodes are.
@@ -37,7 +38,7 @@ def untangled(mesh: TaggedMesh) -> TaggedMesh:
                 quality[patch] = simplex.distortion(replace(mesh, cells=mesh.cells[patch]))
         if not (crowded := quality <= SOUND).any():
             break
-    return mesh
+    return replace(mesh, period=period)
 
 
 def _bisected(mesh: TaggedMesh, chosen: Array, fixed: Ints) -> TaggedMesh:

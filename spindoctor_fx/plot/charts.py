@@ -13,8 +13,9 @@ from spindoctor_fx.result import Result
 
 type File = str | os.PathLike[str] | None
 
-_MODELS = {"btpde": "BTPDE, fitted", "hadc": "HADC", "sta": "STA"}
+_MODELS = {"btpde": "BTPDE, fitted", "hadc": "HADC", "sta": "STA", "karger": "Kärger, fitted"}
 _B_LABEL = "b (s/mm²)"
+_CURVES = ("attenuation", "karger_attenuation", "free_attenuation")
 _MOST_BARS = 16
 _MOST_PANELS = 6
 
@@ -43,17 +44,25 @@ def _by_sequence(data: xr.Dataset) -> list[tuple[int, xr.Dataset]]:
 def signal(result: Result, file: File = None) -> Figure:
     """The attenuation against b. With several directions, the line is their mean."""
     figure, [axes] = _figure()
-    data = result.dataset.assign(attenuation=result.attenuation)
-    groups = _by_sequence(data[["attenuation", "free_attenuation"]])
+    data = result.dataset
+    alone = "karger_signal" in data and "signal" not in data
+    data = data.assign(attenuation=(result.karger if alone else result).attenuation)
+    groups = _by_sequence(data[[name for name in _CURVES if name in data]])
     for number, part in groups:
         shells, shell = np.unique(part["b"].values.round(), return_inverse=True)
-        means = np.bincount(shell, part["attenuation"].values) / np.bincount(shell)
+        means = {name: np.bincount(shell, part[name].values) / np.bincount(shell) for name in part}
         label = f"sequence {number}" if number <= 10 else None
-        [line] = axes.plot(shells, means, "o-", markersize=4, label=label)
+        [line] = axes.plot(shells, means["attenuation"], "o-", markersize=4, label=label)
+        if "karger_attenuation" in part:
+            label = "Kärger model" if number == 1 else None
+            axes.plot(
+                shells, means["karger_attenuation"], "x:", color=line.get_color(), label=label
+            )
+        if number == 1:
+            free = (shells, means["free_attenuation"])
         if len(shell) > len(shells):
             axes.plot(part["b"], part["attenuation"], ".", color=line.get_color(), alpha=0.3)
-    free = groups[0][1].sortby("b")
-    axes.plot(free["b"], free["free_attenuation"], "k--", linewidth=1, label="free diffusion")
+    axes.plot(*free, "k--", linewidth=1, label="free diffusion")
     lowest = max(float(data["attenuation"].min()), 1e-4)
     axes.set(xlabel=_B_LABEL, ylabel="S / S(b = 0)", yscale="log", ylim=(lowest / 2, 1.1))
     for formatter in (
@@ -88,7 +97,7 @@ def adc(result: Result, file: File = None) -> Figure:
         for slot, model in enumerate(np.flatnonzero(known)):
             label = _MODELS[data["model"].values[model]]
             axes.bar(places - 0.4 + (slot + 0.5) * width, values[model, index], width, label=label)
-        axes.axhline(1e3 * data["free_adc"].item(), color="k", ls="--", lw=1, label="free")
+        axes.axhline(1e3 * data["free_adc"].item(), color="k", ls="--", lw=1, label="free, mean")
         head = result.adc.isel(encoding=index)
         direction = ", ".join(f"{head[f'u{axis}'].item():.2f}" for axis in "xyz")
         axes.set_title(f"sequence {head['sequence'].item()}, direction ({direction})", size=10)
@@ -96,7 +105,7 @@ def adc(result: Result, file: File = None) -> Figure:
     panels[-1].set_xticks(places, [*names, "all"], parse_math=False)
     panels[-1].set_xlabel("compartment")
     entries = panels[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(*entries, loc="outside upper center", ncols=5, frameon=False)
     return _saved(figure, file)
 
 

@@ -70,7 +70,8 @@ def cells(source: Result | Case | Geometry, file: File = None) -> Any:
 
 
 def _mesh_of(source: Result | Case) -> TaggedMesh:
-    return solid_mesh(source) if isinstance(source, Case) else source._solid_mesh()
+    whole = solid_mesh(source) if isinstance(source, Case) else source._solid_mesh()
+    return replace(whole, period=None)
 
 
 def _draw(plotter: Any, part: TaggedMesh, numbers: Array, opacity: float = 1) -> None:

@@ -43,8 +43,9 @@ class Settings:
         """
         medium = operators.medium
         weights = medium.density * operators.volumes
-        left = np.average(np.exp(-encoding.profile.duration / medium.t2), weights=weights)
-        weakness = np.clip(encoding.b * medium.diffusivity.min() or 1, 1e-4, 1) ** 0.5
+        left = np.average(np.exp(-encoding.profile.duration * operators.decay), weights=weights)
+        left *= np.average(medium.scale, weights=weights)
+        weakness = np.clip(encoding.b * medium.slowest or 1, 1e-4, 1) ** 0.5
         plain = self.solver.rtol or TIME_SHARE * self.solver.accuracy
         return float(max(plain * max(left, 1e-3) * weakness, 1e-12))
 
@@ -68,6 +69,11 @@ class Echo:
     def conjugate(self) -> "Echo":
         """The outcome of the opposite gradient."""
         return replace(self, means=self.means.conj(), fields=self.fields.conj())
+
+
+def worst_error(changes: Complexes) -> Floats:
+    """Of changes in the signals by (..., compartment): the largest in any one, or in their sum."""
+    return np.asarray(np.maximum(np.abs(changes).max(axis=-1), np.abs(changes.sum(axis=-1))))
 
 
 class Method(Protocol):
@@ -126,5 +132,7 @@ class Marching(ABC):
             if comoving:
                 phase *= np.exp(-1j * operators.offsets @ encoding.q(stop))
             states.append(values * phase)
-        means = operators.by_compartment(operators.weights * states[-1]) / operators.volumes
+        # Endless tissue has a signal only at q = 0, which a rounded waveform just misses.
+        last = values if operators.periodic else states[-1]
+        means = operators.by_compartment(operators.weights * last) / operators.volumes
         return Echo(np.asarray(means, complex), np.array(states)[:-1])

@@ -69,7 +69,7 @@ class Costs:
         """The (unknowns, basis vectors) of each piece, from Weyl's law. Thin shapes need more."""
         operators, medium = self._operators, self._operators.medium
         rate, dimension = (
-            first_rate(encodings, float(medium.diffusivity.min())),
+            first_rate(encodings, medium.slowest),
             operators.dimension,
         )
         density = (1 / math.pi, 1 / (4 * math.pi), 1 / (6 * math.pi**2))[dimension - 1]

@@ -25,21 +25,33 @@ def false_decay(operators: Operators, encoding: Encoding) -> float:
     """A bound on the part of the signal that the co-moving frame loses to the mesh.
 
     exp(i q·x) has no energy in the co-moving form, so that of its interpolant is all error.
+    No spins rest in the space that runs through periodic tissue.
     """
     times = np.linspace(0, encoding.profile.duration, _SAMPLES)
     history = encoding.profile.integral(times) @ encoding.axes.T
     sizes = np.linalg.norm(history, axis=1)
     q = history[sizes.argmax()]
     wave, multiply = np.exp(1j * operators.offsets @ q), operators.pattern.multiply
-    image = multiply(operators.diffusion + (q @ q) * operators.diffusive_mass, wave)
+    if operators.periodic:
+        wave *= (np.array(operators.medium.anatomy.labels) != "ecs")[operators.compartment]
+    image = multiply(operators.diffusion + operators.diffusive_mass(q, q), wave)
     image += 1j * multiply(operators.drift(q), wave)
-    norm = operators.by_compartment((wave.conj() * multiply(operators.mass, wave)).real).sum()
-    rate = operators.by_compartment((wave.conj() * image).real).sum() / norm
+    rate = operators.by_compartment((wave.conj() * image).real).sum() / operators.volumes.sum()
     return float(rate * np.trapezoid((sizes / sizes.max()) ** 4, times))
 
 
 def is_comoving(operators: Operators, encoding: Encoding, settings: Settings) -> bool:
     """Whether the co-moving frame is both cheaper and accurate enough."""
+    if operators.periodic and encoding.b:
+        if (
+            not settings.space_controlled
+            and false_decay(operators, encoding) > settings.solver.accuracy
+        ):
+            warn(
+                "on this mesh, periodic cells may lose more signal than solver.accuracy allows; "
+                "remove the table [mesh], or make it finer"
+            )
+        return True
     if not encoding.b or not encoding.profile.refocused:
         return False
     if settings.solver.frame == "laboratory":
@@ -56,7 +68,7 @@ def is_comoving(operators: Operators, encoding: Encoding, settings: Settings) ->
     if swept_phase(operators, encoding) < (6 if big else 100):
         return False
     allowed = settings.solver.accuracy / 4
-    exponent = encoding.b * operators.medium.diffusivity.max()
+    exponent = encoding.b * operators.medium.fastest
     if big and not settings.space_controlled and exponent < 2.5:
         # Here the laboratory frame has an error of the same size, on the spins that move freely.
         allowed = 1e-2

@@ -7,6 +7,9 @@ the two terms all but cancel. So we solve for W = ∫ (ω - F x) dt instead of �
 
 The first integral is accurate where diffusion is nearly free, the second where it is restricted.
 One solve for each axis gives the whole tensor; two share a complex vector.
+
+In periodic tissue, x gives way to the periodic χ with the same flux through the walls, S χ = S x.
+What χ lacks of x adds the ADC of long times, σ - χ·Sχ / V.
 """
 
 import itertools
@@ -19,6 +22,7 @@ from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Complexes, Floats
 from spindoctor_fx.operators import Operators
 from spindoctor_fx.options import Solver
+from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.stages import Stages, System
 from spindoctor_fx.solvers.stepping import Control, integrate
 
@@ -31,15 +35,40 @@ class Homogenized:
     def __init__(self, operators: Operators, solver: Solver) -> None:
         self._operators = operators
         self._tolerance = solver.rtol or solver.accuracy / 4
-        self._stages = Stages(operators, operators.diffusion)
+        self._diffusion = operators.diffusion
+        self._sigma = np.diagonal(operators.medium.tensors, axis1=1, axis2=2)
+        self._stages = Stages(operators, self._diffusion)
         multiply, ones = operators.pattern.multiply, np.ones(operators.pattern.rows)
-        moments = [multiply(operators.moment(axis), ones) for axis in np.eye(operators.dimension)]
+        axes, self._lasting = np.eye(operators.dimension), 0 * operators.medium.tensors
+        if operators.periodic:
+            x = self._corrector(np.array([-multiply(operators.drift(axis), ones) for axis in axes]))
+            moments = multiply(operators.mass, x.T).T
+        else:
+            x = operators.offsets.T
+            moments = np.array([multiply(operators.moment(axis), ones) for axis in axes])
         means = np.array([operators.by_compartment(m) for m in moments]) / operators.volumes
-        x = operators.offsets.T - means[:, operators.compartment]
-        self._mass_x = np.array(moments) - means[:, operators.compartment] * operators.weights
-        self._stiffness_x = multiply(operators.diffusion, x.T).T
+        x = x - means[:, operators.compartment]
+        self._mass_x = moments - means[:, operators.compartment] * operators.weights
+        self._stiffness_x = multiply(self._diffusion, x.T).T
         # By (compartment, axis, axis): ∫ x xᵀ about the compartment's centroid.
-        self._inertia = np.stack([self._sums(self._mass_x, row).real for row in x], axis=2)
+        self._inertia = self._products(self._mass_x, x)
+
+    def _corrector(self, loads: Floats) -> Floats:
+        """χ by axis. S is singular, so it is shifted a little, and the solution is refined."""
+        operators, multiply = self._operators, self._operators.pattern.multiply
+        shift = 1e-6 * operators.medium.slowest / operators.reach(np.eye(len(loads))) ** 2
+        solver = RealSolver(operators, operators.pattern, self._diffusion + shift * operators.mass)
+        chi = solver.solve(loads.T)
+        chi = solver.solve(loads.T + shift * multiply(operators.mass, chi)).T
+        solver.destroy()
+        # In this form the error of χ enters squared, as it must where closed cells leave 0.
+        work = self._products(2 * loads - multiply(self._diffusion, chi.T).T, chi)
+        self._lasting = operators.medium.tensors * operators.volumes[:, None, None] - work
+        return chi
+
+    def _products(self, first: Floats, second: Floats) -> Floats:
+        """Of two sets of vectors, by (compartment, first, second)."""
+        return np.stack([self._sums(first, row).real for row in second], axis=2)
 
     def _sums(self, vectors: Floats, state: Complexes | Floats) -> Complexes:
         """The product of each vector with the state, by (compartment, vector)."""
@@ -55,18 +84,19 @@ class Homogenized:
             both = self._column(profile, pair)
             for (axis, channel), part in zip(pair, (both.real, both.imag), strict=False):
                 form[..., axis, channel] = part
+        form += np.einsum("ckl,ab->ckalb", self._lasting, profile.integral.gram)
         form = (form + form.transpose(0, 3, 4, 1, 2)) / 2
         return np.asarray(form / operators.volumes[:, None, None, None, None])
 
     def _column(self, profile: Profile, pair: tuple[tuple[int, ...], ...]) -> Complexes:
         """The response (compartment, axis, channel) to two sources, as real and imaginary part."""
-        operators, stages, sigma = self._operators, self._stages, self._operators.medium.diffusivity
+        operators, stages, sigma = self._operators, self._stages, self._sigma
         axes, channels = (list(numbers) for numbers in zip(*pair, strict=True))
         units = np.array([1, 1j])[: len(pair)]
         loads = -units[:, None] * self._mass_x[axes]
         system = System(
             profile,
-            operators.diffusion[:, None],
+            self._diffusion[:, None],
             factors=lambda *_: np.ones(1, complex),
             gradient=lambda _: np.zeros(operators.dimension),
             hermitian=True,
@@ -109,13 +139,13 @@ class Homogenized:
             free -= self._sums(self._stiffness_x, last)[..., None] * left
             drift = self._inertia[:, :, axes] @ (units * left[channels]) / 2
             restricted -= (self._sums(self._stiffness_x, last) + drift)[..., None] * left
-        small = variance < sigma[:, None] * profile.time_scale
+        small = variance < sigma * profile.time_scale
         return np.where(small[..., None], restricted, free)
 
     def _control(self, profile: Profile, variance: Floats) -> Control:
         """The tolerance follows the size that W reaches in each compartment."""
         operators, tolerance = self._operators, self._tolerance
-        sigma, peak = operators.medium.diffusivity, profile.integral.peak
+        sigma, peak = self._sigma.max(axis=1), profile.integral.peak
         length = np.sqrt(np.minimum(variance, sigma * profile.time_scale))
         size = peak * length * np.minimum(variance / sigma, peak / profile.peak)
         lengths = np.diff(profile.knots)

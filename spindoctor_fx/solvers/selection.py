@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -34,6 +33,7 @@ class Selection:
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
         """Choose for all of a protocol, and return each encoding's cost."""
         costs, wanted = Costs(self._operators, self._settings), self._settings.solver.method
+        wanted = "ts" if self._operators.periodic else wanted
         needed = [encoding for encoding in encodings if encoding.b or not self._at_rest()]
         estimates = {"krylov": costs.krylov, "ts": costs.ts}
         self._chosen, marching = {}, dict[Encoding, float]()
@@ -82,10 +82,11 @@ class Selection:
         return self._chosen[encoding.profile]
 
     def _at_rest(self) -> bool:
-        """Whether, without a gradient, no water has a reason to cross a membrane."""
+        """Whether, without a gradient, the magnetization stays even in each compartment."""
         medium = self._operators.medium
-        a, b = medium.anatomy.contacts[medium.permeability > 0].T
-        return all(np.array_equal(values[a], values[b]) for values in (medium.density, medium.t2))
+        a, b = medium.open_contacts.T
+        even = medium.balanced or np.array_equal(medium.density[a], medium.density[b])
+        return even and np.array_equal(medium.t2[a], medium.t2[b]) and not medium.relaxivity.any()
 
     def _relaxed(self, encoding: Encoding) -> Echo:
         medium, end = self._operators.medium, encoding.profile.duration
@@ -109,7 +110,14 @@ class Selection:
                     f"the method {name!r} gave a signal that is not a number; check the units "
                     "of the input, or try another solver.method"
                 )
-            yield echo if name == "rest" else replace(echo, method=name)
+            yield echo if name == "rest" else self._unscaled(echo, name)
+
+    def _unscaled(self, echo: Echo, method: str) -> Echo:
+        scale = self._operators.medium.scale
+        fields = (
+            echo.fields * scale[self._operators.compartment] if len(echo.fields) else echo.fields
+        )
+        return Echo(echo.means * scale, fields, echo.seconds, method)
 
     def _stream(self, name: str, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         if name == "rest":

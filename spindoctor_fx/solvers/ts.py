@@ -45,17 +45,19 @@ class TimeStepping(Marching):
         )
 
     def _comoving(self, encoding: Encoding) -> System:
-        """A = S + i q(t)·drift + |q(t)|² diffusive mass."""
+        """A = S + i q(t)·drift + q(t)·σ q(t) M."""
         operators = self.operators
-        drifts = map(operators.drift, encoding.axes.T)
+        axes, (first, second) = encoding.axes.T, np.triu_indices(encoding.profile.channels)
+        masses = map(operators.diffusive_mass, axes[first], axes[second])
 
         def factors(time: float, piece: int) -> Complexes:
             integral = encoding.profile.integral(time, piece)
-            return np.array([1, np.sum((encoding.axes @ integral) ** 2), *(1j * integral)])
+            squares = integral[first] * integral[second] * (1 + (first != second))
+            return np.array([1, *squares, *(1j * integral)])
 
         return System(
             encoding.profile,
-            np.array([operators.stiffness, operators.diffusive_mass, *drifts]).T,
+            np.array([operators.stiffness, *masses, *map(operators.drift, axes)]).T,
             factors,
             gradient=lambda _: None,
             hermitian=True,

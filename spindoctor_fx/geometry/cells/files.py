@@ -16,8 +16,8 @@ _DESCRIPTION = re.compile(r"[^\n]*number of[^\n]*\n\s*\d+\s*\n\s*[a-z]", re.IGNO
 _NAMES = {"radius": "r", "cx": "x", "cy": "y", "cz": "z", "n": "", "id": "", "cell": "", "": ""}
 
 
-def read_cells(path: Path, dimension: int) -> Packing:
-    """Disks or balls that do not overlap."""
+def read_cells(path: Path, dimension: int, box: Floats | None = None) -> Packing:
+    """Disks or balls that do not overlap, even as they repeat with any `box`."""
     text = read_text(path).lstrip("\n")
     rows, lines = _description(path, text) if _DESCRIPTION.match(text) else _table(path)
     if rows.shape[1] != dimension + 1:
@@ -25,7 +25,7 @@ def read_cells(path: Path, dimension: int) -> Packing:
         raise InputError(
             f"{path} has {rows.shape[1]} numbers for each cell; give {wanted}, or change the shape"
         )
-    packing = Packing(rows[:, :-1], rows[:, -1])
+    packing = Packing(rows[:, :-1], rows[:, -1], box).wrapped()
     for cell in np.flatnonzero(packing.radii <= 0)[:1]:
         raise InputError(f"{path}, line {lines[cell]}: the radius, last, must be greater than 0")
     pairs, gaps = packing.pairs(0)
@@ -33,9 +33,11 @@ def read_cells(path: Path, dimension: int) -> Packing:
         gaps < -NARROWEST * packing.radii[pairs].min(axis=1, initial=np.inf)
     )[:1]:
         first, second = lines[pairs[index]]
+        if first == second:
+            raise InputError(f"{path}, line {first}: this cell is wider than the box; shrink it")
         raise InputError(
-            f"{path}, lines {first} and {second}: these cells overlap by {-gaps[index]:.3g} µm; "
-            "move or shrink one"
+            f"{path}, lines {first} and {second}: these cells overlap by {-gaps[index]:.3g} µm"
+            f"{'' if box is None else ', as they repeat'}; move or shrink one"
         )
     return packing
 

@@ -1,11 +1,27 @@
 """What the meshers of cells are told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.geometry.cells.packing import Packing
+
+
+@dataclass(frozen=True, eq=False)
+class Rim:
+    """The meshed outside of the tile around one cell of periodic tissue.
+
+    Attributes:
+        points: In the plane they are in order, and there are no `triangles`.
+        normals: Of the tile's sides, outwards.
+        clearances: From the cell's wall to each side.
+    """
+
+    points: Floats
+    triangles: Ints | None
+    normals: Floats
+    clearances: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +33,9 @@ class Layout:
         inner: By cell, the number of its nucleus or axon.
         outer: By cell, the number of the rest of it.
         ecs: The number of the extra-cellular space.
-        wrap: "box", "convex_hull" or "tight".
+        wrap: "box", "convex_hull", "tight" or "periodic".
         gap: Between the cells and the wrap, in µm.
+        rim: The wrap of a single cell of periodic tissue.
     """
 
     packing: Packing
@@ -29,6 +46,16 @@ class Layout:
     labels: dict[int, str]
     wrap: str
     gap: float
+    rim: Rim | None = None
+
+    def within(self, cell: int, rim: Rim) -> "Layout":
+        """One cell in its tile."""
+        own = slice(cell, cell + 1)
+        packing = Packing(self.packing.centres[own], self.packing.radii[own])
+        gap = float(np.linalg.norm(rim.points - packing.centres, axis=1).max())
+        return replace(
+            self, packing=packing, inner=self.inner[own], outer=self.outer[own], gap=gap, rim=rim
+        )
 
     @property
     def box(self) -> Floats:

@@ -17,10 +17,38 @@ NARROWEST = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Packing:
-    """Disks or balls: centres (cell, axis) and radii, in µm."""
+    """Disks or balls: centres (cell, axis) and radii, in µm.
+
+    With the sides of a `box` they repeat, and their centres lie within one period.
+    """
 
     centres: Floats
     radii: Floats
+    box: Floats | None = None
+
+    def wrapped(self) -> "Packing":
+        """With each centre moved by whole periods, to within one of the lowest."""
+        if self.box is None:
+            return self
+        periods = np.floor((self.centres - self.centres.min(axis=0)) / self.box)
+        return Packing(self.centres - periods * self.box, self.radii, self.box)
+
+    @cached_property
+    def images(self) -> "Packing":
+        """The cells, and then their copies in each of the boxes around."""
+        assert self.box is not None
+        steps = np.array(list(itertools.product((0, -1, 1), repeat=self.dimension)))
+        centres = (steps[:, None] * self.box + self.centres).reshape(-1, self.dimension)
+        return Packing(centres, np.tile(self.radii, len(steps)))
+
+    def neighbours(self, within: float) -> tuple[Ints, Floats]:
+        """As `pairs`, in a box: (cell, one of `images`), with each pair there in both orders."""
+        reach = 2 * self.radii.max() + within
+        found = self.tree.sparse_distance_matrix(self.images.tree, reach, output_type="ndarray")
+        found = np.sort(found[found["i"] != found["j"]], order=["i", "j"])
+        pairs = np.column_stack([found["i"], found["j"]])
+        gaps = found["v"] - self.images.radii[pairs].sum(axis=1)
+        return pairs[gaps <= within], gaps[gaps <= within]
 
     @property
     def dimension(self) -> int:
@@ -41,6 +69,9 @@ class Packing:
     def pairs(self, within: SupportsFloat) -> tuple[Ints, Floats]:
         """The pairs of cells whose walls are no further apart than this, and their gaps."""
         within = float(within)
+        if self.box is not None:
+            pairs, gaps = self.neighbours(within)
+            return pairs % len(self.radii), gaps
         pairs = self.tree.query_pairs(2 * self.radii.max() + within, output_type="ndarray")
         pairs = pairs[np.lexsort(pairs.T[::-1])]
         apart = np.linalg.norm(self.centres[pairs[:, 0]] - self.centres[pairs[:, 1]], axis=1)
@@ -116,4 +147,4 @@ def parted(packing: Packing) -> Packing:
     lacking = NARROWEST * packing.radii[pairs].min(axis=1, initial=np.inf) - gaps
     shrinkage = np.zeros(len(packing.radii))
     np.maximum.at(shrinkage, pairs, np.where(lacking > 1e-9, lacking / 2, 0)[:, None])
-    return Packing(packing.centres, packing.radii - shrinkage)
+    return Packing(packing.centres, packing.radii - shrinkage, packing.box)

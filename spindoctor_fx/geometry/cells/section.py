@@ -11,7 +11,7 @@ from spindoctor_fx.arrays import Floats
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.cells.layout import Layout
 from spindoctor_fx.geometry.cells.outline import Arc, Line, outline
-from spindoctor_fx.geometry.sizing import GROWTH, Sizing
+from spindoctor_fx.geometry.sizing import GROWTH, Sizing, divide
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
 _SAMPLES = np.linspace(0, 1, 401)
@@ -42,10 +42,8 @@ def _divided(pieces: Sequence[Arc | Line], size_at: Callable[[Any, Floats], Any]
     parts = []
     for piece in pieces:
         density = piece.length / np.broadcast_to(size_at(piece, piece.at(_SAMPLES)), _SAMPLES.shape)
-        count = np.append(0, np.cumsum(np.diff(_SAMPLES) * (density[1:] + density[:-1]) / 2))
-        if count[-1] > 0.01:  # A shorter piece is left to the edge before it.
-            marks = np.linspace(0, count[-1], int(np.ceil(count[-1] - 1e-6)) + 1)
-            ends = np.interp(marks, count, _SAMPLES)
+        if density.mean() > 0.01:  # A shorter piece is left to the edge before it.
+            ends = divide(density)
             parts.append(
                 (piece.at(ends[:-1]), piece.at((ends[:-1] + ends[1:]) / 2), piece.at(ends[1:]))
             )
@@ -66,12 +64,16 @@ def _cell_walls(layout: Layout, sizing: Sizing, wrap: Sequence[Arc | Line]) -> l
     def size_at(cell: int, _: Arc, points: Floats) -> Floats:
         others = neighbours[cell]
         gaps = np.linalg.norm(points[:, None] - centres[others], axis=2) - radii[others]
+        smaller = np.minimum(radii[others], radii[cell])
+        if (rim := layout.rim) is not None:  # Each side is half-way to a neighbour.
+            gaps = 2 * (radii[cell] + rim.clearances - (points - centres[cell]) @ rim.normals.T)
+            smaller = radii
         nearest = np.full(len(points), layout.sheath(cell))
         if layout.ecs and layout.wrap == "box":
             nearest = np.minimum(nearest, np.minimum(points - low, high - points).min(axis=1) / 2)
         elif tuple(centres[cell]) in wrapped:
             nearest = np.minimum(nearest, layout.gap)
-        beside = sizing.in_neck(np.minimum(radii[others], radii[cell]), gaps)
+        beside = sizing.in_neck(smaller, gaps)
         beside = np.maximum(beside, GROWTH * gaps)
         return np.minimum(sizing.on_wall(radii[cell], nearest), beside.min(axis=1, initial=np.inf))
 
@@ -87,10 +89,13 @@ def mesh_section(layout: Layout, sizing: Sizing) -> TaggedMesh:
         beside = sizing.on_wall(packing.radii[cells], gaps) + GROWTH * gaps
         return np.minimum(sizing.on_wall(piece.radius), beside)
 
-    wrap = outline(layout) if layout.ecs else []
+    wrap = outline(layout) if layout.ecs and layout.rim is None else []
     walls = _cell_walls(layout, sizing, wrap)
     # Each region is its number, its outer wall, and its holes.
-    regions = [(layout.ecs, [_divided(wrap, on_wrap), *walls])] if layout.ecs else []
+    regions = [(layout.ecs, [_divided(wrap, on_wrap), *walls])] if wrap else []
+    if (rim := layout.rim) is not None:
+        middles = (rim.points + np.roll(rim.points, -1, axis=0)) / 2
+        regions = [(layout.ecs, [_Loop(rim.points, middles), *walls])]
     for cell, wall in enumerate(walls):
         holes = []
         if layout.ratio:
@@ -113,13 +118,7 @@ def _filled(
     with mesher.session() as gmsh:
         geo, tags, lines = gmsh.model.geo, {}, []
         for loop in loops:
-            points = [geo.addPoint(x, y, 0) for x, y in loop.corners(sizing.order).tolist()]
-            sides = [
-                geo.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)
-            ]
-            for side in sides:
-                geo.mesh.setTransfiniteCurve(side, 2)
-            tags[loop] = geo.addCurveLoop(sides)
+            tags[loop], sides = mesher.polygon(gmsh, loop.corners(sizing.order))
             lines += sides
         numbers = {geo.addPlaneSurface([tags[w] for w in walls]): n for n, walls in regions}
         geo.synchronize()

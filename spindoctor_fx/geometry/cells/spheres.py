@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats
+from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.cells.closing import Rolling, closing_ball
 from spindoctor_fx.geometry.cells.layout import Layout
@@ -27,7 +27,7 @@ class _Walls:
     """
 
     def __init__(self, gmsh: Any) -> None:
-        self._model, self._geo = gmsh.model, gmsh.model.geo
+        self._gmsh, self._geo = gmsh, gmsh.model.geo
         self.placings: dict[int, Callable[[Floats], Floats]] = {}
 
     def _patches(
@@ -70,14 +70,16 @@ class _Walls:
         extent = float(np.ptp(layout.box, axis=0).max())
         if layout.wrap == "box":
             return self.box(layout.box, min(sizing.wall_size, extent / 2))
+        if layout.rim is not None and layout.rim.triangles is not None:
+            return self._given(layout.rim.points, layout.rim.triangles, np.asarray)
         ball = closing_ball(layout.enlarged) if layout.wrap == "tight" else 1e4 * extent
         surface = Rolling(layout.enlarged, ball).surface(lambda r: sizing.on_wall(r, layout.gap))
-        points, triangles = triangulate(surface)
+        return self._given(*triangulate(surface), surface.project)
+
+    def _given(self, points: Floats, triangles: Ints, place: Callable[[Floats], Floats]) -> int:
         self._geo.synchronize()
-        patch = self._model.addDiscreteEntity(2)
-        self._model.mesh.addNodes(2, patch, np.arange(len(points)) + 1, points.ravel())
-        self._model.mesh.addElementsByType(patch, 2, [], triangles.ravel() + 1)
-        self.placings[patch] = surface.project
+        patch = mesher.given_surface(self._gmsh, points, triangles)
+        self.placings[patch] = place
         return int(self._geo.addSurfaceLoop([patch]))
 
 
@@ -85,6 +87,9 @@ def _necks(layout: Layout, sizing: Sizing) -> tuple[Floats, Floats]:
     """Where walls come close across the extra-cellular space, and the edge length there."""
     packing = layout.packing
     centres, radii = packing.centres, packing.radii
+    if (rim := layout.rim) is not None:  # Each side is half-way to a neighbour.
+        places = centres + (radii + rim.clearances)[:, None] * rim.normals
+        return places, sizing.in_neck(radii, 3 * rim.clearances) + rim.clearances / 2
     pairs, gaps = packing.pairs(radii.max())
     a, b = pairs.T
     along = (radii[a] + gaps / 2) / (radii[a] + gaps + radii[b])

@@ -12,7 +12,7 @@ from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.hardness import Wavenumbers, hardest
 from spindoctor_fx.arrays import Complexes, Floats
 from spindoctor_fx.operators import Operators
-from spindoctor_fx.solvers.base import Echo, Settings, centre_phase
+from spindoctor_fx.solvers.base import Echo, Settings, centre_phase, worst_error
 from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.basis import Basis, Piece
 from spindoctor_fx.solvers.modal.reduced import Reduced, schedule
@@ -45,7 +45,7 @@ class Modal:
         self, operators: Operators, settings: Settings, encodings: Sequence[Encoding]
     ) -> None:
         self._operators, self._settings = operators, settings
-        slowest = float(operators.medium.diffusivity.min())
+        slowest = operators.medium.slowest
         ranked = hardest(encodings, slowest, _MOST_ROUNDS * _PROBES)
         # Weaker copies make the basis good for the b-values between, too.
         weaker = [Encoding(e.profile, factor * e.axes) for e in ranked[:1] for factor in (0.5, 0.8)]
@@ -109,10 +109,7 @@ class Modal:
                     places[rows],
                     integrals,
                 )
-                yield (
-                    number,
-                    piece,
-                )
+                yield number, piece
 
     def _grow(self, basis: Basis, rate: float, affordable: Callable[[int], bool]) -> Reduced | None:
         """Enrich the basis for some measurements; if that hardly changes them, it is good.
@@ -138,8 +135,7 @@ class Modal:
                 for stops, _, members in self._groups(model, probes)
             ]
             model = basis.enrich(model, *map(np.hstack, zip(*seen, strict=True)))
-            change = self._solve(model, probes)[0] - before
-            errors = np.maximum(abs(change).max(axis=1), abs(change.sum(axis=1)))
+            errors = worst_error(self._solve(model, probes)[0] - before)
             good = (errors <= tolerances * (model.integrals.sum(axis=0) @ model.initial)).all()
             if self._operators.comm.bcast(good):
                 return model

@@ -16,6 +16,7 @@ from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Complexes, Floats
 from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.solvers.base import worst_error
 
 type Schedule = tuple[tuple[float, float, int], ...]
 """Stretches of time: start, end, and the least number of steps, which is 0 without a gradient."""
@@ -212,7 +213,7 @@ class Reduced:
                 continue
             # Two extrapolations may agree by chance, so the last correction must be small too.
             changes = np.array([(better - worse) / 3, (better - plain) / 25])[..., :count]
-            errors = np.maximum(abs(changes).max(axis=2), abs(changes.sum(axis=2))).max(axis=0)
+            errors = worst_error(changes).max(axis=0)
             going = errors > tolerances[left] * total
             found[left] = better
             left, plain, better = left[going], plain[going], better[going]

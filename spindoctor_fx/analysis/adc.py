@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.protocol import Measurement
 from spindoctor_fx.analysis.fit import fit_adc
 from spindoctor_fx.analysis.tensor import fit_tensor
@@ -28,6 +29,11 @@ class Estimate:
     adc: Floats
     kurtosis: Floats
     tensor: Floats
+
+
+def evaluate(form: Floats, encoding: Encoding) -> Floats:
+    """b × ADC by compartment, from a form (compartment, axis, channel, axis, channel)."""
+    return np.tensordot(form, np.multiply.outer(encoding.axes, encoding.axes), 4)
 
 
 class Encodings:
@@ -74,14 +80,7 @@ class Encodings:
     def evaluated(self, forms: Sequence[Floats], weights: Floats) -> Estimate:
         """From each sequence's quadratic form by compartment, and the weights of their mean."""
         forms = [np.concatenate([f, np.average(f, axis=0, weights=weights)[None]]) for f in forms]
-        adc = np.array(
-            [
-                np.tensordot(
-                    forms[head.sequence - 1], np.multiply.outer(head.unit.axes, head.unit.axes), 4
-                )
-                for head in self.heads
-            ]
-        )
+        adc = np.array([evaluate(forms[head.sequence - 1], head.unit) for head in self.heads])
         profiles = {head.sequence: head.unit.profile for head in self.heads}
 
         def whole_tensor(number: int) -> Floats | None:
@@ -91,9 +90,10 @@ class Encodings:
 
         return Estimate(adc, np.full_like(adc, np.nan), self._tensors(adc, whole_tensor))
 
-    def check_short_time(self, sta: Estimate, diffusivity: Floats) -> None:
+    def check_short_time(self, sta: Estimate, tensors: Floats) -> None:
         """Warn where walls slow the spins too much for a first-order correction."""
-        beyond = (sta.adc[:, :-1] < (1 - _STA_RANGE) * diffusivity).any(axis=1)
+        free = np.einsum("eij,cij->ec", [head.unit.b_tensor for head in self.heads], tensors)
+        beyond = (sta.adc[:, :-1] < (1 - _STA_RANGE) * free).any(axis=1)
         if beyond.any():
             numbers = ", ".join(map(str, np.unique(self._sequence[beyond])))
             warn(

@@ -1,0 +1,1 @@
+"""Concentric layers without a mesh."""

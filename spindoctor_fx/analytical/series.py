@@ -1,0 +1,104 @@
+"""The signal of concentric layers, as a series of eigenfunctions that is summed to convergence."""
+
+import itertools
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.hardness import Wavenumbers
+from spindoctor_fx.analytical.modes import layered_model
+from spindoctor_fx.arrays import Complexes, Floats
+from spindoctor_fx.errors import InputError
+from spindoctor_fx.geometry.layers import Layers
+from spindoctor_fx.medium import Medium
+from spindoctor_fx.mesh.summary import OUTSIDE, MeshSummary
+from spindoctor_fx.solvers.base import Echo, worst_error
+
+_LOOSEST = 1e-6
+"""The accuracy, unless a better one is asked for."""
+
+
+def check_symmetry(layers: Layers, medium: Medium, encodings: Sequence[Encoding]) -> None:
+    """Refuse a medium in which the radius does not separate from the other coordinates."""
+    round_axes = slice(2 if layers.height else 3)
+    axial = any(encoding.axes[2].any() for encoding in encodings)
+    if not medium.along(round_axes).isotropic or (layers.height and not medium.separable(False)):
+        problem = "diffusion tensors with the symmetry of the layers"
+    elif layers.height and not medium.separable(axial):
+        problem = "gradients across the axis, where water crosses into another diffusivity"
+    else:
+        return
+    raise InputError(f'"analytical" needs {problem}; use "auto"', "solver.method")
+
+
+def exact_summary(layers: Layers) -> MeshSummary:
+    """The measures of the true shape."""
+    radii, dimension = np.array(layers.radii), 2 if layers.height else 3
+    inside = np.arange(len(radii))
+    beyond = np.append(inside[1:], OUTSIDE)
+    sides = np.column_stack([[*inside, *beyond[:-1]], [*beyond, *inside[:-1]]])
+    ball = np.pi * (1 if layers.height else 4 / 3)
+    walls = (
+        ball * np.append(radii, radii[:-1])[:, None, None] ** (dimension - 1) * np.eye(dimension)
+    )
+    volumes = np.diff(ball * radii**dimension, prepend=0)
+    summary = MeshSummary(0, 0, dimension, 0, volumes, inside % 2, sides, walls)
+    return summary.extruded(layers.height) if layers.height else summary
+
+
+def _means(
+    dimension: int, radii: Floats, medium: Medium, encodings: Sequence[Encoding], accuracy: float
+) -> Complexes:
+    """By (encoding, layer). The encodings have one profile."""
+    # Only the strengths along its own principal axes matter to a round shape.
+    own = [np.linalg.svd(encoding.axes, full_matrices=False)[1:] for encoding in encodings]
+    axes = max(1, *(int(np.sum(sizes > 1e-12 * sizes[0])) for sizes, _ in own))
+    turned = np.array([(sizes[:, None] * mixes)[:axes] for sizes, mixes in own])
+    turned *= np.where(turned.sum(axis=2, keepdims=True) < 0, -1, 1)
+    scale = np.abs(turned).max() or 1
+    _, firsts, copies = np.unique(np.round(turned / scale, 11), True, True, axis=0)
+    profile = encodings[0].profile
+    unique = [Encoding(profile, turned[first]) for first in firsts]
+    wavenumber = Wavenumbers.of(unique, medium.slowest).wall
+    parts = np.diff((radii / radii[-1]) ** dimension, prepend=0)
+    tolerances, before = np.full(len(unique), accuracy / 4), None
+    for level in itertools.count():
+        model = layered_model(dimension, radii, medium, axes, wavenumber, level)
+        signals = model.solve(unique, np.array([profile.duration]), False, tolerances)[0]
+        if before is not None and worst_error(signals - before).max() <= accuracy * (
+            medium.density @ parts
+        ):
+            break
+        before = signals
+    return np.asarray(signals[copies.ravel()] / parts)
+
+
+def layered_echoes(
+    layers: Layers, medium: Medium, encodings: Sequence[Encoding], accuracy: float
+) -> list[Echo]:
+    """One for each encoding."""
+    radii, accuracy, echoes = (
+        np.array(layers.radii),
+        min(accuracy, _LOOSEST),
+        dict[Encoding, Echo](),
+    )
+    for profile in dict.fromkeys(encoding.profile for encoding in encodings):
+        start, mine = time.perf_counter(), [e for e in encodings if e.profile is profile]
+        if layers.height is None:
+            means = _means(3, radii, medium, mine, accuracy)
+        else:
+            across, along = (
+                [Encoding(profile, e.axes[rows]) for e in mine] for rows in (slice(2), [2])
+            )
+            means = _means(2, radii, medium.along(slice(2)), across, accuracy)
+            sigmas, slab_of = np.unique(medium.tensors[:, 2, 2], return_inverse=True)
+            half = np.array([layers.height / 2])
+            slabs = [_means(1, half, Medium.slabs(s), along, accuracy) for s in sigmas[:, None]]
+            means *= np.hstack(slabs)[:, slab_of]
+        seconds, none = (time.perf_counter() - start) / len(mine), np.empty((0, 0), complex)
+        echoes |= {
+            e: Echo(m, none, seconds, "analytical") for e, m in zip(mine, means, strict=True)
+        }
+    return [echoes[encoding] for encoding in encodings]

@@ -1,0 +1,13 @@
+"""The entries of a dataset."""
+
+from typing import Any
+
+import numpy as np
+
+type Variables = dict[str, tuple[Any, ...]]
+
+
+def variable(dims: str, values: Any, meaning: str, units: str = "") -> tuple[Any, ...]:
+    """What xarray takes for a variable; `dims` are separated by spaces."""
+    attributes = {"long_name": meaning} | ({"units": units} if units else {})
+    return tuple(dims.split()), np.asarray(values), attributes

@@ -1,0 +1,1 @@
+"""One geometry and protocol, for a grid of tissue properties."""
