@@ -51,7 +51,7 @@ def volume_error(cells: sd.Cells) -> float:
     """The worst relative error of a volume, on a mesh as coarse as the default accuracy allows."""
     size = 4 * cells._typical_radius()
     mesh = cells._mesh(Sizing(size, size, 0.5))
-    assert distortion(mesh).min() > 0
+    assert distortion(mesh, signed=True).min() > 0
     found = dict(zip(sorted(mesh.labels), summarise(mesh).volumes, strict=True))
     return max(
         (abs(found[n] / volume - 1) for n, volume in exact_volumes(cells).items()), default=0

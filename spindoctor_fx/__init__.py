@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from spindoctor_fx.geometry.cells.spec import Cells
     from spindoctor_fx.geometry.layers import Layers
     from spindoctor_fx.geometry.meshfile import MeshFile
+    from spindoctor_fx.geometry.neuron.spec import SWC
     from spindoctor_fx.options import MeshOptions, Output, Solver
     from spindoctor_fx.preview import describe, write_mesh
     from spindoctor_fx.result import Result, load_result, load_sweep
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "PGSE",
+    "SWC",
     "BTensor",
     "Case",
     "Cells",
@@ -73,6 +75,7 @@ _HOMES = {
     "geometry.cells.spec": ("Cells",),
     "geometry.layers": ("Layers",),
     "geometry.meshfile": ("MeshFile",),
+    "geometry.neuron.spec": ("SWC",),
     "options": ("MeshOptions", "Output", "Solver"),
     "preview": ("describe", "write_mesh"),
     "result": ("Result", "load_result", "load_sweep"),

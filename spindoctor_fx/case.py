@@ -11,11 +11,12 @@ from spindoctor_fx.geometry.base import Geometry
 from spindoctor_fx.geometry.cells.spec import Cells
 from spindoctor_fx.geometry.layers import Layers
 from spindoctor_fx.geometry.meshfile import MeshFile
+from spindoctor_fx.geometry.neuron.spec import SWC
 from spindoctor_fx.options import MeshOptions, Output, Solver
 from spindoctor_fx.spec import Spec, by_kind
 from spindoctor_fx.tissue import Tissue
 
-GEOMETRIES = (Layers, Cells, MeshFile)
+GEOMETRIES = (Layers, Cells, MeshFile, SWC)
 
 
 class Case(Spec):

@@ -33,7 +33,8 @@ def demands(case: Case) -> list[Encoding]:
 
 def fineness(case: Case) -> Fineness:
     """What a shape that is meshed as it is read needs to know."""
-    return Fineness(case.solver.accuracy, max(1e-9, *(e.q_max for e in demands(case))))
+    areas = "sta" in case.solver.models or any(case.tissue._numbers("relaxivity"))
+    return Fineness(case.solver.accuracy, max(1e-9, *(e.q_max for e in demands(case))), areas)
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,15 +88,18 @@ class Staging:
             if self.media[0] is not self.medium:
                 on_root(comm, lambda: self._memory.require(case, estimate(case, self.media)))
             with self._progress.phase("mesh"):
-                recipe = on_root(comm, lambda: recipe_for(case, geometry, self.media))
-                return start(generated_grid(comm, recipe, file, self.shape))
+                sizes = on_root(comm, lambda: recipe_for(case, geometry, self.media))
+                return start(generated_grid(comm, sizes, file, self.shape))
         assert isinstance(geometry, Imported)
         mesh, self._imported = self._imported, None
         slowest, wanted = min(medium.slowest for medium in self.media), demands(case)
         if halvings is None:
             halvings = int(comm.bcast(mesh and halvings_for(case, mesh, wanted, slowest)))
         points, cells = comm.bcast(mesh and (len(mesh.points), len(mesh.cells)))
-        make = imported_grids(comm, geometry, mesh, file, self.shape)
+        recipe = geometry._recipe(fineness(case))
+        make = imported_grids(
+            comm, geometry, mesh, file, digest(self.shape, *recipe) if recipe else self.shape
+        )
 
         def grids(halvings: int, degree: int) -> Grid:
             self.halvings = halvings

@@ -8,6 +8,7 @@ from reference import radial
 import spindoctor_fx as sd
 
 ANALYTICAL = sd.Solver(method="analytical")
+RANGES = {"diffusivity": (3e-4, 3e-3), "density": (0.2, 1), "t2": (2e4, 1e5)}
 SPHERE = sd.Layers(shape="sphere", radii=[2, 3])
 
 
@@ -20,23 +21,16 @@ def test_stored_cases(file):
 def test_random_layers(seed):
     random, shape = np.random.default_rng(seed), ("sphere", "cylinder")[seed % 2]
     radii = np.cumsum(10 ** random.uniform(-1, 0.7, 3))
-    physics = {name: random.uniform(*limits, 3) for name, limits in _RANGES.items()}
+    physics = {name: random.uniform(*limits, 3) for name, limits in RANGES.items()}
     leaks = {"permeability": 10 ** random.uniform(-6, -3), "relaxivity": 1e-5}
     b, direction = [0, 1000, 8000], (1, 2, 0)
     exact = radial.signal(
         shape, radii, radial.pgse(10_000, 13_000), b, direction, **physics, **leaks
     )
     layers = sd.Layers(shape=shape, radii=radii, height=None if shape == "sphere" else 2)
-    with pytest.warns(sd.SimulationWarning, match="no outer wall"):
-        tissue = sd.Tissue(
-            **{name: by_number(values) for name, values in physics.items()},
-            **leaks | {"relaxivity": {"1": 1e-4, "3": 1e-5}},
-        )
-        result = sd.simulate(layers, tissue, protocol(b, direction), solver=ANALYTICAL)
+    tissue = sd.Tissue(**{name: by_number(values) for name, values in physics.items()}, **leaks)
+    result = sd.simulate(layers, tissue, protocol(b, direction), solver=ANALYTICAL)
     assert worst(relative(result), exact) < 1e-6
-
-
-_RANGES = {"diffusivity": (3e-4, 3e-3), "density": (0.2, 1), "t2": (2e4, 1e5)}
 
 
 @pytest.mark.parametrize("shape", ["planar", "spherical"])

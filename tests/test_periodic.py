@@ -15,6 +15,7 @@ from spindoctor_fx.mesh.summary import OUTSIDE, summarise
 
 LEAKY = sd.Tissue(diffusivity={"out": 1e-3, "ecs": 2e-3}, permeability=2e-5)
 BOTH = sd.Solver(models=["btpde", "hadc"])
+FINE = BOTH.replace(accuracy=1e-5)
 IGNORED = pytest.mark.filterwarnings("ignore:tissue.permeability is ignored")
 
 
@@ -47,7 +48,7 @@ def test_transparent_membranes_give_free_diffusion(shape, count, reduce):
 
 @IGNORED
 def test_moving_the_cells_or_doubling_the_box_changes_nothing(tmp_path):
-    rows, box = np.array([[0.5, 1, 2], [4.5, 3, 1.6], [1, 4.9, 1.2]]), np.array([8, 6.5])
+    rows, box = np.array([[0.5, 1, 2], [4.5, 3, 1.6], [1.2, 4.4, 1]]), np.array([8, 6.5])
     moved = rows.copy()
     moved[:, :2] = (rows[:, :2] + [5.1, 3.3]) % box
     doubled = np.vstack([rows, np.add(rows, [box[0], 0, 0])])
@@ -71,42 +72,47 @@ def test_moving_the_cells_or_doubling_the_box_changes_nothing(tmp_path):
     )
 
 
-@pytest.mark.parametrize("fraction", [0.2, 0.5, 0.65])
+@pytest.mark.parametrize("fraction", [0.2, 0.4, 0.7, 0.76])
 def test_rayleighs_square_array(fraction, tmp_path):
-    """The series as Perrins, McKenzie and McPhedran (1979) continued it, for insulating rods."""
+    """The series as Perrins, McKenzie and McPhedran (1979) continued it, for insulating rods.
+
+    For dense arrays it is too short, and their table for conducting rods gives the inverse.
+    """
     f = fraction
     conductivity = 1 - 2 * f / (1 + f - 0.305827 * f**4 / (1 - 1.402958 * f**8) - 0.013362 * f**8)
+    conductivity = {0.7: 1 / 7.4327, 0.76: 1 / 15.4412}.get(f, conductivity)
     array = listed(tmp_path / "one.txt", [0.1, 0.9, np.sqrt(f / np.pi)], [1, 1])
     long = protocol([100], (3, 1, 0), sd.PGSE(small_delta=200_000, big_delta=1_000_000))
-    result = sd.simulate(array, WATER, long, solver=BOTH)
+    result = sd.simulate(array, WATER, long, solver=FINE)
     adc = result.compartment_adc.values[:, 0]
-    assert adc[:, 1] == pytest.approx(2e-3 * conductivity / (1 - f), rel=1e-3)
+    assert adc[:, 1] == pytest.approx(2e-3 * conductivity / (1 - f), rel=1e-4)
     assert 0 < adc[1, 0] < 1e-9
     assert result.area.values[1] == pytest.approx(4 * np.sqrt(f * np.pi) + 2 * (1 - f), rel=1e-4)
 
 
 def test_rayleighs_cubic_array(tmp_path):
     f = 0.3
-    conductivity = 1 - 3 * f / (2 + f - 0.3914 * f ** (10 / 3))
+    conductivity = 1 - 3 * f / (2 + f - 1.305 * 3 / 4 * f ** (10 / 3))
     array = listed(tmp_path / "one.txt", [0, 0, 0, (3 * f / 4 / np.pi) ** (1 / 3)], [1, 1, 1])
     long = protocol([100], (3, 1, 2), sd.PGSE(small_delta=200_000, big_delta=1_000_000))
-    result = sd.simulate(array.replace(only="ecs"), WATER, long, solver=BOTH)
+    result = sd.simulate(array.replace(only="ecs"), WATER, long, solver=BOTH.replace(accuracy=1e-4))
     assert result.adc.values == pytest.approx(2e-3 * conductivity / (1 - f), rel=1e-3)
 
 
 @pytest.mark.parametrize(("radius", "b"), [(0.5, 10_000), (2, 30_000), (5, 10_000)])
 def test_closed_cells_keep_their_signal_in_the_moving_frame(radius, b, tmp_path):
     cell = listed(tmp_path / "one.txt", [0, 0, radius], [2.3 * radius] * 2).replace(inner_ratio=0.7)
-    result = sd.simulate(cell, WATER, protocol([b], (2, 1, 1)), solver=BOTH)
+    result = sd.simulate(cell, WATER, protocol([b], (2, 1, 1)))
     radii, pulses = [0.7 * radius, radius], radial.pgse(10_000, 13_000)
     exact = radial.signal("cylinder", radii, pulses, [b], (2, 1, 1), diffusivity=2e-3, height=2)
     assert worst(relative(result)[:, :2], exact * np.pi / 2.3**2) < 1e-3
-    alone = sd.simulate(
-        cell.replace(only=["in", "out"]), WATER, protocol([b], (2, 1, 1)), solver=BOTH
+    within, alone = (
+        sd.simulate(
+            shape, WATER, protocol([b], (2, 1, 0)), solver=FINE.replace(models="hadc")
+        ).compartment_adc.values[0, 0, :2]
+        for shape in (cell, cell.replace(only=["in", "out"]))
     )
-    assert result.compartment_adc[1, 0, :2].values == pytest.approx(
-        alone.compartment_adc[1, 0].values, rel=1e-3
-    )
+    assert within == pytest.approx(alone, rel=1e-4)
 
 
 @IGNORED

@@ -160,7 +160,7 @@ def test_the_ends_of_a_bent_cylinder_reflect():
     "solver", [*SOLVERS.values(), sd.Solver(method="analytical")], ids=[*SOLVERS, "analytical"]
 )
 def test_balanced_exchange_against_finite_volumes(solver):
-    """In rings around the axis, with the flux as SpinDoctor writes it. T2 unsettles the densities."""
+    """In rings around the axis, with the flux as SpinDoctor writes it. T2 sets it going."""
     edges, kappa = np.linspace(0, 5, 301), 1e-4
     inside, areas = edges[1:] < 3.001, np.diff(edges**2)
     density, t2 = np.where(inside, 1, 0.3), np.where(inside, 1e4, 2e5)
@@ -203,7 +203,7 @@ def test_balanced_exchange_leaves_the_densities_at_rest():
             for name in ("paper", "equilibrium")
         )
     data = resting.dataset
-    assert (data.compartment_signal / data.volume).values[0] == pytest.approx(
+    assert (data.compartment_signal / data.volume).values[0].real == pytest.approx(
         data.density, abs=1e-5
     )
     corners = data.magnetization.values[0, 0, data.element_nodes.values[:, 0]]
@@ -214,29 +214,22 @@ def test_balanced_exchange_leaves_the_densities_at_rest():
 
 
 @pytest.mark.parametrize("exchange", ["paper", "equilibrium"])
-def test_karger_where_the_compartments_are_well_mixed(exchange, tmp_path):
-    """Small cells, slow exchange and a long time; the space between runs on without end."""
-    cells = sd.Cells(
-        shape="cylinder", count=3, rmin=0.5, rmax=0.7, height=1, ecs="periodic", volume_fraction=0.4
-    )
-    tissue = sd.Tissue(
-        diffusivity=2e-3,
-        density={"out": 0.7},
-        t2={"ecs": 8e4},
-        permeability=5e-6,
-        exchange=exchange,
-    )
+def test_karger_holds_as_the_cells_get_small(exchange, tmp_path):
+    """At a fixed rate of exchange, the compartments become well mixed, and their decay Gaussian."""
     long = protocol([0, 100, 1000, 3000], sequence=sd.PGSE(small_delta=10_000, big_delta=50_000))
-    solver = sd.Solver(models=["btpde", "karger"])
-    result = sd.simulate(cells, tissue, long, solver=solver, folder=tmp_path)
-    scale = float(result.volume @ result.dataset.density)
-    assert worst(result.karger.compartment_signal.values / scale, relative(result)) < 1e-3
-    assert result.adc.sel(model="karger") == pytest.approx(result.adc.sel(model="btpde"), rel=5e-3)
-    with pytest.warns(sd.SimulationWarning) if exchange != "paper" else np.errstate():
-        closed = sd.simulate(
-            cells, tissue.replace(permeability=0), long, solver=sd.Solver(models="karger")
-        )
-    assert closed.karger.attenuation[-1] > 1.5 * result.attenuation[-1]
+    solver, errors = sd.Solver(models=["btpde", "karger"], accuracy=1e-4), []
+    physics = {"diffusivity": 2e-3, "density": {"out": 0.7}, "t2": {"ecs": 8e4}}
+    for radius in (2, 0.2):
+        sizes = {"rmin": radius, "rmax": 1.3 * radius, "volume_fraction": 0.4}
+        cells = sd.Cells(shape="cylinder", count=3, height=1, ecs="periodic", **sizes)
+        tissue = sd.Tissue(**physics, permeability=1e-5 * radius, exchange=exchange)
+        result = sd.simulate(cells, tissue, long, solver=solver, folder=tmp_path, force=True)
+        scale = float(result.volume @ result.dataset.density)
+        errors.append(worst(result.karger.compartment_signal.values / scale, relative(result)))
+    assert errors[1] < min(3e-4, errors[0] / 20)
+    assert result.adc.values[1] == pytest.approx(result.adc.values[0], rel=1e-3)
+    closed = sd.simulate(cells, sd.Tissue(**physics), long, solver=sd.Solver(models="karger"))
+    assert closed.karger.attenuation[-1] > 0.05 + result.attenuation[-1]
     rows = [row for row in read_csv(tmp_path / "signals.csv") if row["compartment"] == "all"]
     written = [float(row["attenuation"]) for row in rows if row["model"] == "karger"]
     assert written == pytest.approx(result.karger.attenuation.values)

@@ -63,7 +63,7 @@ def _means(
     unique = [Encoding(profile, turned[first]) for first in firsts]
     wavenumber = Wavenumbers.of(unique, medium.slowest).wall
     parts = np.diff((radii / radii[-1]) ** dimension, prepend=0)
-    tolerances, before = np.full(len(unique), accuracy / 4), None
+    tolerances, before = np.full(len(unique), accuracy / 30), None
     for level in itertools.count():
         model = layered_model(dimension, radii, medium, axes, wavenumber, level)
         signals = model.solve(unique, np.array([profile.duration]), False, tolerances)[0]

@@ -8,7 +8,7 @@ from spindoctor_fx.arrays import Array, Floats
 from spindoctor_fx.case import Case
 from spindoctor_fx.dataset.variables import Variables, variable
 from spindoctor_fx.medium import Medium
-from spindoctor_fx.mesh.simplex import determinant
+from spindoctor_fx.mesh.simplex import oriented
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.solvers.base import Echo
 
@@ -44,10 +44,7 @@ def fields(case: Case, medium: Medium, echoes: Sequence[Echo], mesh: TaggedMesh)
         if len(echo.fields):
             times[index, : len(echo.fields)] = case.output._times(row.unit.profile.duration)
             values[index, : len(echo.fields)] = echo.fields
-    cells = mesh.cells.astype(np.int32)
-    corners = mesh.points[cells]
-    inverted = determinant(corners[:, 1:] - corners[:, :1]) < 0
-    cells[inverted] = cells[inverted][:, [1, 0, 2, 3]]
+    cells = oriented(mesh).cells.astype(np.int32)
     return {
         "magnetization": variable("measurement snapshot node", values, "transverse magnetization"),
         "time": variable("measurement snapshot", times, "time", "us"),

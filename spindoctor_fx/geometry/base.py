@@ -15,11 +15,16 @@ from spindoctor_fx.geometry.deform import deformed, shear
 from spindoctor_fx.geometry.sizing import Sizing, levels
 from spindoctor_fx.mesh.anatomy import Anatomy
 from spindoctor_fx.mesh.refine import extruded
-from spindoctor_fx.mesh.simplex import distortion
+from spindoctor_fx.mesh.simplex import distortion, oriented
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.mesh.untangle import SOUND, untangled
 from spindoctor_fx.spec import WORD, Spec
 from spindoctor_fx.units import Length, PerLength
+
+
+def layer_label(number: int, count: int) -> str:
+    """Of one of so many nested layers, which are numbered from 1 at the centre."""
+    return "in" if number == 1 < count else "ecs" if number == count > 2 else "out"
 
 
 class Geometry(Spec):
@@ -66,7 +71,7 @@ class Generated(Geometry):
 
     @abstractmethod
     def _canonical(self, sizing: Sizing) -> TaggedMesh:
-        """Before bend and twist: triangles across the cylinders, or tetrahedra in the spheres."""
+        """Before bend and twist: triangles across the cylinders, or positive tetrahedra."""
 
     @abstractmethod
     def _reach(self) -> float:
@@ -110,7 +115,7 @@ class Generated(Geometry):
 
     def _section(self, sizing: Sizing) -> TaggedMesh:
         """The cross-section of straight cylinders."""
-        return _untangled(self._canonical, sizing)
+        return _untangled(lambda finer: oriented(self._canonical(finer)), sizing)
 
     def _mesh(self, sizing: Sizing) -> TaggedMesh:
         """Tetrahedra in the final shape."""
@@ -134,7 +139,7 @@ class Generated(Geometry):
         sizing = self._before_deforming(sizing)
         mesh = self._canonical(sizing)
         if self.height is not None:
-            mesh = extruded(mesh, levels(self.height, sizing))
+            mesh = oriented(extruded(mesh, levels(self.height, sizing)))
         return deformed(mesh, self.bend, self.twist)
 
 
@@ -142,6 +147,6 @@ def _untangled(build: Callable[[Sizing], TaggedMesh], sizing: Sizing) -> TaggedM
     """Curving an edge onto a wall can turn a flat element inside out; finer ones bulge less."""
     for attempt in range(5):
         mesh = untangled(build(sizing.scaled(0.85**attempt)))
-        if distortion(mesh).min() > SOUND:
+        if distortion(mesh, signed=True).min() > SOUND:
             return mesh
     raise SimulationError("the curved mesh has tangled elements; set a smaller mesh.size")

@@ -1,8 +1,10 @@
 """What the geometries that come from a file have in common."""
 
+import contextlib
 from abc import abstractmethod
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator
@@ -34,11 +36,21 @@ class Imported(Geometry):
     def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
         """Tetrahedra in µm, given the µm in the file's unit."""
 
-    def _read(self, fineness: Fineness) -> TaggedMesh:
+    def _recipe(self, fineness: Fineness) -> tuple[Any, ...]:
+        """What the mesh depends on, besides the file and the keys."""
+        return ()
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[float]:
+        """Gives the µm in the file's unit, and blames the file for any fault."""
         try:
-            mesh = self._load(conversion(self.unit, "µm"), fineness)
+            yield conversion(self.unit, "µm")
         except InputError as error:
             raise (error if error.key else within("geometry.file", error)) from None
+
+    def _read(self, fineness: Fineness) -> TaggedMesh:
+        with self._reading() as scale:
+            mesh = self._load(scale, fineness)
         extent = np.ptp(mesh.points, axis=0).max()
         if not 0.3 <= extent <= 5000:
             meant = "nm" if extent > 1 else "m" if extent < 1.5e-3 else "mm"

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.geometry import mesher
-from spindoctor_fx.geometry.base import Generated
+from spindoctor_fx.geometry.base import Generated, layer_label
 from spindoctor_fx.geometry.sizing import GROWTH, Sizing
 from spindoctor_fx.mesh.anatomy import Anatomy
 from spindoctor_fx.mesh.tagged import TaggedMesh
@@ -43,8 +43,7 @@ class Layers(Generated):
 
     def _labels(self) -> dict[int, str]:
         count = len(self.radii)
-        names = {1: ["out"], 2: ["in", "out"]}.get(count, ["in", *["out"] * (count - 2), "ecs"])
-        return dict(enumerate(names, start=1))
+        return {number: layer_label(number, count) for number in range(1, count + 1)}
 
     def _anatomy(self) -> Anatomy:
         return Anatomy.of(self._labels(), itertools.pairwise(self._labels()))

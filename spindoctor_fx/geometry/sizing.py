@@ -50,10 +50,15 @@ class Sizing:
 
 @dataclass(frozen=True)
 class Fineness:
-    """The accuracy that is wanted of the signal, and the greatest q, in rad/µm."""
+    """The accuracy that is wanted of the signal, and the greatest q, in rad/µm.
+
+    Attributes:
+        areas: Whether the result depends on the area of the walls, and not just on their shape.
+    """
 
     accuracy: float = 1e-3
     wavenumber: float = 1e-9
+    areas: bool = False
 
 
 def divide(density: Floats) -> Floats:

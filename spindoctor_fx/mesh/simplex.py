@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.arrays import Array, Floats, Ints
 from spindoctor_fx.mesh.tagged import EDGES, TaggedMesh
 
 _CHUNK = 50_000
+_MIRROR = {2: [1, 0, 2, 4, 3, 5], 3: [1, 0, 2, 3, 4, 7, 8, 5, 6, 9]}
 
 
 def vertices(dimension: int) -> Floats:
@@ -90,13 +92,31 @@ def cell_volumes(mesh: TaggedMesh) -> Floats:
     return np.concatenate([np.abs(determinant(chunk) @ weights) for chunk in chunks])
 
 
-def distortion(mesh: TaggedMesh) -> Floats:
-    """Each cell's least Jacobian over its greatest: 1 if straight, 0 or less if tangled."""
+def mirrored(mesh: TaggedMesh, which: Array) -> TaggedMesh:
+    """The mesh in which vertices 0 and 1 of some cells have changed places."""
+    cells = mesh.cells.copy()
+    cells[which] = cells[which][:, _MIRROR[mesh.dimension][: cells.shape[1]]]
+    return replace(mesh, cells=cells)
+
+
+def oriented(mesh: TaggedMesh) -> TaggedMesh:
+    """The mesh in which the vertices of every cell are in positive order."""
+    starts = range(0, len(mesh.cells), _CHUNK)
+    corners = (mesh.points[mesh.corners[start : start + _CHUNK]] for start in starts)
+    return mirrored(mesh, np.concatenate([determinant(c[:, 1:] - c[:, :1]) < 0 for c in corners]))
+
+
+def distortion(mesh: TaggedMesh, signed: bool = False) -> Floats:
+    """Each cell's least Jacobian over its greatest: 1 if straight, 0 or less if tangled.
+
+    If `signed`, the cells were positive once, and one that is now all negative is tangled too.
+    """
     if mesh.order == 1:
         return np.ones(len(mesh.cells))
     ratios = []
     for chunk in jacobians(mesh, mesh.cells, subdivision(mesh.dimension, 3)[0]):
         values = determinant(chunk)
-        values *= np.sign(values.sum(axis=1, keepdims=True))
-        ratios.append(values.min(axis=1) / np.maximum(values.max(axis=1), 1e-300))
+        if not signed:
+            values *= np.sign(values.sum(axis=1, keepdims=True))
+        ratios.append(values.min(axis=1) / np.maximum(np.abs(values).max(axis=1), 1e-300))
     return np.concatenate(ratios)

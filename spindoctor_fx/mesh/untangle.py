@@ -16,8 +16,11 @@ _WANTED = 0.03
 
 
 def untangled(mesh: TaggedMesh) -> TaggedMesh:
-    """Add and move nodes within the compartments. The walls stay exactly as they are."""
-    bad = simplex.distortion(mesh) <= _WANTED
+    """Add and move nodes within the compartments. The walls stay exactly as they are.
+
+    The cells must have been positive before they were curved.
+    """
+    bad = simplex.distortion(mesh, signed=True) <= _WANTED
     if not bad.any():
         return mesh
     period, mesh = mesh.period, replace(mesh, period=None)  # The rim of a tile must stay too.
@@ -27,7 +30,7 @@ def untangled(mesh: TaggedMesh) -> TaggedMesh:
     crowded = bad & (np.bincount(walls.cell, minlength=len(bad)) > 1)
     for _ in range(4):
         mesh = _bisected(mesh, crowded, fixed)
-        quality = simplex.distortion(mesh)
+        quality = simplex.distortion(mesh, signed=True)
         for rings in (1, 1, 2):
             patch = quality <= (_WANTED if rings == 1 else SOUND)
             for _ in range(rings):
@@ -35,7 +38,9 @@ def untangled(mesh: TaggedMesh) -> TaggedMesh:
                 patch |= np.isin(mesh.cells, free).any(axis=1)
             if free.size:
                 _relax(mesh, mesh.cells[patch], free)
-                quality[patch] = simplex.distortion(replace(mesh, cells=mesh.cells[patch]))
+                quality[patch] = simplex.distortion(
+                    replace(mesh, cells=mesh.cells[patch]), signed=True
+                )
         if not (crowded := quality <= SOUND).any():
             break
     return replace(mesh, period=period)
@@ -91,9 +96,10 @@ def _relax(mesh: TaggedMesh, cells: Ints, free: Ints) -> None:
 
     points, dimension = mesh.points, mesh.dimension
     slopes = simplex.shape_functions(simplex.subdivision(dimension, 3)[0], 2)[1]
-    means = simplex.determinant(np.einsum("cna,pnb->cpab", points[cells], slopes)).mean(axis=1)
+    means = simplex.determinant(np.einsum("cna,pnb->cpab", points[cells], slopes))
+    means = np.abs(means).mean(axis=1)
     lengths = np.full(len(points), np.inf)
-    np.minimum.at(lengths, cells, np.abs(means[:, None]) ** (1 / dimension))
+    np.minimum.at(lengths, cells, means[:, None] ** (1 / dimension))
     start, step = points[free], lengths[free, None]
 
     def shortfall(moves: Floats) -> tuple[float, Array]:

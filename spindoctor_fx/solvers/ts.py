@@ -77,12 +77,15 @@ class TimeStepping(Marching):
             rate = 6 / np.diff(profile.knots)[piece] + (0 if profile.silent[piece] else turning)
             return float(12 * tolerance**0.25 / rate)
 
+        least_energy = comoving and not self._stages.factorized
         atol = tolerance * density * self._weights
         return Control(
             rtol=solver.rtol or 0.0,
             atol=atol if solver.atol is None else np.full_like(atol, solver.atol),
             # A stage solves for a change, so its error falls with the signal's own change.
-            linear_rtol=min((solver.rtol or solver.accuracy) / (1 + turns), 1e-3),
+            # That of conjugate gradients is orthogonal to the solution; the others' is not.
+            linear_rtol=min((solver.rtol or solver.accuracy) / (1 + turns), 1e-3)
+            / (1 if least_energy else 5),
             first_step=first_step,
             curved_step=12 * tolerance**0.25 * profile.time_scale if encoding.b else np.inf,
         )

@@ -70,7 +70,7 @@ def _pushed_apart(packing: Packing, gap: float) -> tuple[Packing, float]:
     """A step towards the least sum of squared overlaps among neighbours; and that sum."""
     from scipy.optimize import minimize
 
-    count, unit = len(packing.radii), packing.radii.mean()
+    count, unit = len(packing.radii), float(packing.radii.mean())
     cell, image = packing.neighbours(gap + unit)[0].T
     other = image % count
     shifts = packing.images.centres[image] - packing.centres[other]
@@ -110,7 +110,7 @@ def fill(random: np.random.Generator, radii: Floats, box: Floats, gap: float) ->
         packing = Packing(random.uniform(-box / 2, box / 2, (len(radii), len(box))), radii, box)
         energies = [math.inf] * 3
         while len(energies) < 200:
-            packing, energy = _pushed_apart(packing, gap + 0.002 * radii.mean())
+            packing, energy = _pushed_apart(packing, gap + 0.002 * float(radii.mean()))
             if not len(packing.neighbours(gap)[0]):
                 return packing
             if len(energies) > 8 and energy > 0.99 * energies[-3] > 0:

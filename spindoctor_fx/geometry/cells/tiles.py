@@ -65,7 +65,7 @@ def _tile(packing: Packing, cell: int) -> Tile:
     corners = corners[_in_order(corners)] if len(centre) == 2 else corners
     on_plane = np.abs(normals @ corners.T - levels[:, None]) < 1e-9 * furthest
     used = np.flatnonzero(on_plane.sum(axis=1) >= len(centre))
-    sides = {}
+    sides: dict[int, Ints] = {}
     for plane in used:
         ring = np.flatnonzero(on_plane[plane])
         normal = normals[plane] if len(centre) == 3 else None

@@ -7,6 +7,7 @@ import numpy as np
 from spindoctor_fx.errors import warn
 from spindoctor_fx.mesh.checks import cells, contact, neighbours, nodes
 from spindoctor_fx.mesh.checks.raw import RawMesh
+from spindoctor_fx.mesh.simplex import mirrored
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
 __all__ = ["UNNAMED", "RawMesh", "checked"]
@@ -23,7 +24,7 @@ def checked(given: RawMesh) -> TaggedMesh:
     volumes, longest, shortest = cells.measure(raw.mesh)
     cells.check_shapes(raw, volumes, longest)
     negative = volumes < 0
-    raw = nodes.merged(replace(raw, cells=cells.mirrored(raw.cells, negative)), shortest)
+    raw = nodes.merged(replace(raw, cells=mirrored(raw.mesh, negative).cells), shortest)
     sides = neighbours.sides_of(raw)
     if sides.has_repeats():
         raw = nodes.without_unused(cells.without_repeats(raw))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spindoctor_fx.arrays import Array, Floats, Ints
+from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import warn
 from spindoctor_fx.mesh.checks.raw import RawMesh
 from spindoctor_fx.mesh.facets import number_rows
@@ -14,8 +14,6 @@ from spindoctor_fx.mesh.tagged import EDGES, TaggedMesh
 _CHUNK = 20_000
 # Of the cube of the longest edge. Below this the stiffness of a cell swamps its neighbours'.
 _FLAT = 1e-12
-# The nodes of a tetrahedron once vertices 0 and 1 have changed places.
-_MIRROR = np.array([1, 0, 2, 3, 4, 7, 8, 5, 6, 9])
 
 
 def with_whole_tags(raw: RawMesh) -> RawMesh:
@@ -65,13 +63,6 @@ def check_shapes(raw: RawMesh, volumes: Floats, longest: Floats) -> None:
             "is so curved that it is partly inverted; mesh again with smaller elements "
             "or Gmsh's -optimize_ho, or export 4-node tetrahedra",
         )
-
-
-def mirrored(cells: Ints, which: Array) -> Ints:
-    """The cells, with the orientation of some reversed."""
-    if not which.any():
-        return cells
-    return np.where(which[:, None], cells[:, _MIRROR[: cells.shape[1]]], cells)
 
 
 def without_repeats(raw: RawMesh) -> RawMesh:

@@ -5,13 +5,13 @@ Each format is a module with `sources`, `read` and perhaps `write`, imported whe
 
 import importlib
 import os
-from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.mesh.checks import checked
-from spindoctor_fx.mesh.checks.cells import measure, mirrored
+from spindoctor_fx.mesh.checks.cells import measure
+from spindoctor_fx.mesh.simplex import mirrored
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
 __all__ = ["check_writable", "mesh_sources", "read_mesh", "write_mesh"]
@@ -70,7 +70,7 @@ def write_mesh(mesh: TaggedMesh, path: Path) -> None:
     check_writable(path)
     if mesh.dimension != 3:
         raise InputError(f"{path}: only meshes of tetrahedra can be written")
-    positive = replace(mesh, cells=mirrored(mesh.cells, measure(mesh)[0] < 0))
+    positive = mirrored(mesh, measure(mesh)[0] < 0)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         _format(path).write(positive, path)
@@ -84,6 +84,7 @@ def _format(path: Path) -> ModuleType:
         if path.name.lower().endswith(ending):
             return importlib.import_module(f"{__name__}.{name}")
     raise InputError(
-        f"{path} is in no known format of volume mesh; give Gmsh's .msh, TetGen's .node or .ele, "
-        "SpinDoctor's NAME_nodes.txt or NAME_elements.txt, .vtu, .vtk or .xdmf"
+        f"{path} is in no known format of mesh; give Gmsh's .msh, TetGen's .node or .ele, "
+        "SpinDoctor's NAME_nodes.txt or NAME_elements.txt, .vtu, .vtk, .xdmf, .stl or .ply; "
+        'or for .swc, set kind = "swc"'
     )

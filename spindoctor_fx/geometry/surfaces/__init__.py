@@ -1,0 +1,1 @@
+"""Closed surfaces: reading them, checking them, and filling them with tetrahedra."""

@@ -1,0 +1,58 @@
+"""Finding where surfaces cross or touch, which Gmsh may crash on or overlook."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.geometry.surfaces.shells import Shell
+from spindoctor_fx.mesh.simplex import determinant
+
+_CHUNK = 2000
+_SLACK = 1e-9
+
+
+def _piercings(points: Floats, edges: Ints, triangles: Ints) -> Floats:
+    """The places at which each edge goes through its triangle, of those that do."""
+    apart = (edges[:, :, None] != triangles[:, None]).all(axis=(1, 2))
+    ends, corners = points[edges[apart]], points[triangles[apart]]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    heights = np.einsum("nei,ni->ne", ends - corners[:, :1], normals)
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) * np.linalg.norm(normals, axis=1)
+    rises = heights[:, 0] - heights[:, 1]
+    through = (np.abs(rises) > 1e-6 * lengths) & (heights.prod(axis=1) <= _SLACK * rises**2)
+    ends, corners, normals = ends[through], corners[through], normals[through]
+    places = ends[:, 0] + (heights[through, 0] / rises[through])[:, None] * (
+        ends[:, 1] - ends[:, 0]
+    )
+    arms = corners - places[:, None]
+    spans = np.stack(
+        [arms, np.roll(arms, -1, axis=1), np.broadcast_to(normals[:, None], arms.shape)], 2
+    )
+    return np.asarray(
+        places[determinant(spans).min(axis=1) >= -_SLACK * np.sum(normals**2, axis=1)]
+    )
+
+
+def first_crossing(shells: Sequence[Shell]) -> Floats | None:
+    """A place where a shell meets itself or another, if there is one."""
+    from scipy.spatial import KDTree
+
+    starts = np.cumsum([0, *(len(shell.points) for shell in shells)])
+    points = np.vstack([shell.points for shell in shells])
+    triangles = np.vstack([s.triangles + start for s, start in zip(shells, starts, strict=False)])
+    low, high = points[triangles].min(axis=1), points[triangles].max(axis=1)
+    centres, sizes = (low + high) / 2, (high - low).max(axis=1)
+    tree, order = KDTree(centres), np.argsort(sizes)
+    for chunk in np.array_split(order, 1 + len(order) // _CHUNK):  # The larger finds the smaller.
+        near = tree.query_ball_point(centres[chunk], sizes[chunk], p=np.inf)
+        a, b = np.repeat(chunk, [len(found) for found in near]), np.concatenate(near).astype(int)
+        kept = (sizes[b] <= sizes[a]) & ((low[a] <= high[b]) & (low[b] <= high[a])).all(axis=1)
+        first, second = (
+            triangles[np.append(a[kept], b[kept])],
+            triangles[np.append(b[kept], a[kept])],
+        )
+        for edge in ([0, 1], [1, 2], [2, 0]):
+            for found in _piercings(points, first[:, edge], second)[:1]:
+                return np.asarray(found)
+    return None
