@@ -5,10 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import InputError, SimulationError
 from spindoctor_fx.geometry.imported import Imported
+from spindoctor_fx.geometry.neuron.runs import runs_and_balls
 from spindoctor_fx.geometry.neuron.skeleton import Skeleton, read_skeleton
-from spindoctor_fx.geometry.neuron.tubes import Faceting, solids
+from spindoctor_fx.geometry.neuron.tubes import Faceting, ball, tube
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.filling import filled
@@ -20,7 +22,7 @@ _LABELS = {1: "out"}
 _LENGTH = 3.0
 """Of edges, in µm. It holds the waves that last for tens of ms; finer ones halve the mesh."""
 
-_TOLERANCES = (0.02, 0.005, 0.04, 0.001, 0.01, 1e-4, 0.03, 1e-5)
+_TOLERANCES = (0.03, 0.02, 0.005, 0.001, 0.01, 1e-4, 0.03, 1e-5)
 """For each try, the parts of the least radius within which slivers of the union are removed."""
 
 _MOST_RINGS = 1e6
@@ -61,7 +63,7 @@ class SWC(Imported):
     def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
         tree = self._skeleton(scale)
         extent = np.ptp(tree.points, axis=0).max() + 2 * tree.radii.max()
-        length = float(min(_LENGTH, extent / 4))
+        length = min(_LENGTH, float(extent) / 4)
         for attempt, tolerance in enumerate(_TOLERANCES, start=1):
             try:
                 return _meshed(tree, Faceting(fineness, length, 0.37 * attempt), tolerance)
@@ -73,16 +75,29 @@ class SWC(Imported):
 def _meshed(tree: Skeleton, faceting: Faceting, tolerance: float) -> TaggedMesh:
     """Where facets graze each other, the union has slivers. Other facets have them elsewhere."""
     from manifold3d import Manifold, OpType
+    from scipy.spatial import KDTree
 
-    union = Manifold.batch_boolean(list(solids(tree, faceting)), OpType.Add)
+    runs, balls = runs_and_balls(tree)
+    tubes = [tube(run, faceting) for run in runs]
+    solids = [solid for solid, _ in tubes] + [ball(row, faceting) for row in balls]
+    union = Manifold.batch_boolean(solids, OpType.Add)
     volume, least = union.volume(), float(tree.radii.min())
-    union = union.as_original().simplify(tolerance * least)
+    union = union.as_original().simplify(tolerance * least * (8 / faceting.sides(least)) ** 2)
     # The rest are specks, and bubbles between facets.
     parts = [part for part in union.decompose() if part.volume() > 1e-3 * least**3]
     if not 0 < len(parts) <= np.sum(tree.parents < 0) or abs(union.volume() / volume - 1) > 1e-3:
         raise SimulationError("its union falls apart")
-    shells = [Shell.of(part.refine_to_length(1.5 * faceting.length)) for part in parts]
+    shells = [Shell.of(part.refine_to_length(2 * faceting.length)) for part in parts]
     if (crossing := first_crossing(shells)) is not None:
         raise SimulationError(f"its surface crosses itself at {place(crossing)}")
-    ones = np.ones(len(shells), int)
-    return filled(shells, -ones, ones, _LABELS, faceting.length, graded=False)
+    # A node within each ring that is still whole keeps its nodes from making flat tetrahedra.
+    surface, ones = KDTree(np.vstack([shell.points for shell in shells])), np.ones(len(shells), int)
+    owners, within = (
+        np.repeat(np.arange(len(shells)), [len(s.points) for s in shells]),
+        list[tuple[int, Floats]](),
+    )
+    for _, rings in tubes:
+        misses, nodes = surface.query(rings)
+        whole = misses.max(axis=1) < 1e-3 * least
+        within += zip(owners[nodes[whole, 0]].tolist(), rings[whole].mean(axis=1), strict=True)
+    return filled(shells, -ones, ones, _LABELS, faceting.length, within)

@@ -1,21 +1,20 @@
-"""A skeleton as tubes and balls of flat facets, each with the volume of the round one.
+"""Tubes and balls of flat facets, each with the volume of the round one.
 
-A tube runs on through gentle bends, with one ring of nodes at each, so that its facets can be long
-and few. It ends flat. At a fork or a sharp bend, tubes meet in a ball.
+A tube is a stack of rings, with a mitre at each bend, so that its facets can be long and few.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from spindoctor_fx.arrays import Floats
-from spindoctor_fx.geometry.neuron.skeleton import Skeleton
+from spindoctor_fx.geometry.neuron.runs import Run, unit
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.shells import Shell
 
-_SHARPEST = np.radians(50)
+_TAPER = 0.8
+"""A buried end narrows to this over half its radius, so that it does not graze what it is in."""
 
 
 @dataclass(frozen=True)
@@ -42,115 +41,67 @@ class Faceting:
         return int(np.clip(np.ceil(2 * np.pi / angle), 8, 256))
 
 
-def ball(centre: Floats, radius: float, faceting: Faceting) -> Any:
+def ball(row: Floats, faceting: Faceting) -> Any:
+    """One of Manifold's solids, from x, y, z and the radius."""
     from manifold3d import Manifold
 
-    sides = faceting.sides(radius)
-    unit = Manifold.sphere(1, 4 * int(np.ceil(sides / (4 if sides == 8 else 3))))
-    size = radius * (4 / 3 * np.pi / unit.volume()) ** (1 / 3)
-    return (
-        unit.rotate(np.degrees(faceting.phase) * np.array([1, 2, 3]))
-        .scale([size] * 3)
-        .translate(centre)
-    )
+    sides = faceting.sides(float(row[3]))
+    shape = Manifold.sphere(1, 4 * int(np.ceil(sides / (4 if sides == 8 else 3))))
+    size = row[3] * (4 / 3 * np.pi / shape.volume()) ** (1 / 3)
+    turned = shape.rotate(np.degrees(faceting.phase) * np.array([1, 2, 3]))
+    return turned.scale([size] * 3).translate(row[:3])
 
 
-def _unit(vectors: Floats) -> Floats:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+def _frames(run: Run, length: float) -> Floats:
+    """The centre and two half-axes of each ring, (ring, 3, axis)."""
+    rows, steps = run.rows, np.diff(run.rows[:, :3], axis=0)
+    ways = unit(np.vstack([steps, steps[-1]]))
+    first = unit(np.cross(ways[0], np.eye(3)[np.abs(ways[0]).argmin()]))
+    spokes = np.array([first, np.cross(ways[0], first)])
+    frames = [np.vstack([rows[0, :3], rows[0, 3] * spokes])]
+    for index, (way, after, end) in enumerate(zip(ways, ways[1:], rows[1:], strict=False)):
+        mitre, span = unit(way + after), np.linalg.norm(steps[index])
+        slanted = spokes - np.outer(spokes @ mitre / (way @ mitre), way)
+        marks = np.linspace(0, 1, int(np.ceil(span / length)) + 1)[1:]
+        start, frame = frames[-1], np.vstack([end[:3], end[3] * slanted])
+        taper = 0.5 * rows[index : index + 2, 3] / span
+        if index == 0 and run.buried[0] and taper[0] < 0.6 * marks[0]:
+            marks = np.append(taper[0], marks)
+        if (
+            index == len(steps) - 1
+            and run.buried[1]
+            and taper[1] < 0.6 * np.diff(marks, prepend=0)[-1]
+        ):
+            marks = np.insert(marks, -1, 1 - taper[1])
+        frames += list(start + marks[:, None, None] * (frame - start))
+        for mirror in (mitre, after):  # Two reflections carry the spokes on without a twist.
+            spokes = spokes - 2 * np.outer(spokes @ mirror, mirror)
+    for end in np.array([0, -1])[list(run.buried)]:
+        frames[end][1:] *= _TAPER
+    return np.array(frames)
 
 
-def tube(run: Floats, faceting: Faceting) -> Any:
-    """Along rows of x, y, z and the radius."""
-    sides, ways = faceting.sides(run[:, 3].max()), _unit(np.diff(run[:, :3], axis=0))
+def tube(run: Run, faceting: Faceting) -> tuple[Any, Floats]:
+    """One of Manifold's solids, and the nodes of its inner rings by (ring, node, axis).
+
+    Each ring is turned by half a facet. Flat strips would be merged along the whole tube, and Gmsh
+    would labour to recover their diagonals.
+    """
+    frames, sides = _frames(run, faceting.length), faceting.sides(float(run.rows[:, 3].max()))
     step = 2 * np.pi / sides
-    first = _unit(np.cross(ways[0], np.eye(3)[np.abs(ways[0]).argmin()]))
-    angles = faceting.phase + step * np.arange(sides)[:, None]
-    spokes = np.sqrt(step / np.sin(step)) * (
-        np.cos(angles) * first + np.sin(angles) * np.cross(ways[0], first)
+    # By Simpson's rule, from a ring and from the polygon of twice the sides half-way to the next.
+    area = (np.sin(step) + 4 * np.sin(step / 2) * np.cos(step / 4) ** 2) / (3 * step)
+    angles = faceting.phase + step * (np.arange(sides) + np.arange(len(frames))[:, None] / 2)
+    rings = frames[:, :1] + np.stack([np.cos(angles), np.sin(angles)], 2) @ frames[:, 1:] / np.sqrt(
+        area
     )
-    rings = [run[0, :3] + run[0, 3] * spokes]
-    for index, (way, end) in enumerate(zip(ways, run[1:], strict=True)):
-        # A ring lies in the plane that mirrors one straight part into the next.
-        mitre = _unit(way + ways[min(index + 1, len(ways) - 1)])
-        ring = end[:3] + end[3] * (spokes - np.outer(spokes @ mitre / (way @ mitre), way))
-        parts = int(np.ceil(np.linalg.norm(end[:3] - run[index, :3]) / faceting.length))
-        rings += list(np.linspace(rings[-1], ring, parts + 1)[1:])
-        spokes = spokes - 2 * np.outer(spokes @ mitre, mitre)
-        spokes = spokes - 2 * np.outer(
-            spokes @ (after := ways[min(index + 1, len(ways) - 1)]), after
-        )
-    here = np.arange(sides * len(rings)).reshape(-1, sides)
+    here = np.arange(angles.size).reshape(angles.shape)
     beside, ends = np.roll(here, -1, axis=1), np.full((2, sides), here.size) + np.array([[0], [1]])
     triangles = [
-        (here[:-1], beside[:-1], beside[1:]),
-        (here[:-1], beside[1:], here[1:]),
+        (here[:-1], beside[:-1], here[1:]),
+        (beside[:-1], beside[1:], here[1:]),
         (ends[0], beside[0], here[0]),
         (ends[1], here[-1], beside[-1]),
     ]
     corners = np.vstack([np.stack(part, axis=-1).reshape(-1, 3) for part in triangles])
-    return Shell(np.vstack([*rings, run[[0, -1], :3]]), corners).solid()
-
-
-def _breaks(run: Floats) -> list[int]:
-    """The inner points at which a tube would fold into itself, if it ran on."""
-    from scipy.spatial import KDTree
-
-    steps = np.diff(run[:, :3], axis=0)
-    lengths, ways = np.linalg.norm(steps, axis=1), _unit(steps)
-    bends = np.arccos(np.clip(np.sum(ways[1:] * ways[:-1], axis=1), -1, 1))
-    cut = run[1:-1, 3] * np.tan(np.minimum(bends, 3) / 2)
-    sharp = (bends > _SHARPEST) | (cut > 0.4 * np.minimum(lengths[1:], lengths[:-1]))
-    if sharp.any() or len(run) < 4:
-        return list(np.flatnonzero(sharp) + 1)
-    along = np.append(0, np.cumsum(lengths))
-    places = np.linspace(0, along[-1], 2 + min(int(along[-1] / run[:, 3].min()), 20_000))
-    samples = np.column_stack([np.interp(places, along, column) for column in run.T])
-    a, b = KDTree(samples[:, :3]).query_pairs(2.5 * run[:, 3].max(), output_type="ndarray").T
-    apart = np.linalg.norm(samples[a, :3] - samples[b, :3], axis=1)
-    looped = (apart < 1.25 * (samples[a, 3] + samples[b, 3])) & (
-        places[b] - places[a] > 1.6 * apart
-    )
-    middles = (places[a] + places[b])[looped] / 2
-    return [1 + int(np.abs(along[1:-1] - middles.min()).argmin())] if len(middles) else []
-
-
-def _runs(tree: Skeleton) -> Iterator[Floats]:
-    """From fork to fork. A branch leaves the soma with its own radius."""
-    rows, count = np.column_stack([tree.points, tree.radii]), len(tree.radii)
-    children = np.flatnonzero(tree.parents >= 0)
-    child = np.full(count, -1)
-    child[tree.parents[children]] = children
-    plain = (
-        (np.bincount(tree.parents[children], minlength=count) == 1)
-        & (tree.parents >= 0)
-        & ~tree.soma
-    )
-    for first in children[~plain[tree.parents[children]]]:
-        members = [tree.parents[first], first]
-        while plain[members[-1]]:
-            members.append(child[members[-1]])
-        run = rows[members]
-        for end, beside in ((0, 1), (-1, -2)):
-            if tree.soma[members[end]] > tree.soma[members[beside]]:
-                run[end, 3] = run[beside, 3]
-        if len(run := run[np.append(True, np.diff(run[:, :3], axis=0).any(axis=1))]) > 1:
-            yield run
-
-
-def solids(tree: Skeleton, faceting: Faceting) -> Iterator[Any]:
-    """Whose union is the neuron."""
-    links = np.bincount(tree.parents[tree.parents >= 0], minlength=len(tree.radii)) + (
-        tree.parents >= 0
-    )
-    joints = (links > 1 + (tree.parents >= 0)) | (links == 0) | tree.soma
-    for centre, radius in zip(tree.points[joints], tree.radii[joints], strict=True):
-        yield ball(centre, radius, faceting)
-    waiting = list(_runs(tree))
-    while waiting:
-        if not (breaks := _breaks(run := waiting.pop())):
-            yield tube(run, faceting)
-            continue
-        yield from (ball(run[index, :3], run[index, 3], faceting) for index in breaks)
-        waiting += [
-            run[a : b + 1] for a, b in zip([0, *breaks], [*breaks, len(run) - 1], strict=True)
-        ]
+    return Shell(np.vstack([*rings, frames[[0, -1], 0]]), corners).solid(), rings[1:-1]

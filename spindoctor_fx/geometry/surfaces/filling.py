@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spindoctor_fx.arrays import Ints
+from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.errors import InputError, SimulationError
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.base import layer_label
@@ -22,11 +22,12 @@ def filled(
     numbers: Ints,
     labels: dict[int, str],
     size: float,
-    graded: bool,
+    within: Sequence[tuple[int, Floats]] | None = None,
 ) -> TaggedMesh:
     """Each shell, without those directly within it, gets its compartment number.
 
-    Edges within are up to `size` long; if `graded`, they grow to that from those of the shells.
+    Edges within are up to `size` long. They grow to that from those of the shells,
+    unless some nodes are given `within`, each with the index of its shell.
     """
     points = np.vstack([shell.points for shell in shells])
     centre, extent = points.mean(axis=0), float(np.ptp(points, axis=0).max())
@@ -41,8 +42,15 @@ def filled(
             geo.addVolume([loop, *loops[parents == index]]): int(numbers[index])
             for index, loop in enumerate(loops)
         }
+        nodes: dict[int, list[int]] = {}
+        for index, point in within or ():
+            nodes.setdefault(list(regions)[index], []).append(
+                geo.addPoint(*(point - centre) / extent)
+            )
         geo.synchronize()
-        if graded:
+        for region, tags in nodes.items():
+            gmsh.model.mesh.embed(0, tags, 3, region)
+        if within is None:
             mesher.follow_least(
                 gmsh, [mesher.growth_field(gmsh, "SurfacesList", walls, size / extent)]
             )
@@ -79,7 +87,7 @@ def mesh_surface(path: Path) -> TaggedMesh:
     }
     size = max(float(np.ptp(shell.points, axis=0).max()) for shell in shells) / 4
     try:
-        return filled(shells, parents, numbers, labels, size, graded=True)
+        return filled(shells, parents, numbers, labels, size)
     except SimulationError as error:
         raise InputError(
             f"{path} cannot be filled with tetrahedra ({str(error).partition(';')[0]}); look for "
