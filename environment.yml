@@ -12,6 +12,7 @@ dependencies:
   - c-compiler
   - h5netcdf
   - h5py
+  - manifold3d
   - matplotlib-base
   - meshio
   - nibabel

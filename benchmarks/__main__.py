@@ -5,7 +5,18 @@ import os
 import sys
 import warnings
 
-NAMES = ("accuracy", "meshing", "selection", "neuron", "ecs400", "scaling", "ecs200")
+NAMES = (
+    "accuracy",
+    "meshing",
+    "periodic",
+    "shapes",
+    "sweep",
+    "selection",
+    "neuron",
+    "ecs400",
+    "scaling",
+    "ecs200",
+)
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"

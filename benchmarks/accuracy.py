@@ -77,7 +77,7 @@ def distance(first: np.ndarray, second: np.ndarray) -> float:
     return max(abs(first - second).max(), abs((first - second).sum(axis=1)).max())
 
 
-def _report(title: str, ratios: dict[int, float]) -> None:
+def report(title: str, ratios: dict[int, float]) -> None:
     values = list(ratios.values())
     worst = max(ratios, key=ratios.get)
     say(
@@ -85,7 +85,24 @@ def _report(title: str, ratios: dict[int, float]) -> None:
     )
 
 
+def with_more_physics(seed: int) -> sd.Case:
+    """Random cylinders with tensors about their axis, a relaxing wall and balanced exchange."""
+    case, random = random_layers(5 * (seed // 4) + seed % 4)[0], np.random.default_rng(seed)
+    tensors = {
+        n: d * np.diag([1, 1, random.uniform(0.2, 4)]) for n, d in case.tissue.diffusivity.items()
+    }
+    walls = {"relaxivity": 10 ** random.uniform(-6, -3), "exchange": "equilibrium"}
+    return case.replace(tissue=case.tissue.replace(diffusivity=tensors, **walls))
+
+
 def main() -> None:
+    ratios = {}
+    for seed in range(32):
+        case, exact = with_more_physics(seed), sd.Solver(method="analytical")
+        ratios[seed] = (
+            distance(*(relative(sd.simulate(case, solver=s)) for s in (None, exact))) / 1e-3
+        )
+    report("layers with more physics against the analytical method, accuracy 0.001, auto", ratios)
     cases = {seed: random_layers(seed) for seed in range(60)}
     for accuracy, methods in ((1e-3, ("auto", "modal", "ts")), (1e-5, ("auto",))):
         for method in methods:
@@ -95,10 +112,10 @@ def main() -> None:
                 for seed, (case, exact) in cases.items()
                 if case.geometry.height or (method != "ts" and (accuracy > 1e-4 or seed < 15))
             }
-            _report(f"layers, accuracy {accuracy:g}, {method}", ratios)
+            report(f"layers, accuracy {accuracy:g}, {method}", ratios)
     ratios = {}
     for seed in range(18):
         case = random_packing(seed)
         finer = sd.simulate(case, solver=sd.Solver(accuracy=1e-5 if case.geometry.height else 2e-4))
         ratios[seed] = distance(relative(sd.simulate(case)), relative(finer)) / 1e-3
-    _report("packings against finer runs, accuracy 0.001, auto", ratios)
+    report("packings against finer runs, accuracy 0.001, auto", ratios)

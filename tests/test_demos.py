@@ -4,11 +4,15 @@ import sys
 
 import bend_and_twist
 import dendrite
+import dictionary
 import double_pgse
 import ecs200axons
 import ecs400axons
+import exchange
+import morphology
 import myelin
 import numpy as np
+import periodic_axons
 import permeable_spheres
 import pytest
 import short_time
@@ -16,6 +20,7 @@ import t2
 import transmission
 from helpers import ROOT, exact_error, launch
 from reference import radial
+from reference.shapes import morphology_volume
 
 import spindoctor_fx as sd
 
@@ -95,6 +100,40 @@ def test_the_two_large_spaces():
     thin = ecs400axons.simulate(4).attenuation.values[:4]
     assert thin == pytest.approx(solid.attenuation.values, abs=3.5e-3)
     assert np.all(np.diff(thin) < 0)
+
+
+def test_periodic_axons():
+    fitted, hadc = periodic_axons.simulate(5).compartment_adc.values[:, :, -1]
+    assert fitted == pytest.approx(hadc, rel=5e-3)
+    assert np.all(np.diff(hadc) < 0)
+    assert hadc[-1] < 2e-3 / 1.65 * 1.2  # Near Hashin and Shtrikman's bound for long times.
+
+
+def test_exchange():
+    result, exact = exchange.simulate()
+    assert result.attenuation.values == pytest.approx(exact.attenuation.values, abs=1e-3)
+    assert result.karger.attenuation[:3].values == pytest.approx(
+        exact.attenuation[:3].values, abs=0.02
+    )
+
+
+def test_morphology(tmp_path):
+    neuron, cell = morphology.write_shapes(tmp_path)
+    result = morphology.simulate(cell)
+    assert result.dataset.label.values.tolist() == ["in", "out"]
+    assert result.volume.values / (4 / 3 * np.pi) == pytest.approx([15.6, 160 - 15.6], rel=0.04)
+    assert np.all(np.diff(np.diag(result.tensor[0, 0])) < 0)
+    assert morphology.simulate(neuron).volume.item() == pytest.approx(
+        morphology_volume(np.loadtxt(neuron)), rel=0.01
+    )
+
+
+def test_dictionary(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert dictionary.look_up(1.2e-3, 1.2e-5, 3) == {
+        "diffusivity_out": 1.25e-3,
+        "permeability": 1e-5,
+    }
 
 
 def test_a_whole_demo_under_mpi(tmp_path):

@@ -104,11 +104,14 @@ def _branches(tree: Skeleton) -> Iterator[Run]:
             start = members[0]
             tip = tree.parents[start] < 0 and np.sum(tree.parents == start) == 1
             last = members[-1]
-            yield Run(_steadied(run), (tree.soma[start] or not tip, tree.soma[last] or last in tree.parents))
+            yield Run(
+                _steadied(run),
+                (tree.soma[start] or not tip, tree.soma[last] or last in tree.parents),
+            )
 
 
 def runs_and_balls(tree: Skeleton) -> tuple[list[Run], list[Floats]]:
-    """Balls, as x, y, z and radius, make the ends of the soma, and join tubes at sharp bends and roots."""
+    """Balls, as x, y, z and radius, end the soma, and join tubes at sharp bends and roots."""
     counts = np.bincount(tree.parents[tree.parents >= 0], minlength=len(tree.radii))
     inner = np.isin(np.arange(len(counts)), tree.parents[tree.soma]) & tree.soma[tree.parents]
     ends = np.where(tree.parents < 0, tree.soma | (counts != 1), tree.soma & ~inner)

@@ -1,0 +1,56 @@
+"""Surfaces and morphologies: the time to mesh them, their volumes, and their errors."""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import spindoctor_fx as sd
+from benchmarks.harness import say
+from spindoctor_fx.geometry.sizing import Fineness
+from spindoctor_fx.mesh.simplex import cell_volumes
+from tests.reference.shapes import morphology_volume, random_tree
+
+WATER = sd.Tissue(diffusivity=2e-3)
+PROTOCOL = sd.Protocol(
+    sequences=sd.PGSE(small_delta=10_000, big_delta=13_000), b=[1000, 3000], directions=[1, 1, 0]
+)
+
+
+def real_shapes(data: Path) -> None:
+    for file in [*sorted(data.glob("neurons/*.stl")), *sorted(data.glob("swc/*.swc"))]:
+        tree = file.suffix == ".swc"
+        result = sd.simulate((sd.SWC if tree else sd.MeshFile)(file=file), WATER, PROTOCOL)
+        run, volume = result.run, result.volume.item()
+        off = f" ({volume / morphology_volume(np.loadtxt(file), 2000) - 1:+.2%})" if tree else ""
+        say(
+            f"{file.name}: {run['nodes']:,} nodes, degree {run['degree']}, {volume:.1f} um^3{off}; {run['seconds']}; {result.attenuation.values}"
+        )
+
+
+def random_trees(count: int) -> None:
+    errors, seconds, failures = [], [], 0
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in range(count):
+            np.savetxt(file := Path(folder, "tree.swc"), rows := random_tree(seed), "%.10g")
+            start = time.perf_counter()
+            try:
+                mesh = sd.SWC(file=file)._read(Fineness(1e-3, 0.3 + seed % 2))
+            except sd.SimulationError as error:
+                failures += 1
+                say(f"seed {seed}: {error}")
+                continue
+            seconds.append(time.perf_counter() - start)
+            errors.append(abs(cell_volumes(mesh).sum() / morphology_volume(rows) - 1))
+    say(
+        f"{count} random trees, {failures} failures; volume error: median {np.median(errors):.2%}, worst {max(errors):.2%}"
+    )
+    say(f"seconds: median {np.median(seconds):.1f}, worst {max(seconds):.1f}")
+
+
+def main() -> None:
+    if data := os.environ.get("SPINDOCTOR_FX_DATA"):
+        real_shapes(Path(data))
+    random_trees(100)
