@@ -59,10 +59,10 @@ class Case(Spec):
         return self
 
     def _check_periodic(self, profiles: list[Profile]) -> None:
-        for key, word in (("method", "krylov"), ("method", "modal"), ("frame", "laboratory")):
+        for key, word in (("method", "krylov"), ("frame", "laboratory")):
             if getattr(self.solver, key) == word:
                 raise InputError(
-                    f'"{word}" does not apply to periodic tissue, which only "ts" solves, in the '
+                    f'"{word}" does not apply to periodic tissue, which is solved in the '
                     'co-moving frame; use "auto"',
                     f"solver.{key}",
                 )

@@ -138,18 +138,33 @@ class Operators:
         return greatest(self.comm, np.linalg.norm(self.offsets @ axes, axis=1))
 
     @cached_property
+    def _largest_piece(self) -> Array:
+        """For each unknown, whether it is in it."""
+        pieces = self.medium.pieces
+        counts = np.bincount(pieces, self.by_compartment(np.ones(self.pattern.rows)))
+        return np.asarray(pieces[self.compartment] == counts.argmax())
+
+    def _cuts(self, place: Floats | float) -> Array:
+        """For each axis, the unknowns of the largest piece on the plane across it at this place."""
+        above = self.offsets > place
+        beside = self.pattern.multiply(np.ones(self.pattern.entries), above.astype(float)) > 0
+        return total(self.comm, np.sum(beside & ~above & self._largest_piece[:, None], axis=0))
+
+    @cached_property
     def front(self) -> int:
         """The unknowns on the narrowest cut through the middle of the largest piece.
 
         It sets the cost of a sparse factorization.
         """
-        pieces = self.medium.pieces
-        counts = np.bincount(pieces, self.by_compartment(np.ones(self.pattern.rows)))
-        inside = pieces[self.compartment] == counts.argmax()
-        ones = np.ones(self.pattern.entries)
-        beyond = self.pattern.multiply(ones, (self.offsets > 0).astype(float)) > 0
-        cuts = np.sum(beyond & (self.offsets <= 0) & inside[:, None], axis=0)
-        return int(total(self.comm, cuts).min())
+        return int(self._cuts(0.0).min())
+
+    @cached_property
+    def usual_front(self) -> int:
+        """The same on a typical cut, which in a neuron misses the soma and the thickest forks."""
+        every = 1 + self.pattern.size // 20_000
+        sample = np.vstack(self.comm.allgather(self.offsets[self._largest_piece][::every]))
+        places = np.quantile(sample, np.linspace(0.1, 0.9, 7), axis=0)
+        return int(np.median([self._cuts(place) for place in places], axis=0).min())
 
     def destroy(self) -> None:
         """Free what PETSc holds. Collective."""

@@ -91,6 +91,12 @@ def centre_phase(operators: Operators, encoding: Encoding, time: float) -> Compl
     return np.exp(-1j * operators.centres @ encoding.q(time))
 
 
+def from_comoving(operators: Operators, encoding: Encoding, time: float) -> Complexes:
+    """For each unknown, exp(-i q·x)."""
+    places = operators.offsets + operators.centres[operators.compartment]
+    return np.exp(-1j * places @ encoding.q(time))
+
+
 def can_stop_half_way(operators: Operators, encoding: Encoding) -> bool:
     """Whether the signal follows from the magnetization at half the echo time.
 
@@ -128,10 +134,12 @@ class Marching(ABC):
             return Echo(np.asarray(means, complex), np.empty((0, len(values)), complex))
         stops, states = np.append(times, end), []
         for stop, (values, comoving) in zip(stops, self.march(encoding, stops), strict=True):
-            phase = centre_phase(operators, encoding, stop)[operators.compartment]
             if comoving:
-                phase *= np.exp(-1j * operators.offsets @ encoding.q(stop))
-            states.append(values * phase)
+                states.append(values * from_comoving(operators, encoding, stop))
+            else:
+                states.append(
+                    values * centre_phase(operators, encoding, stop)[operators.compartment]
+                )
         # Endless tissue has a signal only at q = 0, which a rounded waveform just misses.
         last = values if operators.periodic else states[-1]
         means = operators.by_compartment(operators.weights * last) / operators.volumes

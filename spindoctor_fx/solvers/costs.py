@@ -42,12 +42,14 @@ class Costs:
         return 0.5 if not fields and can_stop_half_way(self._operators, encoding) else 1
 
     def _phase(self, encoding: Encoding) -> float:
+        if self._operators.periodic:  # Nothing turns in the co-moving frame, but u decays.
+            return 15 + encoding.b * self._operators.medium.fastest / 2
         reach = np.linalg.norm(self._reaches[:, None] * encoding.axes)
         return float(reach * encoding.profile.path)
 
     def krylov(self, encoding: Encoding) -> float:
         profile = encoding.profile
-        if not profile.constant.all():
+        if not profile.constant.all() or self._operators.periodic:
             return math.inf
         solves = 13 * len(profile.constant) + 0.8 * self._phase(encoding)
         each = self._solve + 3 * self._product + 1e-7 * self._size + 2e-4
@@ -59,6 +61,7 @@ class Costs:
         profile, phase = encoding.profile, self._phase(encoding)
         curved = int(np.sum(~profile.constant))
         changing = curved or np.sum(~profile.silent) > 16 or not self._direct
+        changing = changing or self._operators.periodic
         steps = 5 * min(len(profile.constant), 12) + 1.5 * min(phase, 100 if self._direct else 6)
         steps = (steps + 4 * min(curved, 60)) * self._tighter**0.25 + len(profile.constant)
         stage = self._solve * (4 if changing and self._direct else 0.5 if changing else 1)
@@ -68,6 +71,8 @@ class Costs:
     def least_vectors(self, encodings: Sequence[Encoding]) -> list[tuple[int, int]]:
         """The (unknowns, basis vectors) of each piece, from Weyl's law. Thin shapes need more."""
         operators, medium = self._operators, self._operators.medium
+        if operators.periodic:
+            return [(self._size, min(self._size, 100))]
         rate, dimension = (
             first_rate(encodings, medium.slowest),
             operators.dimension,

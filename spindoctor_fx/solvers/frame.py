@@ -40,29 +40,23 @@ def false_decay(operators: Operators, encoding: Encoding) -> float:
     return float(rate * np.trapezoid((sizes / sizes.max()) ** 4, times))
 
 
+def check_false_decay(operators: Operators, encoding: Encoding, settings: Settings) -> None:
+    """Warn if the co-moving frame has to be taken on a mesh that is too coarse for it."""
+    chosen = operators.periodic and settings.space_controlled
+    if not chosen and false_decay(operators, encoding) > settings.solver.accuracy:
+        cause = "periodic cells" if operators.periodic else 'solver.frame = "comoving"'
+        warn(
+            f"{cause} may lose more signal than solver.accuracy allows on this mesh; make it finer"
+        )
+
+
 def is_comoving(operators: Operators, encoding: Encoding, settings: Settings) -> bool:
     """Whether the co-moving frame is both cheaper and accurate enough."""
-    if operators.periodic and encoding.b:
-        if (
-            not settings.space_controlled
-            and false_decay(operators, encoding) > settings.solver.accuracy
-        ):
-            warn(
-                "on this mesh, periodic cells may lose more signal than solver.accuracy allows; "
-                "remove the table [mesh], or make it finer"
-            )
+    if encoding.b and (operators.periodic or settings.solver.frame == "comoving"):
+        check_false_decay(operators, encoding, settings)
         return True
-    if not encoding.b or not encoding.profile.refocused:
+    if not encoding.b or not encoding.profile.refocused or settings.solver.frame == "laboratory":
         return False
-    if settings.solver.frame == "laboratory":
-        return False
-    if settings.solver.frame == "comoving":
-        if false_decay(operators, encoding) > settings.solver.accuracy:
-            warn(
-                'solver.frame = "comoving" may lose more signal than solver.accuracy allows on '
-                'this mesh; use "auto", or a finer mesh'
-            )
-        return True
     big = not factorizable(operators)
     # Its matrix changes at every stage, which costs iterations where factors would have served.
     if swept_phase(operators, encoding) < (6 if big else 100):

@@ -24,7 +24,10 @@ def factorizable(operators: Operators) -> bool:
     """Whether to factorize. An expert's choice of solver is applied to each matrix as it comes."""
     if is_set("ksp_type", "pc_type"):
         return False
-    return operators.pattern.size * operators.front <= _LARGEST_DIRECT
+    widest = _LARGEST_DIRECT / operators.pattern.size
+    return operators.front <= widest or (
+        operators.front <= 4 * widest and operators.usual_front <= widest
+    )
 
 
 class LinearSolver:

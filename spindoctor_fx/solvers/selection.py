@@ -15,6 +15,7 @@ from spindoctor_fx.solvers.base import Echo, Method, Settings
 from spindoctor_fx.solvers.costs import Costs
 from spindoctor_fx.solvers.krylov import Krylov
 from spindoctor_fx.solvers.modal.method import Modal
+from spindoctor_fx.solvers.modal.periodic import PeriodicModal
 from spindoctor_fx.solvers.ts import TimeStepping
 
 _MOST_VECTORS = 3000
@@ -33,7 +34,6 @@ class Selection:
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
         """Choose for all of a protocol, and return each encoding's cost."""
         costs, wanted = Costs(self._operators, self._settings), self._settings.solver.method
-        wanted = "ts" if self._operators.periodic else wanted
         needed = [encoding for encoding in encodings if encoding.b or not self._at_rest()]
         estimates = {"krylov": costs.krylov, "ts": costs.ts}
         self._chosen, marching = {}, dict[Encoding, float]()
@@ -57,6 +57,7 @@ class Selection:
         cost = costs.modal(encodings, groups)
         least = sum(cost(*piece) for piece in costs.least_vectors(encodings))
         fields = any(self._settings.field_times(e.profile.duration).size for e in encodings)
+        fields &= not self._operators.periodic  # There they converge with the residual.
         if math.isfinite(budget) and (fields or least > budget):
             return False
 
@@ -65,7 +66,9 @@ class Selection:
             fits = vectors <= _MOST_VECTORS and vectors * rows <= _MOST_NUMBERS
             return fits and cost(unknowns, vectors) <= 1.5 * budget
 
-        modal = Modal(self._operators, self._settings, encodings)
+        modal = (PeriodicModal if self._operators.periodic else Modal)(
+            self._operators, self._settings, encodings
+        )
         if modal.build(affordable):
             self._methods["modal"] = modal
             return True

@@ -8,6 +8,7 @@ from scipy.linalg import eigh
 from spindoctor_fx.arrays import Complexes, Floats, Ints
 from spindoctor_fx.parallel import total
 from spindoctor_fx.solvers.linear import RealSolver
+from spindoctor_fx.solvers.modal.columns import Columns
 from spindoctor_fx.solvers.modal.reduced import Reduced
 from spindoctor_fx.sparse import Pattern
 
@@ -38,59 +39,16 @@ class Piece:
     integrals: Floats
 
 
-class _Columns:
-    """Vectors that are orthonormal in M, with some matrices projected on them."""
-
-    def __init__(self, piece: Piece, forms: list[Floats]) -> None:
-        self._piece, self._forms, self.size = piece, forms, 0
-        self._room = np.empty((piece.pattern.rows, 0), order="F")
-        self.projected = np.zeros((len(forms), 0, 0))
-
-    @property
-    def vectors(self) -> Floats:
-        return self._room[:, : self.size]
-
-    def _inner(self, left: Floats, right: Floats) -> Floats:
-        return total(self._piece.pattern.comm, left.T @ right)
-
-    def new_directions(self, vectors: Floats, most: int) -> Floats:
-        """The strongest parts of the vectors outside the span, nearly orthonormal."""
-        piece, known = self._piece, self.vectors
-        weighted = piece.pattern.multiply(piece.mass, vectors)
-        overlaps, gram = self._inner(known, weighted), self._inner(vectors, weighted)
-        sizes, mixes = eigh(gram - overlaps.T @ overlaps, driver="evd")
-        strong = np.flatnonzero(sizes > 1e-12 * gram.diagonal().max(initial=0))[::-1]
-        strong = strong[: min(most, piece.pattern.size - self.size)]
-        mixes = mixes[:, strong] / np.sqrt(sizes[strong])
-        return np.asarray(vectors @ mixes - known @ (overlaps @ mixes))
-
-    def append(self, block: Floats) -> None:
-        start, self.size = self.size, self.size + block.shape[1]
-        if self.size > self._room.shape[1]:
-            room = np.empty((len(block), 2 * self.size), order="F")
-            room[:, :start], self._room = self._room[:, :start], room
-        self._room[:, start : self.size] = block
-        self.projected = np.pad(self.projected, [(0, 0), *[(0, block.shape[1])] * 2])
-        for matrix, form in zip(self.projected, self._forms, strict=True):
-            matrix[start:] = self._inner(self._piece.pattern.multiply(form, block), self.vectors)
-            matrix[:, start:] = matrix[start:].T.copy()
-
-    def add(self, vectors: Floats, most: int) -> Floats:
-        """Append what is new in the vectors, and return it. Twice is enough for orthogonality."""
-        block = self.new_directions(vectors, most)
-        if block.shape[1]:
-            self.append(block := self.new_directions(block, most))
-        return block
-
-
 class Basis:
     """Grown with one factorization of S + shift M. All methods are collective."""
 
     def __init__(self, piece: Piece, solver: RealSolver, shift: float) -> None:
         self._piece, self._solve, self._shift = piece, solver.solve, shift
         self._random = np.random.default_rng(0)
-        self._lanczos = _Columns(piece, [piece.stiffness])
-        self._columns = _Columns(piece, [piece.mass, piece.stiffness, *piece.moments])
+        self._lanczos = Columns(piece.pattern, piece.mass, [piece.stiffness])
+        self._columns = Columns(
+            piece.pattern, piece.mass, [piece.mass, piece.stiffness, *piece.moments]
+        )
         self._waiting: Floats = np.zeros((piece.pattern.rows, 0))
         self._mixes = np.zeros((0, 0))
 

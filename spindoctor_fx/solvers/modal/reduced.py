@@ -70,14 +70,15 @@ class _Step:
         """
 
         def displaced(values: Complexes) -> Complexes:
-            return _times(
+            return times_real(
                 self.lags, (1j * gradients[:, None] * values).reshape(-1, values.shape[1])
             )
 
         return states + displaced(states + displaced(states) / 2)
 
 
-def _times(matrix: Floats, states: Complexes) -> Complexes:
+def times_real(matrix: Floats, states: Complexes) -> Complexes:
+    """A real matrix times complex columns, without making the matrix complex."""
     return np.asarray(matrix @ states.view(float)).view(complex)
 
 
@@ -125,21 +126,23 @@ class Reduced:
     ) -> Complexes:
         """`kicks` is γ∫g by (step, axis, gradient). Every other step takes the axes backwards."""
         step, last = self._step(length), self.axes.shape[1] - 1
-        states, turns, before = _times(step.entries[0], states), np.empty(0), np.inf
+        states, turns, before = times_real(step.entries[0], states), np.empty(0), np.inf
         for index, kick in enumerate(kicks):
             if np.abs(kick - before).max() > 1e-11 * np.abs(kick).max():
                 turns, before = np.exp(-1j * step.places[:, :, None] * kick[:, None]), kick
             order = range(last, -1, -1) if index % 2 else range(last + 1)
             if index:
-                states = _times(step.returns[order[0]], states)
+                states = times_real(step.returns[order[0]], states)
             states *= turns[order[0]]
             for axis in order[1:]:
-                states = _times(step.onward[axis].T if index % 2 else step.onward[axis - 1], states)
+                states = times_real(
+                    step.onward[axis].T if index % 2 else step.onward[axis - 1], states
+                )
                 states *= turns[axis]
             if seen is not None and index % (every := max(1, len(kicks) // 8)) == 0:
                 weight = np.sqrt(every * length)
-                seen.append((weight * _times(step.entries[order[-1]].T, states), kick / length))
-        return _times(step.entries[0].T, states)
+                seen.append((weight * times_real(step.entries[order[-1]].T, states), kick / length))
+        return times_real(step.entries[0].T, states)
 
     def _diffused(self, states: Complexes, time: float) -> Complexes:
         return states * np.exp(-np.minimum(self.rates * time, 100))[:, None]

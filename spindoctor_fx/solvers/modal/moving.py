@@ -1,0 +1,112 @@
+"""dc/dt = -(Λ + N(q(t))) c, the reduced equations of the co-moving frame, for many gradients.
+
+Krogstad's exponential Runge-Kutta method takes Λ exactly. The rest is no faster than q²σ, so all
+gradients share the same real matrix products, and nothing is factorized.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.arrays import Complexes, Floats
+from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.solvers.base import worst_error
+from spindoctor_fx.solvers.modal.reduced import schedule, times_real
+
+type Snapshots = list[tuple[Complexes, Complexes]]
+"""States (mode, encoding), weighted for a sum over time; and the factors on their terms."""
+
+_MOST_DOUBLINGS = 10
+
+
+def _phis(z: Floats) -> Floats:
+    """exp(z), and φ₁ to φ₃, where φ_k = (φ_(k-1) - 1/(k-1)!) / z. Near 0 that would cancel."""
+    phis, far = [np.exp(z)], np.minimum(z, -0.5)
+    for k in (1, 2, 3):
+        series = sum(np.maximum(z, -0.5) ** n / math.factorial(n + k) for n in range(13))
+        phis.append(np.where(z > -0.5, series, (phis[-1] - 1 / math.factorial(k - 1)) / far))
+    return np.array(phis)[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class Moving:
+    """In a basis of orthonormal modes.
+
+    Attributes:
+        rates: Λ.
+        terms: The matrices whose sum is N, side by side.
+        factors: From q by (..., axis, encoding) to their factors by (..., term, encoding).
+        fastest: The greatest σ.
+        initial: c at time 0.
+        integrals: Of each mode over each compartment, (compartment, mode).
+    """
+
+    rates: Floats
+    terms: Floats
+    factors: Callable[[Floats], Complexes]
+    fastest: float
+    initial: Floats
+    integrals: Floats
+
+    def pull(self, states: Complexes, factors: Complexes) -> Complexes:
+        """-N c."""
+        return -times_real(self.terms, (factors[:, None] * states).reshape(-1, states.shape[1]))
+
+    def march(
+        self,
+        encodings: Sequence[Encoding],
+        stops: Floats,
+        fineness: int,
+        seen: Snapshots | None = None,
+    ) -> Complexes:
+        """The states by (stop, mode, encoding). The encodings have one profile."""
+        profile, axes = encodings[0].profile, np.stack([e.axes for e in encodings], 2)
+        rate = self.fastest * max(encoding.q_max for encoding in encodings) ** 2
+        states = np.repeat(self.initial[:, None], len(encodings), axis=1).astype(complex)
+        kept = {0.0: states}
+        for start, end, least in schedule(profile, stops.tolist()):
+            steps = fineness * max(2, least, math.ceil(1.5 * rate * (end - start)))
+            areas = profile.integral(np.linspace(start, end, 2 * steps + 1))
+            factors = self.factors(np.einsum("kce,tc->tke", axes, areas))
+            kept[end] = states = self._cross(states, (end - start) / steps, factors, seen)
+        return np.array([kept[stop] for stop in stops.tolist()])
+
+    def _cross(
+        self, c: Complexes, step: float, factors: Complexes, seen: Snapshots | None
+    ) -> Complexes:
+        """`factors` are at every half step."""
+        (half, h1, h2, _), (whole, w1, w2, w3) = (_phis(-self.rates * s) for s in (step / 2, step))
+        every = max(1, len(factors) // 16)
+        for index, (now, middle, then) in enumerate(
+            zip(factors[::2], factors[1::2], factors[2::2], strict=False)
+        ):
+            first = step * self.pull(c, now)
+            second = step * self.pull(guess := half * c + h1 * first / 2, middle)
+            third = step * self.pull(guess + h2 * (second - first), middle)
+            fourth = step * self.pull(
+                guess := whole * c + w1 * first + 2 * w2 * (third - first), then
+            )
+            c = (
+                guess
+                + w2 * (2 * second - first - fourth)
+                + 4 * w3 * (first - second - third + fourth)
+            )
+            if seen is not None and index % every == 0:
+                seen.append((np.sqrt(every * step) * c, then))
+        return c
+
+    def solve(self, encodings: Sequence[Encoding], stops: Floats, tolerances: Floats) -> Complexes:
+        """The states by (encoding, stop, mode). Steps are halved until the signals stay."""
+        found = np.moveaxis(self.march(encodings, stops, 1), 2, 0)
+        left, total = np.arange(len(encodings)), self.integrals.sum(axis=0) @ self.initial
+        for doubling in range(1, _MOST_DOUBLINGS):
+            chosen = [encodings[index] for index in left.tolist()]
+            finer = np.moveaxis(self.march(chosen, stops, 2**doubling), 2, 0)
+            errors = worst_error((finer - found[left]) @ self.integrals.T).max(axis=1)
+            found[left] = finer
+            if not (left := left[~(errors <= tolerances[left] * total)]).size:
+                return found
+        raise SimulationError('the modal steps do not converge; use solver.method = "ts"')

@@ -1,0 +1,175 @@
+"""A basis for periodic tissue, grown from the initial state by the residuals of the equations.
+
+Eigenmodes would take several for each cell. But the solutions for all gradients lie close to a
+space whose size depends on q R alone, however many cells there are.
+"""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.sparse import csr_array
+
+from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.hardness import hardest
+from spindoctor_fx.arrays import Complexes, Floats
+from spindoctor_fx.operators import Operators
+from spindoctor_fx.parallel import total
+from spindoctor_fx.solvers.base import Echo, Settings, from_comoving, worst_error
+from spindoctor_fx.solvers.frame import check_false_decay
+from spindoctor_fx.solvers.linear import RealSolver
+from spindoctor_fx.solvers.modal.columns import Columns
+from spindoctor_fx.solvers.modal.method import spanned
+from spindoctor_fx.solvers.modal.moving import Moving, Snapshots
+
+_PROBES = 24
+_MOST_ROUNDS = 60
+_BATCH = 96
+
+
+def _by_profile(encodings: Sequence[Encoding]) -> list[list[Encoding]]:
+    profiles = dict.fromkeys(encoding.profile for encoding in encodings)
+    return [[e for e in encodings if e.profile is profile] for profile in profiles]
+
+
+class PeriodicModal:
+    """Made for a whole protocol; solves any part of it. All is collective."""
+
+    def __init__(
+        self, operators: Operators, settings: Settings, encodings: Sequence[Encoding]
+    ) -> None:
+        self._operators, self._settings, medium = operators, settings, operators.medium
+        self._ranked = hardest(encodings, medium.slowest, 8 * _PROBES)
+        weaker = [
+            Encoding(e.profile, part * e.axes) for e in self._ranked[:1] for part in (0.3, 0.7)
+        ]
+        self._always = self._ranked[:1] + weaker + [e for e in encodings if not e.b][:4]
+        self._axes = axes = spanned(encodings).T
+        self._pairs = ([0], [0]) if medium.isotropic else np.triu_indices(len(axes))
+        squares = map(operators.diffusive_mass, axes[self._pairs[0]], axes[self._pairs[1]])
+        self._forms = [operators.mass, operators.stiffness, *map(operators.drift, axes), *squares]
+        self._columns = Columns(
+            operators.pattern, operators.mass, self._forms, range(2, 2 + len(axes))
+        )
+        self._shift = max(
+            3 / e.profile.duration + e.b * medium.slowest / e.profile.duration / 4
+            for e in encodings
+        )
+        self._random = np.random.default_rng(0)
+        for encoding in self._ranked[:1]:
+            check_false_decay(operators, encoding, settings)
+
+    def _factors(self, q: Floats) -> Complexes:
+        q, (first, second) = self._axes @ q, self._pairs
+        squares = q[:, first] * q[:, second] * (1 + np.not_equal(first, second))[:, None]
+        if self._operators.medium.isotropic:
+            squares = np.sum(q**2, axis=1, keepdims=True)
+        return np.concatenate([1j * q, squares], axis=1)
+
+    def _project(self) -> None:
+        operators, vectors = self._operators, self._columns.vectors
+        mass, stiffness, *terms = self._columns.projected
+        rates, self._mixes = eigh(stiffness, mass, driver="gvd")
+        places = (operators.compartment, np.arange(len(vectors)))
+        integrals = csr_array((operators.weights, places), (len(operators.volumes), len(vectors)))
+        start = operators.pattern.multiply(operators.mass, operators.initial)
+        ends = (
+            total(operators.comm, np.vstack([start @ vectors, integrals @ vectors])) @ self._mixes
+        )
+        turned = np.hstack([self._mixes.T @ term @ self._mixes for term in terms])
+        fastest = operators.medium.fastest
+        self._model = Moving(
+            np.maximum(rates, 0), turned, self._factors, fastest, ends[0], ends[1:]
+        )
+
+    def _tolerances(self, encodings: Sequence[Encoding]) -> Floats:
+        return np.array([self._settings.tolerance(self._operators, e) for e in encodings])
+
+    def _residuals(self, probes: Sequence[Encoding], count: int) -> Floats:
+        """Random sums of what the full equations have left over, each in its tolerance."""
+        model, states, factors = self._model, [], []
+        for group in _by_profile(probes):
+            seen: Snapshots = []
+            weights = self._tolerances(group) ** -0.5
+            # What the steps miss would count as a residual too.
+            fineness = max(2, int(weights.max() ** 0.5 / 4))
+            model.march(group, np.array([group[0].profile.duration]), fineness, seen)
+            states += [state * weights for state, _ in seen]
+            factors += [factor for _, factor in seen]
+        c, f = np.hstack(states), np.hstack(factors)
+        mixing = self._random.normal(size=(c.shape[1], 2 * count)).view(complex)
+        parts = (model.pull(c, f) - model.rates[:, None] * c, c, *(c * row for row in f))
+        multiply, vectors = self._operators.pattern.multiply, self._columns.vectors
+        sums = (vectors @ (self._mixes @ (part @ mixing).real) for part in parts)
+        return np.asarray(sum(map(multiply, self._forms, sums)))
+
+    def build(self, affordable: Callable[[int, int], bool]) -> bool:
+        """Whether a basis was found while it was `affordable` by its (unknowns, vectors).
+
+        Too small a basis lets closed cells decay, so its signals may all agree on 0. Its residual
+        does not, and the energy of that is about the error of the signal.
+        """
+        operators, columns = self._operators, self._columns
+        solver = RealSolver(
+            operators, operators.pattern, operators.stiffness + self._shift * operators.mass
+        )
+        columns.add(np.column_stack([operators.initial, np.ones(operators.pattern.rows)]), 2)
+        self._project()
+        sets, good = (
+            itertools.cycle(list(itertools.batched(self._ranked[1:], _PROBES)) or [()]),
+            False,
+        )
+        size = self._model.initial @ self._model.initial
+        for _ in range(_MOST_ROUNDS):
+            probes, count = [*self._always, *next(sets)], max(16, columns.size // 5)
+            responses = solver.solve(residuals := self._residuals(probes, count))
+            energy = total(operators.comm, np.sum(residuals * responses)[None])[0] / count
+            before = (
+                self._signals(probes) if operators.comm.bcast(energy < len(probes) * size) else None
+            )
+            columns.add(responses, count)
+            self._project()
+            if before is not None:
+                allowed = (
+                    self._tolerances(probes) * (self._model.integrals @ self._model.initial).sum()
+                )
+                good = operators.comm.bcast(
+                    (worst_error(self._signals(probes) - before) <= allowed / 2).all()
+                )
+            if good or not affordable(operators.pattern.size, columns.size + count):
+                break
+        solver.destroy()
+        return bool(good)
+
+    def _states(self, encodings: Sequence[Encoding]) -> list[Complexes]:
+        """For each encoding, by (time of a field and then the echo, mode)."""
+        states: dict[Encoding, Complexes] = {}
+        for group in _by_profile(encodings):
+            end = group[0].profile.duration
+            stops = np.append(self._settings.field_times(end), end)
+            states |= zip(
+                group, self._model.solve(group, stops, self._tolerances(group) / 4), strict=True
+            )
+        return [states[encoding] for encoding in encodings]
+
+    def _signals(self, encodings: Sequence[Encoding]) -> Complexes:
+        return np.array([self._model.integrals @ state[-1] for state in self._states(encodings)])
+
+    def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
+        operators, vectors = self._operators, self._columns.vectors
+        for batch in itertools.batched(encodings, _BATCH):
+            start, states = time.perf_counter(), self._states(batch)
+            seconds = (time.perf_counter() - start) / len(batch)
+            for encoding, state in zip(batch, states, strict=True):
+                mixed = state[:-1] @ self._mixes.T
+                fields = mixed.real @ vectors.T + 1j * (mixed.imag @ vectors.T)
+                for field, stop in zip(
+                    fields, self._settings.field_times(encoding.profile.duration), strict=True
+                ):
+                    field *= from_comoving(operators, encoding, stop)
+                yield Echo(self._model.integrals @ state[-1] / operators.volumes, fields, seconds)
+
+    def destroy(self) -> None:
+        """PETSc holds nothing of ours once the basis is built."""
