@@ -19,10 +19,8 @@ def main() -> None:
     protocol = sd.Protocol(sequences=PGSE, b=[0, *PAPER_B], directions=[[1, 1, 0]])
     geometry, linear = sd.MeshFile(file=file.resolve()), sd.MeshOptions(degree=1)
     case = sd.Case(geometry=geometry, tissue=WATER, protocol=protocol, mesh=linear)
-    mesh, exact = (
-        read_mesh(geometry.file),
-        sd.simulate(case, solver=sd.Solver(method="krylov", rtol=1e-9)),
-    )
+    mesh = read_mesh(geometry.file)
+    exact = sd.simulate(case, solver=sd.Solver(method="krylov", rtol=1e-9))
     vectors, truth = baselines.vectors_of(exact), exact.attenuation.values
     step, theirs, signals = baselines.largest_step(mesh, vectors, truth)
     ours, result = command(case, repeats=3)

@@ -31,9 +31,10 @@ def demands(case: Case) -> list[Encoding]:
     return wanted + [Encoding(unit.profile, 10 * unit.axes) for unit in units]
 
 
-def fineness(case: Case) -> Fineness:
-    """What a shape that is meshed as it is read needs to know."""
+def fineness(case: Case, media: Sequence[Medium] = ()) -> Fineness:
+    """What a shape that is meshed as it is read needs to know, of the case and a sweep's media."""
     areas = "sta" in case.solver.models or any(case.tissue._numbers("relaxivity"))
+    areas = areas or any(medium.relaxivity.any() for medium in media)
     return Fineness(case.solver.accuracy, max(1e-9, *(e.q_max for e in demands(case))), areas)
 
 

@@ -97,9 +97,11 @@ class Engine:
         echoes = dict(known or {})
         if len(echoes) == len(encodings):
             return [echoes[index] for index in range(len(encodings))]
-        # The plan is for all of them, so that an interrupted run goes on in the same way.
-        costs = self.problem.plan(encodings, self.groups)
         left = np.array([index for index in range(len(encodings)) if index not in echoes], int)
+        costs: Floats = np.ones(len(encodings))
+        if not self.medium.at_rest or any(encodings[index].b for index in left):
+            # The plan is for all of them, so that an interrupted run goes on in the same way.
+            costs = self.problem.plan(encodings, self.groups)
         mine = left[self.world.bcast(share_out(costs[left], self.groups))[self.group]]
         progress = np.cumsum(costs[mine]) / (costs[mine].sum() or 1)
         solved = {}

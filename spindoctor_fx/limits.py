@@ -89,11 +89,9 @@ class Memory:
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         machines = dict(comm.allgather((MPI.Get_processor_name(), _own_memory())))
-        self._ranks, self._first, self._all = (
-            comm.size,
-            next(iter(machines.values())),
-            sum(machines.values()),
-        )
+        self._ranks = comm.size
+        self._first = next(iter(machines.values()))
+        self._all = sum(machines.values())
 
     def require(self, case: Case, size: Size, solving: bool = True) -> None:
         """Refuse a problem that will not fit; without `solving`, only if its mesh will not."""

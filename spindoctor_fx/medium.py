@@ -88,6 +88,13 @@ class Medium:
         means = densities.mean(axis=1, keepdims=True)
         return np.sqrt(densities[:, ::-1] / np.where(means > 0, means, 1))
 
+    @cached_property
+    def at_rest(self) -> bool:
+        """Whether, without a gradient, the magnetization stays even in each compartment."""
+        a, b = self.open_contacts.T
+        even = self.balanced or np.array_equal(self.density[a], self.density[b])
+        return even and np.array_equal(self.t2[a], self.t2[b]) and not self.relaxivity.any()
+
     def separable(self, axial: bool) -> bool:
         """Whether M in straight cylinders is that of the cross-section times that of a slab.
 

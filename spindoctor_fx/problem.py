@@ -168,10 +168,8 @@ class SeparatedProblem(SolidProblem):
                 slab_at[lattice.mesh.cells] = self._slab_of[lattice.mesh.tags, None]
                 factors = slab.fields[:, self._slab_points()[slab_at].T]
                 fields = (factors * fields[:, None]).reshape(len(fields), -1)
-            means, seconds = (
-                section.means * slab.means[self._slab_of],
-                section.seconds + slab.seconds,
-            )
+            means = section.means * slab.means[self._slab_of]
+            seconds = section.seconds + slab.seconds
             yield Echo(means, fields, seconds, section.method or slab.method)
 
     def hadc_form(self, profile: Profile) -> Floats:

@@ -116,10 +116,8 @@ class Run:
             more: dict[str, Any] = {"reused": ledger.reused}
             if verify:
                 with self.progress.phase("verify"):
-                    found, forms = (
-                        dict(zip(self.tasks, solved, strict=True)),
-                        solution.forms.get("hadc", []),
-                    )
+                    found = dict(zip(self.tasks, solved, strict=True))
+                    forms = solution.forms.get("hadc", [])
                     more |= estimate_errors(self.comm, staging, engine.grid, found, forms)
             result = Result(data, self.facts(engine, more), engine.grid.source, self.comm.rank)
             if (folder := self.folder) is not None:

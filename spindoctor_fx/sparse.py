@@ -88,11 +88,16 @@ class Pattern:
         factors *= values
         return factors
 
+    def _own_block(self, values: Floats) -> csr_array:
+        starts, columns = self.own
+        return csr_array((values[: len(columns)], columns, starts), shape=(self.rows, self.rows))
+
+    def trace(self, values: Floats) -> float:
+        return float(self.comm.allreduce(self._own_block(values).diagonal().sum()))
+
     def multiply(self, values: Floats, vectors: Array) -> Array:
         """The product of a real matrix with this rank's rows of one vector or several."""
-        split = len(self.own[1])
-        own = csr_array((values[:split], self.own[1], self.own[0]), shape=(self.rows, self.rows))
-        product = own @ vectors
+        split, product = len(self.own[1]), self._own_block(values) @ vectors
         if self.comm.size > 1:
             columns, places = self.halo
             other = csr_array((values[split:], places, self.other[0]), (self.rows, len(columns)))

@@ -24,6 +24,7 @@ from spindoctor_fx.formats import folder as layout
 from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.geometry.imported import Imported
 from spindoctor_fx.geometry.layers import Layers
+from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.grid import Grid
 from spindoctor_fx.ladder import climb
 from spindoctor_fx.limits import Memory, estimate, estimate_halved
@@ -60,10 +61,13 @@ class Staging:
         self.medium = lay_on(case.tissue, anatomy)
         self.media = [self.medium]
 
+    def _read(self, geometry: Imported, needs: Fineness) -> None:
+        self._imported = geometry._read(needs)
+
     def _survey(self) -> tuple[Anatomy, str]:
         geometry = self.case.geometry
         if isinstance(geometry, Imported):
-            self._imported = geometry._read(fineness(self.case))
+            self._read(geometry, fineness(self.case))
         anatomy = geometry._anatomy() if self._imported is None else anatomy_of(self._imported)
         return anatomy, digest(geometry.kind, fingerprint(geometry, "file"), *geometry._sources())
 
@@ -91,15 +95,16 @@ class Staging:
                 sizes = on_root(comm, lambda: recipe_for(case, geometry, self.media))
                 return start(generated_grid(comm, sizes, file, self.shape))
         assert isinstance(geometry, Imported)
+        recipe = geometry._recipe(needs := fineness(case, self.media))
+        if recipe != geometry._recipe(fineness(case)):
+            on_root(comm, lambda: self._read(geometry, needs))
         mesh, self._imported = self._imported, None
         slowest, wanted = min(medium.slowest for medium in self.media), demands(case)
         if halvings is None:
             halvings = int(comm.bcast(mesh and halvings_for(case, mesh, wanted, slowest)))
         points, cells = comm.bcast(mesh and (len(mesh.points), len(mesh.cells)))
-        recipe = geometry._recipe(fineness(case))
-        make = imported_grids(
-            comm, geometry, mesh, file, digest(self.shape, *recipe) if recipe else self.shape
-        )
+        shape = digest(self.shape, *recipe) if recipe else self.shape
+        make = imported_grids(comm, geometry, mesh, file, shape)
 
         def grids(halvings: int, degree: int) -> Grid:
             self.halvings = halvings

@@ -39,10 +39,8 @@ SEQUENCES = {
 @pytest.mark.filterwarnings("ignore:sequence 1 does not refocus")
 def test_every_sequence_through_every_method(name):
     methods = ["ts", "modal"] + ["krylov"] * SEQUENCES[name]._profile.constant.all().item()
-    rows, output = (
-        protocol([1500], (1, 2, 1), SEQUENCES[name]),
-        sd.Output(fields=[3500] if name != "double" else False),
-    )
+    rows = protocol([1500], (1, 2, 1), SEQUENCES[name])
+    output = sd.Output(fields=[3500] if name != "double" else False)
     first, *others = (
         sd.simulate(
             AXONS,
@@ -79,10 +77,8 @@ def test_random_layers(seed):
 
 
 def test_reducing_is_exact_for_any_direction():
-    cells, tissue = (
-        AXONS.replace(inner_ratio=0),
-        WATER.replace(permeability=3e-5, t2={"ecs": 40_000}),
-    )
+    cells = AXONS.replace(inner_ratio=0)
+    tissue = WATER.replace(permeability=3e-5, t2={"ecs": 40_000})
     rows = protocol([2500], (1, -1, 2))
     solid, reduced = (
         sd.simulate(cells, tissue, rows, solver=sd.Solver(reduce=r)) for r in (False, True)
@@ -151,10 +147,8 @@ def test_modal_steps_see_the_delay_of_modes_that_are_faster_than_they():
     [("ts", "laboratory"), ("ts", "comoving"), ("krylov", "auto"), ("modal", "auto")],
 )
 def test_the_iterative_solves_of_big_meshes_agree_with_factors(monkeypatch, method, frame):
-    cells, rows = (
-        AXONS.replace(count=12, inner_ratio=0, only="ecs"),
-        protocol([300, 3000], (1, 1, 0)),
-    )
+    cells = AXONS.replace(count=12, inner_ratio=0, only="ecs")
+    rows = protocol([300, 3000], (1, 1, 0))
     how = {
         "mesh": sd.MeshOptions(degree=2, size=1),
         "solver": sd.Solver(method=method, frame=frame),

@@ -4,6 +4,7 @@ import shutil
 import sys
 import sysconfig
 
+import numpy as np
 import pytest
 from helpers import ROOT, launch
 
@@ -62,6 +63,16 @@ def test_a_stored_checkpoint_and_basis_go_on(stored):
     assert result.attenuation[2].item() == pytest.approx(
         sd.simulate(case).attenuation[2].item(), abs=3e-4
     )
+
+
+def test_a_stored_sweep_of_periodic_tissue_opens_and_goes_on(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "sweep_1", tmp_path / "out")
+    before = sd.load_sweep(folder)
+    assert before.attenuation.dims == ("permeability", "measurement")
+    assert load_mesh(folder / "mesh.h5").period == pytest.approx([5, 5])
+    case, vary = sd.load_case(folder / "case.toml"), {"permeability": before.permeability.values}
+    assert np.array_equal(sd.sweep(case, vary, folder=folder).signal, before.signal)
+    assert sd.sweep(case, vary).attenuation.values == pytest.approx(before.attenuation, abs=1e-3)
 
 
 def test_a_later_format_is_refused_with_the_cure(stored):

@@ -99,6 +99,36 @@ def test_rayleighs_cubic_array(tmp_path):
     assert result.adc.values == pytest.approx(2e-3 * conductivity / (1 - f), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::spindoctor_fx.SimulationWarning")
+@pytest.mark.parametrize(
+    "tissue",
+    [
+        WATER,
+        LEAKY.replace(t2={"out": 2e4}, density={"ecs": 0.5}, exchange="equilibrium"),
+        LEAKY.replace(
+            diffusivity={"out": 1e-3, "ecs": [[2e-3, 5e-4, 0], [5e-4, 1e-3, 0], [0, 0, 1e-3]]}
+        ),
+    ],
+    ids=["closed", "relaxing", "tensor"],
+)
+def test_the_basis_agrees_with_stepping(tissue):
+    cells = placed("cylinder", count=3, rmin=1, rmax=2, volume_fraction=0.4, dmin=0.4)
+    timing = {"small_delta": 6000, "big_delta": 8000}
+    sequences = [
+        sd.CosOGSE(**timing, periods=1),
+        sd.DoublePGSE(**timing, second_direction=[0, 1, 0]),
+    ]
+    measured = sd.Protocol(sequences=sequences, b=[0, 3000], directions=[2, 1, 1])
+    how = {"mesh": sd.MeshOptions(degree=2, size=1), "output": sd.Output(fields=[5000])}
+    basis, steps = (
+        sd.simulate(cells, tissue, measured, solver=sd.Solver(method=method, accuracy=2e-4), **how)
+        for method in ("modal", "ts")
+    )
+    assert (basis.run["method"], steps.run["method"]) == ("modal", "ts")
+    assert worst(relative(basis), relative(steps)) < 1e-4
+    assert np.abs(basis.magnetization - steps.magnetization).max() < 5e-3
+
+
 @pytest.mark.parametrize(("radius", "b"), [(0.5, 10_000), (2, 30_000), (5, 10_000)])
 def test_closed_cells_keep_their_signal_in_the_moving_frame(radius, b, tmp_path):
     cell = listed(tmp_path / "one.txt", [0, 0, radius], [2.3 * radius] * 2).replace(inner_ratio=0.7)
@@ -150,24 +180,22 @@ def test_the_middle_of_a_wide_bounded_array_is_periodic(tmp_path):
 
 
 @IGNORED
-@pytest.mark.parametrize("reduce", ["true", "false"])
-def test_a_mesh_split_among_ranks(reduce, tmp_path):
+@pytest.mark.parametrize(("reduce", "method"), [("true", "ts"), ("false", "modal")])
+def test_a_mesh_split_among_ranks(reduce, method, tmp_path):
     cells = placed("cylinder", count=3, rmin=1, rmax=2, volume_fraction=0.4, dmin=0.4, height=1)
     tissue = LEAKY.replace(density={"ecs": 0.6}, exchange="equilibrium")
     case = sd.Case(
         geometry=cells,
         tissue=tissue,
         protocol=protocol(),
-        solver=BOTH,
+        solver=BOTH.replace(method=method),
         output=sd.Output(fields=[9000]),
     )
     (tmp_path / "case.toml").write_text(sd.to_toml(case))
     overrides = ["solver.ranks_per_group=2", f"solver.reduce={reduce}", "solver.accuracy=1e-2"]
     cli("run", tmp_path / "case.toml", "-o", tmp_path / "out", *sets(*overrides), ranks=2)
-    one, two = (
-        sd.simulate(sd.load_case(tmp_path / "case.toml", overrides)),
-        sd.load_result(tmp_path / "out"),
-    )
+    one = sd.simulate(sd.load_case(tmp_path / "case.toml", overrides))
+    two = sd.load_result(tmp_path / "out")
     assert worst(relative(one), relative(two)) < 1e-6
     assert two.adc.values == pytest.approx(one.adc.values, rel=1e-4)
     assert np.abs(two.magnetization.values - one.magnetization.values).max() < 1e-4

@@ -14,10 +14,8 @@ AXONS = sd.Cells(shape="cylinder", count=2, rmin=2, rmax=3, height=6, ecs="tight
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    folder, rows = (
-        tmp_path_factory.mktemp("plot"),
-        sd.Protocol(sequences=PGSE, b=[0, 300], directions=6),
-    )
+    folder = tmp_path_factory.mktemp("plot")
+    rows = sd.Protocol(sequences=PGSE, b=[0, 300], directions=6)
     options = {"solver": sd.Solver(models=["btpde", "hadc"]), "output": sd.Output(fields=True)}
     return folder, sd.simulate(AXONS, WATER, rows, folder=folder, **options)
 

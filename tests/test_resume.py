@@ -84,10 +84,8 @@ def test_only_new_measurements_are_computed(tmp_path, solves):
 
 
 def test_the_trials_on_an_imported_mesh_are_not_repeated(tmp_path, solves):
-    box, output = (
-        as_geometry(box_mesh((6, 4, 2), (2, 2, 1)), tmp_path / "box.msh"),
-        sd.Output(fields=True),
-    )
+    box = as_geometry(box_mesh((6, 4, 2), (2, 2, 1)), tmp_path / "box.msh")
+    output = sd.Output(fields=True)
     how = {"solver": sd.Solver(method="krylov"), "output": output, "folder": tmp_path / "out"}
     first = sd.simulate(box, WATER, protocol([3000]), **how)
     assert len(solves) > 1

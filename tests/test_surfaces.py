@@ -29,10 +29,8 @@ def volumes(geometry):
 
 
 def test_a_box_of_twelve_triangles_has_the_signal_of_a_box(tmp_path):
-    box, b = (
-        saved(tmp_path / "box.stl", stl_text(POINTS / 1000, FLIPPED), unit="mm"),
-        [1000, 10_000],
-    )
+    box = saved(tmp_path / "box.stl", stl_text(POINTS / 1000, FLIPPED), unit="mm")
+    b = [1000, 10_000]
     result = sd.simulate(box, WATER, protocol(b, (1, 2, 3)))
     exact = radial.box_signal(SIDES, radial.pgse(10_000, 13_000), b, (1, 2, 3), 2e-3).real
     assert result.attenuation.values == pytest.approx(exact, abs=1e-3)

@@ -53,6 +53,13 @@ def test_a_straight_dendrite_is_a_cylinder(radius, relaxivity, tmp_path):
     assert result.volume.item() == pytest.approx(30 * np.pi * radius**2, rel=1e-3)
 
 
+def test_a_swept_relaxivity_gets_walls_of_the_right_area(tmp_path):
+    rows = [[1, 3, 0, 0, 0, 0.5, -1], [2, 3, 0, 0, 6, 0.5, 1]]
+    case = sd.Case(geometry=saved(tmp_path / "rod.swc", rows), tissue=WATER, protocol=protocol([0]))
+    data = sd.sweep(case, {"relaxivity": [0, 1e-5]})
+    assert data.area.item() == pytest.approx(6.5 * np.pi, rel=3e-3)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_tangled_trees_keep_their_volume_in_one_piece(seed, tmp_path):
     rows = random_tree(seed)

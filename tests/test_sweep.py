@@ -67,10 +67,8 @@ def test_every_model_and_property_agrees_with_single_runs():
         case, {"diffusivity": [1e-3, 2e-3], "density.in": [1, 0.4], "relaxivity": [0, 1e-5]}
     )
     tissue = tissue.replace(diffusivity=2e-3 * tensor, density={"in": 0.4}, relaxivity=1e-5)
-    point, single = (
-        data.isel(diffusivity=1, density_in=1, relaxivity=1),
-        sd.simulate(case, tissue).dataset,
-    )
+    point = data.isel(diffusivity=1, density_in=1, relaxivity=1)
+    single = sd.simulate(case, tissue).dataset
     for name in ("compartment_signal", "karger_signal", "compartment_adc", "free_signal"):
         assert point[name].values == pytest.approx(single[name].values, rel=2e-3)
 

@@ -79,11 +79,9 @@ def layered_echoes(
     layers: Layers, medium: Medium, encodings: Sequence[Encoding], accuracy: float
 ) -> list[Echo]:
     """One for each encoding."""
-    radii, accuracy, echoes = (
-        np.array(layers.radii),
-        min(accuracy, _LOOSEST),
-        dict[Encoding, Echo](),
-    )
+    radii = np.array(layers.radii)
+    accuracy = min(accuracy, _LOOSEST)
+    echoes = dict[Encoding, Echo]()
     for profile in dict.fromkeys(encoding.profile for encoding in encodings):
         start, mine = time.perf_counter(), [e for e in encodings if e.profile is profile]
         if layers.height is None:

@@ -73,10 +73,7 @@ class Costs:
         operators, medium = self._operators, self._operators.medium
         if operators.periodic:
             return [(self._size, min(self._size, 100))]
-        rate, dimension = (
-            first_rate(encodings, medium.slowest),
-            operators.dimension,
-        )
+        rate, dimension = first_rate(encodings, medium.slowest), operators.dimension
         density = (1 / math.pi, 1 / (4 * math.pi), 1 / (6 * math.pi**2))[dimension - 1]
         modes = density * operators.volumes * (rate / medium.diffusivity) ** (dimension / 2)
         unknowns = operators.by_compartment(np.ones(operators.pattern.rows))
@@ -100,9 +97,9 @@ class Costs:
         }
         axes = spanned(encodings).shape[1]
         work = steps * self._tighter**0.25 * (1 / groups + min(1, 32 / len(encodings)))
-        return ModalCost(
-            self._solve / self._size, self._factor / self._size, axes, work, len(lengths)
-        )
+        # Factors solve many vectors at once, whereas the basis's small shift slows iterations.
+        solve = self._solve * (0.3 if self._direct else 1.5)
+        return ModalCost(solve / self._size, self._factor / self._size, axes, work, len(lengths))
 
 
 class ModalCost:
@@ -114,7 +111,7 @@ class ModalCost:
 
     def __call__(self, unknowns: int, vectors: int) -> float:
         axes, size = self._axes, min(unknowns, vectors)
-        sparse = unknowns * (self._factor + 0.3 * self._solve * size * (1.5 + 0.4 * axes))
+        sparse = unknowns * (self._factor + self._solve * size * (1.5 + 0.4 * axes))
         dense = unknowns * (12.0 + 2 * axes) * size**2
         dense += 250 * self._lengths * axes * size**3 + 6 * self._steps * axes * size**2
         return 0.02 + sparse + dense / _DENSE + 6e-8 * unknowns * size

@@ -16,6 +16,9 @@ from spindoctor_fx.sparse import Matrix, Pattern
 _LARGEST_DIRECT = 1.2e9
 """Of unknowns times front. Beyond it a factorization takes gigabytes and minutes."""
 
+_STIFF = 0.15
+"""The trace of S over the volume, in 1/µs, from which one solve takes hundreds of iterations."""
+
 _THIN_FRONT = 450
 """Up to here PETSc's own factors solve two to three times faster than those of MUMPS."""
 
@@ -24,10 +27,13 @@ def factorizable(operators: Operators) -> bool:
     """Whether to factorize. An expert's choice of solver is applied to each matrix as it comes."""
     if is_set("ksp_type", "pc_type"):
         return False
-    widest = _LARGEST_DIRECT / operators.pattern.size
-    return operators.front <= widest or (
-        operators.front <= 4 * widest and operators.usual_front <= widest
-    )
+    pattern, front = operators.pattern, operators.front
+    widest = _LARGEST_DIRECT / pattern.size
+    if not widest < front <= 4 * widest:
+        return front <= widest
+    # Where iterating is slow, one factorization may take the memory of the usual two.
+    stiff = pattern.trace(operators.diffusion) > _STIFF * operators.volumes.sum()
+    return min(front, operators.usual_front) <= (1 + stiff) * widest
 
 
 class LinearSolver:
@@ -137,7 +143,8 @@ class ShiftedSolvers:
     ) -> None:
         self._operators, self._stiffness, self._tolerance = operators, stiffness, tolerance
         self._direct = factorizable(operators)
-        self._room = room if operators.pattern.size * operators.front < 2e8 else 1 + self._direct
+        load = operators.pattern.size * operators.front
+        self._room = room if load < 2e8 else 1 + (self._direct and load <= _LARGEST_DIRECT)
         self._kept: OrderedDict[tuple[float, ...], LinearSolver] = OrderedDict()
 
     def get(self, shift: float, gradient: Floats) -> Callable[[Array], Complexes]:

@@ -34,7 +34,7 @@ class Selection:
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
         """Choose for all of a protocol, and return each encoding's cost."""
         costs, wanted = Costs(self._operators, self._settings), self._settings.solver.method
-        needed = [encoding for encoding in encodings if encoding.b or not self._at_rest()]
+        needed = [encoding for encoding in encodings if not self._rests(encoding)]
         estimates = {"krylov": costs.krylov, "ts": costs.ts}
         self._chosen, marching = {}, dict[Encoding, float]()
         for profile in dict.fromkeys(encoding.profile for encoding in needed):
@@ -66,9 +66,8 @@ class Selection:
             fits = vectors <= _MOST_VECTORS and vectors * rows <= _MOST_NUMBERS
             return fits and cost(unknowns, vectors) <= 1.5 * budget
 
-        modal = (PeriodicModal if self._operators.periodic else Modal)(
-            self._operators, self._settings, encodings
-        )
+        kind = PeriodicModal if self._operators.periodic else Modal
+        modal = kind(self._operators, self._settings, encodings)
         if modal.build(affordable):
             self._methods["modal"] = modal
             return True
@@ -79,17 +78,8 @@ class Selection:
             'solver.method = "auto"'
         )
 
-    def _name(self, encoding: Encoding) -> str:
-        if not encoding.b and self._at_rest():
-            return "rest"
-        return self._chosen[encoding.profile]
-
-    def _at_rest(self) -> bool:
-        """Whether, without a gradient, the magnetization stays even in each compartment."""
-        medium = self._operators.medium
-        a, b = medium.open_contacts.T
-        even = medium.balanced or np.array_equal(medium.density[a], medium.density[b])
-        return even and np.array_equal(medium.t2[a], medium.t2[b]) and not medium.relaxivity.any()
+    def _rests(self, encoding: Encoding) -> bool:
+        return not encoding.b and self._operators.medium.at_rest
 
     def _relaxed(self, encoding: Encoding) -> Echo:
         medium, end = self._operators.medium, encoding.profile.duration
@@ -99,7 +89,7 @@ class Selection:
 
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         """One for each encoding, in order."""
-        names = [self._name(encoding) for encoding in encodings]
+        names = ["rest" if self._rests(e) else self._chosen[e.profile] for e in encodings]
         streams = {
             name: self._stream(
                 name, list(itertools.compress(encodings, (n == name for n in names)))

@@ -96,10 +96,8 @@ def _solve_points(
         data = collect(run.case, run.solve(engine, page, normals[point])[1])
         if engine.world.rank == 0:
             varying = (str(name) for name in data if not _FIXED.fullmatch(str(name)))
-            found[point], reused = (
-                {name: data[name].values for name in varying},
-                reused + page.reused,
-            )
+            found[point] = {name: data[name].values for name in varying}
+            reused = reused + page.reused
         run.progress.advance(done / len(mine))
     wait_idle(run.comm)
     for part in run.comm.allgather(found):

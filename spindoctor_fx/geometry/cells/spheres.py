@@ -129,11 +129,9 @@ def mesh_spheres(layout: Layout, sizing: Sizing) -> TaggedMesh:
     with mesher.session(options) as gmsh:
         geo, walls, outsides, regions = gmsh.model.geo, _Walls(gmsh), [], {}
         for cell, (centre, radius) in enumerate(zip(packing.centres, packing.radii, strict=True)):
-            inner, outer, sheath = (
-                int(layout.inner[cell]),
-                int(layout.outer[cell]),
-                layout.sheath(cell),
-            )
+            inner = int(layout.inner[cell])
+            outer = int(layout.outer[cell])
+            sheath = layout.sheath(cell)
             holes = []
             if layout.ratio and (inner or outer):
                 core = layout.ratio * radius

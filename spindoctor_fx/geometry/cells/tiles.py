@@ -81,10 +81,8 @@ def tiles_of(packing: Packing) -> list[Tile]:
     room = min(min(tile.clearances.min() for tile in tiles), 0.1 * packing.radii.min())
     names = twins(corners, 0.2 * room, packing.box)
     periods = np.round((corners - corners[names]) / packing.box)
-    corners, names = (
-        corners[names] + periods * packing.box,
-        np.column_stack([names, periods]).astype(int),
-    )
+    corners = corners[names] + periods * packing.box
+    names = np.column_stack([names, periods]).astype(int)
     ends = np.cumsum([len(tile.corners) for tile in tiles])[:-1]
     return [
         Tile(own, numbers, tile.sides, tile.normals, tile.clearances)

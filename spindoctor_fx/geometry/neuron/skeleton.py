@@ -89,11 +89,9 @@ def _with_round_soma(path: Path, tree: Skeleton) -> Skeleton:
     members = np.flatnonzero(tree.soma)
     if len(members) < 3 or (tree.parents[members[1:]] < 0).any():
         return tree
-    points, radii, others = (
-        tree.points.copy(),
-        tree.radii.copy(),
-        np.isin(np.arange(len(tree.soma)), members[1:]),
-    )
+    points = tree.points.copy()
+    radii = tree.radii.copy()
+    others = np.isin(np.arange(len(tree.soma)), members[1:])
     centre = points[members].mean(axis=0)
     reach = np.linalg.norm(points[members] - centre, axis=1)
     if len(members) == 3 and np.allclose(

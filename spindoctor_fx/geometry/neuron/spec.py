@@ -92,10 +92,8 @@ def _meshed(tree: Skeleton, faceting: Faceting, tolerance: float) -> TaggedMesh:
         raise SimulationError(f"its surface crosses itself at {place(crossing)}")
     # A node within each ring that is still whole keeps its nodes from making flat tetrahedra.
     surface, ones = KDTree(np.vstack([shell.points for shell in shells])), np.ones(len(shells), int)
-    owners, within = (
-        np.repeat(np.arange(len(shells)), [len(s.points) for s in shells]),
-        list[tuple[int, Floats]](),
-    )
+    owners = np.repeat(np.arange(len(shells)), [len(s.points) for s in shells])
+    within = list[tuple[int, Floats]]()
     for _, rings in tubes:
         misses, nodes = surface.query(rings)
         whole = misses.max(axis=1) < 1e-3 * least

@@ -32,10 +32,8 @@ class Faceting:
 
     def sides(self, radius: float) -> int:
         """With the right volume, a facet of angle θ errs by θ⁴ in the signal, and θ² in area."""
-        accuracy, felt = (
-            self.fineness.accuracy,
-            min(1, (self.fineness.wavenumber * radius) ** 2 / 2),
-        )
+        accuracy = self.fineness.accuracy
+        felt = min(1, (self.fineness.wavenumber * radius) ** 2 / 2)
         angle = min((48 * accuracy / felt) ** 0.25, self.length / radius)
         angle = min(angle, np.sqrt(48 * accuracy)) if self.fineness.areas else angle
         return int(np.clip(np.ceil(2 * np.pi / angle), 8, 256))

@@ -48,10 +48,8 @@ def first_crossing(shells: Sequence[Shell]) -> Floats | None:
         near = tree.query_ball_point(centres[chunk], sizes[chunk], p=np.inf)
         a, b = np.repeat(chunk, [len(found) for found in near]), np.concatenate(near).astype(int)
         kept = (sizes[b] <= sizes[a]) & ((low[a] <= high[b]) & (low[b] <= high[a])).all(axis=1)
-        first, second = (
-            triangles[np.append(a[kept], b[kept])],
-            triangles[np.append(b[kept], a[kept])],
-        )
+        first = triangles[np.append(a[kept], b[kept])]
+        second = triangles[np.append(b[kept], a[kept])]
         for edge in ([0, 1], [1, 2], [2, 0]):
             for found in _piercings(points, first[:, edge], second)[:1]:
                 return np.asarray(found)

@@ -58,7 +58,7 @@ def _stl(path: Path, content: bytes) -> tuple[Floats, list[Ints]]:
 
 
 def _ply(path: Path, content: bytes) -> tuple[Floats, list[Ints]]:
-    from meshio.ply._ply import read_buffer
+    from meshio import ply
 
     if heading := re.match(rb"(?s).{0,200}?format binary.*?end_header\r?\n", content):
         text, body = heading[0].decode("latin-1"), content[heading.end() :]
@@ -67,7 +67,7 @@ def _ply(path: Path, content: bytes) -> tuple[Floats, list[Ints]]:
     lines = [" ".join(line.split()) for line in text.split("\n")]
     kept = [line for line in lines if line and not line.startswith(("comment", "obj_info"))]
     try:
-        mesh = read_buffer(io.BytesIO("\n".join([*kept, ""]).encode() + body))
+        mesh = ply.read(io.BytesIO("\n".join([*kept, ""]).encode() + body))
     except Exception:  # The reader raises whatever it runs into.
         raise damaged(path, "it is not a PLY of just vertices and faces") from None
     blocks = [np.asarray(block.data, int) for block in mesh.cells]

@@ -68,10 +68,8 @@ def _distinct(path: Path, points: Floats, triangles: Ints) -> Ints:
 def shells_of(path: Path, points: Floats, triangles: Ints) -> list[Shell]:
     """In the order of the file. Whichever way its triangles face makes no difference."""
     triangles = _distinct(path, points, triangles)
-    edges, count = (
-        np.stack([triangles, np.roll(triangles, -1, axis=1)], 2).reshape(-1, 2),
-        len(triangles),
-    )
+    edges = np.stack([triangles, np.roll(triangles, -1, axis=1)], 2).reshape(-1, 2)
+    count = len(triangles)
     numbers = number_rows(np.sort(edges, axis=1))
     uses = np.bincount(numbers)[numbers]
     for edge in np.flatnonzero(uses != 2)[:1]:
@@ -92,10 +90,8 @@ def shells_of(path: Path, points: Floats, triangles: Ints) -> list[Shell]:
     for triangle in np.flatnonzero(own == over)[:1]:
         where = place(points[triangles[triangle, 0]])
         raise InputError(f"{path}: the surface through {where} has no inside; export it again")
-    triangles, groups = (
-        np.where((over < own)[:, None], triangles[:, ::-1], triangles),
-        np.minimum(own, over),
-    )
+    triangles = np.where((over < own)[:, None], triangles[:, ::-1], triangles)
+    groups = np.minimum(own, over)
     order, shells = np.argsort(groups, kind="stable"), []
     for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
         used, corners = np.unique(triangles[members].ravel(), return_inverse=True)

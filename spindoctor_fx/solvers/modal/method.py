@@ -180,10 +180,8 @@ class Modal:
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         operators = self._operators
         for batch in itertools.batched(encodings, 8 if self._fields else _BATCH):
-            start, means = (
-                time.perf_counter(),
-                np.zeros((len(batch), len(operators.volumes)), complex),
-            )
+            start = time.perf_counter()
+            means = np.zeros((len(batch), len(operators.volumes)), complex)
             times = [self._settings.field_times(e.profile.duration) for e in batch]
             fields = [np.zeros((len(t), operators.pattern.rows), complex) for t in times]
             for index, (number, model) in enumerate(self._models.items()):

@@ -117,10 +117,8 @@ class PeriodicModal:
         )
         columns.add(np.column_stack([operators.initial, np.ones(operators.pattern.rows)]), 2)
         self._project()
-        sets, good = (
-            itertools.cycle(list(itertools.batched(self._ranked[1:], _PROBES)) or [()]),
-            False,
-        )
+        sets = itertools.cycle(list(itertools.batched(self._ranked[1:], _PROBES)) or [()])
+        good = False
         size = self._model.initial @ self._model.initial
         for _ in range(_MOST_ROUNDS):
             probes, count = [*self._always, *next(sets)], max(16, columns.size // 5)
