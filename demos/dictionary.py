@@ -9,7 +9,7 @@ CASE = sd.Case(
     tissue=sd.Tissue(diffusivity="2 um^2/ms"),
     protocol=sd.Protocol(
         sequences=[sd.PGSE(small_delta="3 ms", big_delta=f"{ms} ms") for ms in (5, 60)],
-        b=[1000, 4000],
+        b=[100, 300, 1000, 4000],
         directions=[1, 0, 0],
     ),
 )
