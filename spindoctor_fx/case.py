@@ -52,7 +52,7 @@ class Case(Spec):
                     f'"comoving" needs gradients that refocus, which sequence {number} does not',
                     "solver.frame",
                 )
-        if isinstance(self.geometry, Cells) and self.geometry._runs_through:
+        if isinstance(self.geometry, Cells) and self.geometry._repeats:
             self._check_periodic(profiles)
         if self.solver.method == "analytical":
             self._check_analytical()

@@ -14,7 +14,7 @@ from spindoctor_fx.arrays import Floats
 from spindoctor_fx.case import Case
 from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.geometry.imported import Imported
-from spindoctor_fx.geometry.sizing import Fineness, Sizing, levels
+from spindoctor_fx.geometry.sizing import Fineness, Sizing
 from spindoctor_fx.grid import Grid, make_grid
 from spindoctor_fx.medium import Medium
 from spindoctor_fx.mesh.simplex import cell_volumes
@@ -58,8 +58,7 @@ class Recipe:
 
     @property
     def levels(self) -> Floats | None:
-        height = self.geometry.height
-        return None if self.axis is None or height is None else levels(height, self.axis)
+        return None if self.axis is None else self.geometry._levels(self.axis)
 
 
 def recipe_for(
@@ -68,7 +67,7 @@ def recipe_for(
     """The sizes that the accuracy asks for in all media; with `solid`, never for a section."""
     encodings, accuracy = demands(case), case.solver.accuracy
     waves = Wavenumbers.of(encodings, min(medium.slowest for medium in media))
-    if case.solver.frame == "comoving" or geometry._period() is not None:
+    if case.solver.frame == "comoving" or geometry._repeats:
         # Spins at rest carry the whole wave, and its error drains them in proportion to b σ.
         fastest = max(medium.fastest for medium in media)
         carried = (e.q_max * max(1, e.b * fastest / 3) ** 0.2 for e in encodings)
@@ -84,7 +83,7 @@ def recipe_for(
 def generated_grid(comm: MPI.Intracomm, recipe: Recipe, file: Path | None, shape: str) -> Grid:
     """`shape` is a fingerprint of the geometry."""
     key = digest(shape, recipe.sizing, recipe.axis is None, __version__)
-    capped = recipe.geometry.height is not None
+    capped = recipe.geometry._capped
     grid = make_grid(comm, recipe.build, recipe.degree, capped, (file, key) if file else None)
     return replace(grid, levels=recipe.levels)
 

@@ -56,7 +56,7 @@ class Grid:
         """The measures in three dimensions."""
         if self.levels is None:
             return self.summary
-        return self.summary.extruded(float(self.levels[-1] - self.levels[0]))
+        return self.summary.extruded(float(np.ptp(self.levels)), self.capped)
 
     @property
     def unknowns(self) -> int:
@@ -74,8 +74,9 @@ class Grid:
         def measure() -> Floats:
             mesh = load_mesh(self.source) if isinstance(self.source, Path) else self.source
             assert mesh is not None
-            solid = mesh if self.levels is None else extruded(mesh, self.levels[[0, -1]])
-            return slanted_normals(solid, medium.tensors)
+            if self.levels is not None:
+                mesh = extruded(mesh, np.linspace(0, np.ptp(self.levels), 4))
+            return slanted_normals(mesh, medium.tensors)
 
         return on_root(comm, measure)
 

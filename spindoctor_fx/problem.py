@@ -1,7 +1,6 @@
 """The equations as one group of ranks holds them: a solid, a section times an axis, or a series."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
@@ -11,14 +10,15 @@ from mpi4py import MPI
 from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.analytical.series import check_symmetry, layered_echoes
-from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.arrays import Floats
+from spindoctor_fx.axis import Axis, Endless, Slabs
 from spindoctor_fx.errors import SimulationError
 from spindoctor_fx.fem.spaces import Spaces
 from spindoctor_fx.geometry.layers import Layers
 from spindoctor_fx.grid import Grid
 from spindoctor_fx.medium import Medium
 from spindoctor_fx.mesh.refine import extruded
-from spindoctor_fx.mesh.store import MeshShare, share_of
+from spindoctor_fx.mesh.store import MeshShare
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.part import Part
 from spindoctor_fx.solvers.base import Echo, Settings
@@ -114,83 +114,64 @@ class SolidProblem:
 
 
 class SeparatedProblem(SolidProblem):
-    """Straight cylinders with reflecting ends: M(x, y, z) is M(x, y) times that of a slab."""
+    """Straight cylinders: M(x, y, z) is M(x, y) times M(z)."""
 
     def __init__(
         self, comm: MPI.Intracomm, grid: Grid, share: MeshShare, medium: Medium, settings: Settings
     ) -> None:
         super().__init__(comm, grid, share, medium, settings)
-        assert grid.levels is not None
-        self._levels, self._settings = grid.levels, settings
-        self._diffusivities, self._slab_of = np.unique(medium.tensors[:, 2, 2], return_inverse=True)
+        self._grid, self._settings = grid, settings
+        self._diffusivities, self._which = np.unique(medium.tensors[:, 2, 2], return_inverse=True)
 
     def adopt(self, medium: Medium) -> None:
         super().adopt(medium)
-        self._diffusivities, self._slab_of = np.unique(medium.tensors[:, 2, 2], return_inverse=True)
-        if "_slabs" in self.__dict__:
-            self.__dict__.pop("_slabs").destroy()
+        self._diffusivities, self._which = np.unique(medium.tensors[:, 2, 2], return_inverse=True)
+        self._drop_axis()
 
     @cached_property
-    def _slabs(self) -> Part:
-        """One interval for each diffusivity. It is so small that every rank solves it alone."""
-        count, nodes = len(self._diffusivities), len(self._levels)
-        starts = (np.arange(nodes - 1) + nodes * np.arange(count)[:, None]).ravel()
-        labels = dict.fromkeys(range(count), "slab")
-        points = np.tile(self._levels, count)[:, None]
-        mesh = TaggedMesh(points, np.column_stack([starts, starts + 1]), starts // nodes, labels)
-        medium = Medium.slabs(self._diffusivities)
-        spaces = Spaces(MPI.COMM_SELF, share_of(mesh), np.zeros(count, int), 3, ghosts=False)
-        solver = self._settings.solver
-        finer = solver.replace(
-            accuracy=max(solver.accuracy / 10, 1e-7), method="auto", frame="auto"
-        )
-        return Part(spaces, medium, replace(self._settings, solver=finer, basis_store=None))
+    def _axis(self) -> Axis:
+        assert self._grid.levels is not None
+        kind = Slabs if self._grid.capped else Endless
+        return kind(self._grid.levels, self._diffusivities, self._settings)
+
+    def _needs_axis(self, along: Sequence[Encoding]) -> bool:
+        return any(e.b or self._settings.field_times(e.profile.duration).size for e in along)
+
+    def _drop_axis(self) -> None:
+        if "_axis" in self.__dict__:
+            self.__dict__.pop("_axis").destroy()
 
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
         along = [encoding.along(ALONG) for encoding in encodings]
-        if self._needs_slabs(along):
-            self._slabs.methods.plan(along, groups)
+        if self._needs_axis(along):
+            self._axis.plan(along, groups)
         return super().plan([encoding.along(ACROSS) for encoding in encodings], groups)
-
-    def _needs_slabs(self, along: Sequence[Encoding]) -> bool:
-        return any(e.b or self._settings.field_times(e.profile.duration).size for e in along)
 
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         across = super().echoes([encoding.along(ACROSS) for encoding in encodings])
         along = [encoding.along(ALONG) for encoding in encodings]
-        if not self._needs_slabs(along):
+        if not self._needs_axis(along):
             yield from across
             return
-        for section, slab in zip(across, self._slabs.echoes(along), strict=True):
+        for section, axial in zip(across, self._axis.echoes(along), strict=True):
             fields = section.fields
             if len(fields) and (lattice := self.main.lattice) is not None:
-                slab_at = np.empty(len(lattice.mesh.points), int)
-                slab_at[lattice.mesh.cells] = self._slab_of[lattice.mesh.tags, None]
-                factors = slab.fields[:, self._slab_points()[slab_at].T]
+                factors = axial.fields[:, self._which[lattice.mesh.point_tags]].swapaxes(1, 2)
                 fields = (factors * fields[:, None]).reshape(len(fields), -1)
-            means = section.means * slab.means[self._slab_of]
-            seconds = section.seconds + slab.seconds
-            yield Echo(means, fields, seconds, section.method or slab.method)
+            means = section.means * axial.means[self._which]
+            yield Echo(
+                means, fields, section.seconds + axial.seconds, section.method or axial.method
+            )
 
     def hadc_form(self, profile: Profile) -> Floats:
         form = np.pad(super().hadc_form(profile), [(0, 0), (0, 1), (0, 0), (0, 1), (0, 0)])
-        form[:, ALONG, :, ALONG] = self._slabs.homogenized.form(profile)[self._slab_of]
+        form[:, ALONG, :, ALONG] = self._axis.hadc_form(profile)[self._which]
         return form
 
-    def _slab_points(self) -> Ints:
-        """The slabs' lattice points by (slab, rising z)."""
-        assert self._slabs.lattice is not None
-        mesh = self._slabs.lattice.mesh
-        slab = np.empty(len(mesh.points), int)
-        slab[mesh.cells] = mesh.tags[:, None]
-        return np.lexsort([mesh.points[:, 0], slab]).reshape(len(self._diffusivities), -1)
-
     def field_mesh(self) -> TaggedMesh | None:
-        if (section := super().field_mesh()) is None or self._slabs.lattice is None:
-            return None
-        return extruded(section, self._slabs.lattice.mesh.points[self._slab_points()[0], 0])
+        section = super().field_mesh()
+        return None if section is None else extruded(section, self._axis.heights)
 
     def destroy(self) -> None:
         super().destroy()
-        if "_slabs" in self.__dict__:
-            self._slabs.destroy()
+        self._drop_axis()

@@ -35,8 +35,9 @@ def listed(file, rows, box):
 )
 def test_transparent_membranes_give_free_diffusion(shape, count, reduce):
     cells = placed(shape, count=count, rmin=1.5, rmax=2, volume_fraction=0.35, dmin=0.4)
-    sigma = np.array([[2, 0.5, 0], [0.5, 1, 0], [0, 0, 1.5]]) * 1e-3
-    direction = np.array([3, 4, 12 * (shape == "sphere")]) / (13 if shape == "sphere" else 5)
+    oblique = 0.4 * (not reduce)
+    sigma = np.array([[2, 0.5, oblique], [0.5, 1, 0], [oblique, 0, 1.5]]) * 1e-3
+    direction = np.array([6, 3, 2]) / 7
     tissue, b = sd.Tissue(diffusivity=sigma, permeability=10), np.array([300, 1500])
     with pytest.warns(sd.SimulationWarning, match="implausible"):
         result = sd.simulate(cells, tissue, protocol(b, direction), solver=sd.Solver(reduce=reduce))
@@ -44,6 +45,30 @@ def test_transparent_membranes_give_free_diffusion(shape, count, reduce):
     assert result.compartment_attenuation.values == pytest.approx(
         np.tile(free[:, None], count + 1), abs=3e-4
     )
+
+
+@pytest.mark.filterwarnings("ignore::spindoctor_fx.SimulationWarning")
+@pytest.mark.parametrize(("reduce", "only"), [(True, None), (False, None), (False, "out")])
+def test_cylinders_have_no_ends(reduce, only):
+    cells = placed("cylinder", count=2, rmin=1.5, rmax=2, volume_fraction=0.35, dmin=0.4, only=only)
+    solver = sd.Solver(models=["btpde", "hadc", "sta"], reduce=reduce)
+    tissue = sd.Tissue(diffusivity={"out": 1e-3, "ecs": 2e-3})
+    along = protocol([0, 100, 1000], (0, 0, 1), sd.PGSE(small_delta=5000, big_delta=9000))
+    result = sd.simulate(cells, tissue, along, solver=solver, output=sd.Output(fields=[7000]))
+    data, sigma = result.dataset, result.dataset.diffusivity.values
+    assert result.compartment_attenuation[2].values == pytest.approx(np.exp(-1e3 * sigma), abs=1e-4)
+    assert result.compartment_adc.values / sigma == pytest.approx(1, rel=1e-3)
+    assert "cap" not in data.boundary_label
+    q, z = np.sqrt(1000 / (9000 - 5000 / 3)), data.position.values[data.element_nodes, 2]
+    decay = data.diffusivity.sel(compartment=data.element_compartment).values * (7000 - 10_000 / 3)
+    wave = np.exp(-(q**2) * decay[:, None] - 1j * q * z)
+    assert np.abs(data.magnetization.values[2, 0][data.element_nodes] - wave).max() < 1e-3
+
+
+def test_fast_exchange_averages_the_diffusivities_along_the_cylinders():
+    cells = placed("cylinder", count=2, rmin=0.2, rmax=0.3, volume_fraction=0.35, dmin=0.4)
+    result = sd.simulate(cells, LEAKY.replace(permeability=0.05), protocol([1000], (0, 0, 1)))
+    assert result.attenuation.item() == pytest.approx(np.exp(-0.35 - 0.65 * 2), abs=3e-4)
 
 
 @IGNORED
@@ -87,7 +112,7 @@ def test_rayleighs_square_array(fraction, tmp_path):
     adc = result.compartment_adc.values[:, 0]
     assert adc[:, 1] == pytest.approx(2e-3 * conductivity / (1 - f), rel=1e-4)
     assert 0 < adc[1, 0] < 1e-9
-    assert result.area.values[1] == pytest.approx(4 * np.sqrt(f * np.pi) + 2 * (1 - f), rel=1e-4)
+    assert result.area.values[1] == pytest.approx(4 * np.sqrt(f * np.pi), rel=1e-4)
 
 
 def test_rayleighs_cubic_array(tmp_path):
@@ -132,17 +157,19 @@ def test_the_basis_agrees_with_stepping(tissue):
 @pytest.mark.parametrize(("radius", "b"), [(0.5, 10_000), (2, 30_000), (5, 10_000)])
 def test_closed_cells_keep_their_signal_in_the_moving_frame(radius, b, tmp_path):
     cell = listed(tmp_path / "one.txt", [0, 0, radius], [2.3 * radius] * 2).replace(inner_ratio=0.7)
-    result = sd.simulate(cell, WATER, protocol([b], (2, 1, 1)))
+    result = sd.simulate(cell, WATER, protocol([b], (2, 1, 0)))
     radii, pulses = [0.7 * radius, radius], radial.pgse(10_000, 13_000)
-    exact = radial.signal("cylinder", radii, pulses, [b], (2, 1, 1), diffusivity=2e-3, height=2)
-    assert worst(relative(result)[:, :2], exact * np.pi / 2.3**2) < 1e-3
-    within, alone = (
+    across = radial.signal("cylinder", radii, pulses, [b], (2, 1, 0), diffusivity=2e-3, height=2)
+    assert worst(relative(result)[:, :2], across * np.pi / 2.3**2) < 1e-3
+    bounded = sd.Layers(shape="cylinder", radii=radii, height=2)
+    within, alone, reference = (
         sd.simulate(
             shape, WATER, protocol([b], (2, 1, 0)), solver=FINE.replace(models="hadc")
         ).compartment_adc.values[0, 0, :2]
-        for shape in (cell, cell.replace(only=["in", "out"]))
+        for shape in (cell, cell.replace(only=["in", "out"]), bounded)
     )
-    assert within == pytest.approx(alone, rel=1e-4)
+    assert within == pytest.approx(reference, rel=1e-4)
+    assert alone == pytest.approx(reference, rel=1e-4)
 
 
 @IGNORED
@@ -187,7 +214,7 @@ def test_a_mesh_split_among_ranks(reduce, method, tmp_path):
     case = sd.Case(
         geometry=cells,
         tissue=tissue,
-        protocol=protocol(),
+        protocol=protocol(direction=(2, 2, 1)),
         solver=BOTH.replace(method=method),
         output=sd.Output(fields=[9000]),
     )

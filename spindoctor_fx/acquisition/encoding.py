@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spindoctor_fx.acquisition.profile import Profile
+from spindoctor_fx.acquisition.profile import NODES, WEIGHTS, Profile
 from spindoctor_fx.arrays import Floats
 
 
@@ -38,6 +38,14 @@ class Encoding:
     @functools.cached_property
     def b(self) -> float:
         return float(np.trace(self.b_tensor))
+
+    def b_until(self, time: float) -> float:
+        """∫ |q|² dt from 0."""
+        b = 0.0
+        for piece, start, end in self.profile.spans(0, time):
+            q = self.profile.integral(start + (end - start) * (NODES + 1) / 2, piece) @ self.axes.T
+            b += (end - start) / 2 * float(WEIGHTS @ np.sum(q**2, axis=1))
+        return b
 
     @property
     def strength(self) -> float:

@@ -13,8 +13,8 @@ from spindoctor_fx.arrays import Array, Floats
 DEGREE = 12
 """Of the pieces of a smooth profile. It follows half a period of a sine to 1e-11."""
 
-NODES, _WEIGHTS = legendre.leggauss(DEGREE + 2)
-_TRANSFORM = (np.arange(DEGREE + 1) + 0.5)[:, None] * legendre.legvander(NODES, DEGREE).T * _WEIGHTS
+NODES, WEIGHTS = legendre.leggauss(DEGREE + 2)
+_TRANSFORM = (np.arange(DEGREE + 1) + 0.5)[:, None] * legendre.legvander(NODES, DEGREE).T * WEIGHTS
 
 
 def fit_piece(values: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """What every geometry offers to the rest of the package."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -93,9 +94,23 @@ class Generated(Geometry):
         """The sides of the box that repeats, if the tissue is periodic."""
         return None
 
-    def _period(self) -> Floats | None:
-        """The same, if what is meshed runs on from one box into the next."""
-        return None
+    @property
+    def _repeats(self) -> bool:
+        """Whether what is meshed runs on from one box into the next."""
+        return False
+
+    @property
+    def _capped(self) -> bool:
+        """Whether it is made of cylinders with ends."""
+        return self.height is not None and not self._repeats
+
+    def _levels(self, sizing: Sizing) -> Floats:
+        """Of the layers along cylinders. Without ends, co-moving u is the same at every height."""
+        assert self.height is not None
+        if self._capped:
+            return levels(self.height, sizing)
+        layers = max(3, math.ceil(self.height / (sizing.layer or self.height)))
+        return np.linspace(-0.5, 0.5, layers + 1) * self.height
 
     def _sample(self) -> tuple[Self, float]:
         """A part that is quick to make, and how many times larger the whole is."""
@@ -107,7 +122,8 @@ class Generated(Geometry):
         cells = self._count_cells(sizing)
         if dimension == 2 or self.height is None:
             return cells
-        return 3 * cells * (2 + self.height / (sizing.layer or sizing.size))
+        thickness = sizing.layer or (sizing.size if self._capped else self.height)
+        return 3 * cells * (2 + self.height / thickness)
 
     @property
     def _straight(self) -> bool:
@@ -139,7 +155,7 @@ class Generated(Geometry):
         sizing = self._before_deforming(sizing)
         mesh = self._canonical(sizing)
         if self.height is not None:
-            mesh = oriented(extruded(mesh, levels(self.height, sizing)))
+            mesh = oriented(extruded(mesh, self._levels(sizing)))
         return deformed(mesh, self.bend, self.twist)
 
 

@@ -55,15 +55,19 @@ def prisms(triangles: Ints, nodes: int, levels: int) -> Ints:
 
 
 def extruded(section: TaggedMesh, levels: Floats) -> TaggedMesh:
-    """Tetrahedra from a cross-section and the heights of its copies."""
+    """Tetrahedra from a cross-section and the heights of its copies.
+
+    One that repeats then does so along z too, which takes three layers at least.
+    """
     count = len(section.points)
+    period = None if section.period is None else np.append(section.period, np.ptp(levels))
     cells = prisms(section.corners, count, len(levels))
     if section.order == 2:
         cells = _prism_edge_nodes(section, cells)
         levels = np.interp(np.arange(2 * len(levels) - 1) / 2, np.arange(len(levels)), levels)
     points = np.column_stack([np.tile(section.points, (len(levels), 1)), np.repeat(levels, count)])
     tags = np.broadcast_to(section.tags[:, None], cells.shape[:3]).ravel()
-    return TaggedMesh(points, cells.reshape(len(tags), -1), tags, section.labels, section.period)
+    return TaggedMesh(points, cells.reshape(len(tags), -1), tags, section.labels, period)
 
 
 def _prism_edge_nodes(section: TaggedMesh, cells: Ints) -> Ints:

@@ -43,11 +43,11 @@ class MeshSummary:
         np.add.at(total, self.sides[:, 0], self.normals)
         return total
 
-    def extruded(self, height: float) -> "MeshSummary":
+    def extruded(self, height: float, capped: bool = True) -> "MeshSummary":
         """The measures of the cylinders that this cross-section stands for."""
-        count = len(self.volumes)
+        count = len(self.volumes) * capped
         walls = np.pad(self.normals * height, ((0, 0), (0, 1), (0, 1)))
-        caps = 2 * self.volumes[:, None, None] * np.diag([0.0, 0, 1])
+        caps = 2 * self.volumes[:count, None, None] * np.diag([0.0, 0, 1])
         return replace(
             self,
             dimension=3,

@@ -61,6 +61,13 @@ class TaggedMesh:
         """The vertices of each cell."""
         return self.cells[:, : self.dimension + 1]
 
+    @property
+    def point_tags(self) -> Ints:
+        """The compartment of each point, if compartments share none."""
+        tags = np.empty(len(self.points), int)
+        tags[self.cells] = self.tags[:, None]
+        return tags
+
     @classmethod
     def compact(cls, points: Floats, cells: Ints, tags: Ints, labels: dict[int, str]) -> Self:
         """The mesh of these cells, without the points and labels that they do not use."""

@@ -130,6 +130,8 @@ class Homogenized:
                 )
 
         variance = np.diagonal(self._inertia, axis1=1, axis2=2) / operators.volumes[:, None]
+        if operators.periodic:  # Along endless cylinders χ is 0, and so is all that is to be found.
+            variance = np.maximum(variance, 1e-2 * variance.max(axis=1, keepdims=True))
         zero, stop = np.zeros(operators.pattern.rows), np.array([profile.duration])
         control = self._control(profile, variance[:, axes].min(axis=1))
         [last] = integrate(stages, system, zero, stop, control, accumulate)

@@ -27,6 +27,8 @@ def mesh_periodic(layout: Layout, sizing: Sizing) -> TaggedMesh:
     assert box is not None
     largest = min(sizing.size, float(box.min()) / 5)
     sizing = replace(sizing, size=largest, wall_size=min(largest, sizing.wall_size))
+    if not layout.ecs:  # Cylinders alone, which run on only along their axes.
+        return replace(mesh_section(layout, sizing), period=box)
     mesh_one = mesh_section if packing.dimension == 2 else mesh_spheres
     with mesher.session():  # One for all, since starting Gmsh takes longer than a tile.
         rims = rims_of(packing, tiles_of(packing), sizing)

@@ -97,15 +97,14 @@ class Placement(Generated):
         return 2 if self.shape == "cylinder" else 3
 
     @property
-    def _runs_through(self) -> bool:
-        """Whether a periodic space is simulated. The cells alone are simply closed."""
-        return self.ecs == "periodic" and "ecs" in (self.only or ["ecs"])
+    def _repeats(self) -> bool:
+        """Spheres without the space between them are simply closed."""
+        return self.ecs == "periodic" and (
+            self.height is not None or "ecs" in (self.only or ["ecs"])
+        )
 
     def _box(self) -> Floats | None:
         return self._packing.box
-
-    def _period(self) -> Floats | None:
-        return self._packing.box if self._runs_through else None
 
     def _filling(self) -> Packing:
         random, dimension = np.random.default_rng(self.seed), self._dimension

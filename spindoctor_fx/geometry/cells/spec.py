@@ -28,7 +28,7 @@ class Cells(Placement):
 
     Attributes:
         shape: "cylinder" or "sphere".
-        height: Of cylinders, in µm. Their ends reflect.
+        height: Of cylinders, in µm. Their ends reflect; periodic ones have none.
         count: Of cells to place.
         rmin: The least radius, in µm.
         rmax: The greatest radius. R_mean is half-way between.
@@ -73,7 +73,7 @@ class Cells(Placement):
         mean = ((self.rmin or radii.min()) + (self.rmax or radii.max())) / 2
         unit = np.ptp(packing.bounds, axis=0).max() if self.ecs == "box" else mean
         return Layout(
-            packing=parted(packing) if self._runs_through else replace(parted(packing), box=None),
+            packing=parted(packing) if self._repeats else replace(parted(packing), box=None),
             ratio=self.inner_ratio,
             inner=inner * ("in" in only),
             outer=outer * ("out" in only),
@@ -110,9 +110,7 @@ class Cells(Placement):
         count, layered = len(self._packing.radii), bool(self.inner_ratio)
         labels, cell = self._layout.labels, (inside - 1) % count + 1
         if labels[inside] == "ecs":
-            return count * (1 + layered) * (
-                1 + (self.shape == "cylinder")
-            ) + 1, "cap" if self._runs_through else "wall"
+            return count * (1 + layered) * (1 + (self.shape == "cylinder")) + 1, "wall"
         inner = "in" in (labels[inside], labels.get(beyond))
         label = (
             "cap" if beyond == CAP else "in-out" if inner else "out-ecs" if beyond > 0 else "wall"
@@ -138,12 +136,12 @@ class Cells(Placement):
         volume *= 0.8 * sides + 0.2
         if layout.ecs and layout.wrap == "box":
             volume = np.ptp(layout.box, axis=0).prod()
-        if (period := self._period()) is not None:
-            volume = period.prod()
+        if layout.ecs and layout.packing.box is not None:
+            volume = layout.packing.box.prod()
         bulk, wall = (2.3, 16) if dimension == 2 else (4.2, 110)
         return float(bulk * volume / sizing.size**dimension + wall * sides * on_walls)
 
     def _canonical(self, sizing: Sizing) -> TaggedMesh:
-        if self._runs_through:
+        if self._repeats:
             return mesh_periodic(self._layout, sizing)
         return (mesh_section if self.shape == "cylinder" else mesh_spheres)(self._layout, sizing)
