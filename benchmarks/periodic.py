@@ -47,9 +47,8 @@ def mesh_many(spheres: bool, count: int, most: int) -> None:
             continue
         seconds.append((time.perf_counter() - start) / cells.count)
         errors.append(abs(summarise(mesh).volumes.sum() / cells._box().prod() - 1))
-    say(
-        f"{count} packings of {cells.shape}s: {refused} do not fit, {failures} fail; volume error {max(errors):.0e}; {np.median(seconds):.3f} s for each cell"
-    )
+    say(f"{count} packings of {cells.shape}s: {refused} do not fit, {failures} fail")
+    say(f"  volume error {max(errors):.0e}; {np.median(seconds):.3f} s for each cell")
 
 
 def errors(spheres: bool, count: int, most: int, finer: float) -> None:
@@ -63,7 +62,7 @@ def errors(spheres: bool, count: int, most: int, finer: float) -> None:
         case = sd.Case(
             geometry=cells.replace(inner_ratio=0) if spheres else cells,
             tissue=sd.Tissue(diffusivity=2e-3, permeability=random.choice([0, 2e-5])),
-            protocol=sd.Protocol(sequences=sequence, b=b, directions=[2, 1, 0]),
+            protocol=sd.Protocol(sequences=sequence, b=b, directions=[4, 2, 1]),
         )
         try:
             fine = sd.simulate(case, solver=sd.Solver(accuracy=finer))

@@ -8,15 +8,12 @@ from pathlib import Path
 import numpy as np
 
 import spindoctor_fx as sd
-from benchmarks.harness import say
+from benchmarks.harness import PGSE, WATER, say
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.mesh.simplex import cell_volumes
 from tests.reference.shapes import morphology_volume, random_tree
 
-WATER = sd.Tissue(diffusivity=2e-3)
-PROTOCOL = sd.Protocol(
-    sequences=sd.PGSE(small_delta=10_000, big_delta=13_000), b=[1000, 3000], directions=[1, 1, 0]
-)
+PROTOCOL = sd.Protocol(sequences=PGSE, b=[1000, 3000], directions=[1, 1, 0])
 
 
 def real_shapes(data: Path) -> None:
@@ -25,9 +22,8 @@ def real_shapes(data: Path) -> None:
         result = sd.simulate((sd.SWC if tree else sd.MeshFile)(file=file), WATER, PROTOCOL)
         run, volume = result.run, result.volume.item()
         off = f" ({volume / morphology_volume(np.loadtxt(file), 2000) - 1:+.2%})" if tree else ""
-        say(
-            f"{file.name}: {run['nodes']:,} nodes, degree {run['degree']}, {volume:.1f} um^3{off}; {run['seconds']}; {result.attenuation.values}"
-        )
+        say(f"{file.name}: {volume:.1f} um^3{off}; {run['nodes']:,} nodes, degree {run['degree']}")
+        say(f"  {run['unknowns']:,} unknowns; {run['seconds']}; {result.attenuation.values}")
 
 
 def random_trees(count: int) -> None:
@@ -44,9 +40,8 @@ def random_trees(count: int) -> None:
                 continue
             seconds.append(time.perf_counter() - start)
             errors.append(abs(cell_volumes(mesh).sum() / morphology_volume(rows) - 1))
-    say(
-        f"{count} random trees, {failures} failures; volume error: median {np.median(errors):.2%}, worst {max(errors):.2%}"
-    )
+    say(f"{count} random trees, {failures} failures")
+    say(f"volume error: median {np.median(errors):.2%}, worst {max(errors):.2%}")
     say(f"seconds: median {np.median(seconds):.1f}, worst {max(seconds):.1f}")
 
 

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 import spindoctor_fx as sd
-from benchmarks.harness import say
+from benchmarks.harness import PGSE, WATER, say
 
 GEOMETRIES = {
     "30 myelinated axons": sd.Cells(
@@ -18,16 +18,10 @@ VARY = {"diffusivity": [1e-3, 1.5e-3, 2e-3], "permeability": [1e-6, 1e-5, 1e-4]}
 
 
 def main() -> None:
-    protocol = sd.Protocol(
-        sequences=sd.PGSE(small_delta=10_000, big_delta=13_000),
-        b=[1000, 3000],
-        directions=[1, 1, 0],
-    )
+    protocol = sd.Protocol(sequences=PGSE, b=[0, 100, 300, 1000, 3000], directions=[1, 1, 0])
     for name, geometry in GEOMETRIES.items():
         case = sd.Case(
-            geometry=geometry,
-            tissue=sd.Tissue(diffusivity=2e-3, permeability=1e-5),
-            protocol=protocol,
+            geometry=geometry, tissue=WATER.replace(permeability=1e-5), protocol=protocol
         )
         sd.simulate(case)
         start = time.perf_counter()
@@ -39,6 +33,5 @@ def main() -> None:
         single = [sd.simulate(case, tissue).attenuation.values for tissue in tissues]
         together, apart = middle - start, time.perf_counter() - middle
         difference = np.abs(swept.ravel() - np.ravel(single)).max()
-        say(
-            f"{name}: sweep {together:.1f} s, single runs {apart:.1f} s, ratio {apart / together:.1f}; difference {difference:.0e}"
-        )
+        say(f"{name}: sweep {together:.1f} s, single runs {apart:.1f} s")
+        say(f"  ratio {apart / together:.1f}; difference {difference:.0e}")

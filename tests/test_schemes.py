@@ -81,6 +81,8 @@ def test_the_sample_scheme(data):
         "VERSION: BVECTOR\n0 0 0 0\n1 0 0 1e9\n0 0.6 0.8 2e9\n",
         "# command_history: mrinfo\n3\n0 0 0 5\n1 0 0 1000\n0 0.6 0.8 2000\n",
         "x;y;z;b\r\n0;0;0;0\r\n\r\n1;0;0;1000\r\n0;0,6;0,8;2000\r\n",
+        "b_value (ms/um^2),z,y,x\n0,0,0,0\n1,0,0,1\n2,0.8,0.6,0\n",
+        "# b gx gy gz\n0 0 0 0\n1000 1 0 0\n2000 0 0.6 0.8\n",
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*taken to be in s/m")
@@ -94,6 +96,20 @@ def test_tables_without_timing(tmp_path, text):
     assert rows[2].encoding.b_tensor == pytest.approx(2000 * np.outer([0, 0.6, 0.8], [0, 0.6, 0.8]))
     with pytest.raises(sd.InputError, match="has no timing"):
         rows_of(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "delta [ms],Delta [ms],TE [ms],|G| [mT/m],x,y,z\n5,20,40,200,0,0.6,0.8\n",
+        "# g_x g_y g_z |G| DELTA delta TE\nVERSION: 1\n0 0.6 0.8 0.2 0.02 0.005 0.04\n",
+        "x,y,z,G,delta,delta,TE\n0,0.6,0.8,0.2,0.02,0.005,0.04\n",
+    ],
+)
+def test_headings_give_the_order_and_the_units(tmp_path, text):
+    [row] = rows_of(tmp_path, text)
+    assert (row.b, *row.direction) == pytest.approx((b_of(0.2, 5000, 20_000), 0, 0.6, 0.8))
+    assert row.encoding.profile.duration == pytest.approx(40_000)
 
 
 @pytest.mark.parametrize("transposed", [False, True])
@@ -267,7 +283,7 @@ def test_the_noise_is_rician_and_seeded(tmp_path):
 
     def image(seed):
         sd.export_nifti(result, tmp_path / "a.nii", snr=10, seed=seed, voxels=20_000)
-        return np.array(nibabel.load(tmp_path / "a.nii", mmap=False).dataobj)[:, 0, 0]
+        return nibabel.load(tmp_path / "a.nii", mmap=False).get_fdata()[:, 0, 0]
 
     clean = abs(result.signal.values) / float(result.volume @ result.dataset.density)
     assert np.mean(image(1) ** 2, axis=0) == pytest.approx(

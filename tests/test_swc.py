@@ -84,6 +84,9 @@ def test_untidy_files_are_the_same_neuron(tmp_path):
     repeated = [*FORK[:3], [9, *FORK[2][1:6], 3], [*FORK[3][:6], 9], *FORK[4:]]
     for rows in (FORK[::-1], FORK + poles, repeated, np.pad(FORK, ((0, 0), (0, 1)))):
         assert volume(saved(tmp_path / "untidy.swc", rows)) == pytest.approx(expected, rel=1e-9)
+    turned = tmp_path / "turned.swc"
+    np.savetxt(turned, np.array(FORK)[:, [0, 6, 1, 5, 2, 3, 4]], header="id parent type r x y z")
+    assert volume(sd.SWC(file=turned)) == pytest.approx(expected, rel=1e-9)
     small = saved(tmp_path / "nm.swc", np.multiply(FORK, [1, 1, *[1000] * 4, 1]), unit="nm")
     assert volume(small) == pytest.approx(expected, rel=1e-6)
     hollow = np.array(FORK)

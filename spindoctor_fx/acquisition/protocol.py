@@ -125,7 +125,8 @@ class Protocol(Spec):
                 return (read_pulseq if pulseq else read_scheme)(self.scheme)
             return read_fsl(self.bval, self.bvec) if self.bval and self.bvec else None
         except InputError as error:
-            raise InputError(str(error), "scheme" if self.scheme else "bval") from None
+            at_fault = "bvec" if str(error).startswith(str(self.bvec)) else "bval"
+            raise InputError(str(error), "scheme" if self.scheme else at_fault) from None
 
     @property
     def _sequences(self) -> tuple[Sequence, ...]:

@@ -11,11 +11,20 @@ from spindoctor_fx.acquisition.waveform import Waveform
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import InputError, suggest, warn
 from spindoctor_fx.textfile import Table, read_text
+from spindoctor_fx.textfile.columns import in_order
 from spindoctor_fx.textfile.table import parse_table
 
 _VERSION = re.compile(r"(?im)^[ \t\"]*version[ \t]*:[ \t]*(\w*).*$")
 _COUNT = re.compile(r"\A((?:\s*#.*\n)*\s*)\d+[ \t,;]*$", re.MULTILINE)
 _KINDS = ("stejskaltanner", "bvector", "gradient_waveform")
+_DIRECTION = {f"(?:[gu]|dir|bvec)?{axis}": "" for axis in "xyz"}
+_UNTIMED = _DIRECTION | {"b(?:val|value)?s?": "s/mm²"}
+_TIMED = _DIRECTION | {
+    "g": "T/m",
+    "(?-i:Delta|DELTA|Δ)|bigdelta": "s",
+    "(?-i:delta|δ)|smalldelta": "s",
+    "te|echotime": "s",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +63,14 @@ def read_scheme(path: Path) -> Scheme:
     if kind == "gradient_waveform":
         return _waveforms(path, table)
     if width == 7 and (kind == "stejskaltanner" or not version):
-        return _stejskal_tanner(path, table)
+        return _stejskal_tanner(path, in_order(path, table, _TIMED))
     if width != 4 or kind != "bvector":
         columns = "x y z b" if kind == "bvector" else "x y z G Delta delta TE"
         raise InputError(
             f"{path}, line {table.lines[0]}: there are {width} columns; give {columns}"
         )
-    return _without_timing(path, table.values[:, :3], table.values[:, 3], _lines(path, table))
+    values = in_order(path, table, _UNTIMED).values
+    return _without_timing(path, values[:, :3], values[:, 3], _lines(path, table))
 
 
 def read_fsl(bval: Path, bvec: Path) -> Scheme:

@@ -8,8 +8,18 @@ import numpy as np
 from spindoctor_fx.arrays import Array, Floats, Ints
 from spindoctor_fx.errors import InputError, warn
 from spindoctor_fx.textfile import read_table
+from spindoctor_fx.textfile.columns import in_order
 
 _SOMA = 1
+_NAMES = (
+    "n|id|index|number|sample",
+    "t|type|label",
+    "x",
+    "y",
+    "z",
+    "r|radius",
+    "p|pid|parent(?:id)?",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +124,9 @@ def read_skeleton(path: Path) -> Skeleton:
             f"{path}, line {lines[0]}: there are {rows.shape[1]} columns; SWC has seven: "
             "number, type, x, y, z, radius and parent"
         )
+    rows = in_order(path, table, dict.fromkeys(_NAMES, "")).values
     for row in np.flatnonzero(rows[:, 5] < 0)[:1]:
-        raise InputError(f"{path}, line {lines[row]}: the radius, sixth, is negative; correct it")
+        raise InputError(f"{path}, line {lines[row]}: the radius is negative; correct it")
     parents = _parents(path, rows, lines)
     order = _from_the_roots(path, rows[:, 0], parents, lines)
     rows, parents = rows[order], np.where(parents < 0, -1, np.argsort(order)[parents])[order]

@@ -124,22 +124,21 @@ class PeriodicModal:
             probes, count = [*self._always, *next(sets)], max(16, columns.size // 5)
             responses = solver.solve(residuals := self._residuals(probes, count))
             energy = total(operators.comm, np.sum(residuals * responses)[None])[0] / count
-            before = (
-                self._signals(probes) if operators.comm.bcast(energy < len(probes) * size) else None
-            )
+            near = operators.comm.bcast(energy < len(probes) * size)
+            before = self._signals(probes) if near else None
             columns.add(responses, count)
             self._project()
-            if before is not None:
-                allowed = (
-                    self._tolerances(probes) * (self._model.integrals @ self._model.initial).sum()
-                )
-                good = operators.comm.bcast(
-                    (worst_error(self._signals(probes) - before) <= allowed / 2).all()
-                )
+            good = before is not None and self._settled(probes, before)
             if good or not affordable(operators.pattern.size, columns.size + count):
                 break
         solver.destroy()
-        return bool(good)
+        return good
+
+    def _settled(self, probes: Sequence[Encoding], before: Complexes) -> bool:
+        """Whether the last vectors changed the signals by less than half their tolerance."""
+        allowed = self._tolerances(probes) * (self._model.integrals @ self._model.initial).sum()
+        small = worst_error(self._signals(probes) - before) <= allowed / 2
+        return bool(self._operators.comm.bcast(small.all()))
 
     def _states(self, encodings: Sequence[Encoding]) -> list[Complexes]:
         """For each encoding, by (time of a field and then the echo, mode)."""
