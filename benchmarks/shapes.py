@@ -39,9 +39,12 @@ def random_trees(count: int) -> None:
                 say(f"seed {seed}: {error}")
                 continue
             seconds.append(time.perf_counter() - start)
-            errors.append(abs(cell_volumes(mesh).sum() / morphology_volume(rows) - 1))
+            exact = [morphology_volume(rows, joints=joints) for joints in (True, False)]
+            errors.append(cell_volumes(mesh).sum() / np.array(exact) - 1)
     say(f"{count} random trees, {failures} failures")
-    say(f"volume error: median {np.median(errors):.2%}, worst {max(errors):.2%}")
+    for name, off in zip(("with", "without"), np.transpose(errors), strict=True):
+        spread = f"{off.min():+.2%} to {off.max():+.2%}, {np.sum(abs(off) > 0.02)} beyond 2%"
+        say(f"against cones {name} balls at the joints: median {np.median(off):+.2%}, {spread}")
     say(f"seconds: median {np.median(seconds):.1f}, worst {max(seconds):.1f}")
 
 

@@ -92,8 +92,11 @@ class Pattern:
         starts, columns = self.own
         return csr_array((values[: len(columns)], columns, starts), shape=(self.rows, self.rows))
 
+    def diagonal(self, values: Floats) -> Floats:
+        return np.asarray(self._own_block(values).diagonal())
+
     def trace(self, values: Floats) -> float:
-        return float(self.comm.allreduce(self._own_block(values).diagonal().sum()))
+        return float(self.comm.allreduce(self.diagonal(values).sum()))
 
     def multiply(self, values: Floats, vectors: Array) -> Array:
         """The product of a real matrix with this rank's rows of one vector or several."""

@@ -156,3 +156,19 @@ def test_the_iterative_solves_of_big_meshes_agree_with_factors(monkeypatch, meth
     factorized = sd.simulate(cells, WATER, rows, **how)
     monkeypatch.setattr("spindoctor_fx.solvers.linear._LARGEST_DIRECT", 0)
     assert worst(relative(sd.simulate(cells, WATER, rows, **how)), relative(factorized)) < 1.5e-4
+
+
+def test_the_modes_of_a_long_rod_are_counted_before_they_are_sought(monkeypatch):
+    counts, count_modes = [], Basis.count_modes
+
+    def recorded(basis):
+        counts.append((count_modes(basis), basis._shift))
+        return counts[-1][0]
+
+    monkeypatch.setattr(Basis, "count_modes", recorded)
+    rod, solver = sd.Layers(shape="cylinder", radii=[0.5], height=600), sd.Solver(reduce=False)
+    sd.simulate(
+        rod, WATER, protocol([1000, 3000], (3, 0, 1)), solver=solver.replace(method="modal")
+    )
+    [(count, rate)] = counts
+    assert 0.6 < count / (600 / np.pi * np.sqrt(rate / 2e-3)) < 0.95

@@ -61,7 +61,8 @@ class Selection:
         if math.isfinite(budget) and (fields or least > budget):
             return False
 
-        def affordable(unknowns: int, vectors: int) -> bool:
+        def affordable(unknowns: int, vectors: int, likely: int) -> bool:
+            vectors = max(vectors, likely) if math.isfinite(budget) else vectors
             rows = unknowns / self._operators.comm.size
             fits = vectors <= _MOST_VECTORS and vectors * rows <= _MOST_NUMBERS
             return fits and cost(unknowns, vectors) <= 1.5 * budget

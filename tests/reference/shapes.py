@@ -70,7 +70,7 @@ def random_tree(seed):
     return np.array(rows)
 
 
-def morphology_volume(rows, count=400):
+def morphology_volume(rows, count=400, joints=True):
     """Of the union of cones and balls. Each point drawn in one counts once over all it is in."""
     random, index = np.random.default_rng(0), {number: i for i, number in enumerate(rows[:, 0])}
     branches = rows[(rows[:, 6] > 0) & (rows[:, 1] != 1)]
@@ -78,7 +78,7 @@ def morphology_volume(rows, count=400):
     starts[:, 5] = np.where(starts[:, 1] == 1, ends[:, 3], starts[:, 5])
     starts = starts[:, 2:6]
     links = np.bincount([index[n] for n in [*branches[:, 0], *branches[:, 6]]], minlength=len(rows))
-    balls = rows[(rows[:, 1] == 1) & (rows[:, 6] < 0) | (links > 1), 2:6]
+    balls = rows[(rows[:, 1] == 1) & (rows[:, 6] < 0) | (links > 1) & joints, 2:6]
     lows = np.vstack(
         [
             np.minimum(starts[:, :3] - starts[:, 3:], ends[:, :3] - ends[:, 3:]),

@@ -65,6 +65,21 @@ class Basis:
         waves = self._random.normal(size=(places.shape[1], count)) * 300
         return np.sin(20 * np.sin(places @ waves + self._random.normal(size=count)) + 1)
 
+    def count_modes(self) -> int:
+        """About how many are slower than the shift, without finding them; rather too few.
+
+        Hutchinson's estimate of Σ (shift / (shift + rate))³. By Weyl's law the count is 1.7 to 2
+        times that in any dimension, unless membranes leave a gap in the spectrum.
+        """
+        piece, random = self._piece, np.random.default_rng(1)
+        waves = random.normal(size=(piece.places.shape[1], _BLOCK)) * 1e6
+        noise = np.sqrt(2) * np.sin(piece.places @ waves + random.uniform(0, 2 * np.pi, _BLOCK))
+        masses = piece.pattern.diagonal(piece.mass)  # Scaled to the volume, they are lumped ones.
+        once = self._solve(np.sqrt(masses)[:, None] * noise)
+        energy = np.sum(self._smoothed(once) * piece.pattern.multiply(piece.mass, once)) / _BLOCK
+        sums = total(piece.pattern.comm, np.array([energy, piece.integrals.sum(), masses.sum()]))
+        return int(1.3 * self._shift**3 * sums[0] * sums[1] / sums[2])
+
     def find_modes(self) -> tuple[int, float]:
         """Go on with block Lanczos. Returns how many modes there are, and the fastest's rate."""
         space = self._lanczos

@@ -1,6 +1,5 @@
 """Growing a basis for each piece until the hardest measurements agree, and solving in it."""
 
-import functools
 import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -21,6 +20,10 @@ from spindoctor_fx.solvers.modal.store import store_models, stored_models
 _PROBES = 14
 _MOST_ROUNDS = 16
 _BATCH = 192
+_WORTH_COUNTING = 5000
+
+type Affordable = Callable[[int, int, int], bool]
+"""Of a piece's unknowns, the vectors that it surely needs, and those that it probably does."""
 
 
 def spanned(encodings: Sequence[Encoding]) -> Floats:
@@ -56,8 +59,8 @@ class Modal:
         self._models: dict[int, Reduced] = {}
         self._vectors: list[tuple[Piece, Floats]] = []
 
-    def build(self, affordable: Callable[[int, int], bool]) -> bool:
-        """Whether a basis was found while it was `affordable` by its (unknowns, vectors)."""
+    def build(self, affordable: Affordable) -> bool:
+        """Whether a basis was found while it was `affordable`."""
         store, comm = self._settings.basis_store, self._operators.comm
         if store and not self._fields:
             known = comm.bcast(comm.rank == 0 and stored_models(*store, self._encodings))
@@ -70,7 +73,7 @@ class Modal:
             rate = self._rate + 1 / medium.t2[medium.pieces == number].max()
             solver = RealSolver(self._operators, piece.pattern, piece.stiffness + rate * piece.mass)
             basis = Basis(piece, solver, rate)
-            model = self._grow(basis, rate, functools.partial(affordable, piece.pattern.size))
+            model = self._grow(basis, rate, piece, affordable)
             solver.destroy()
             if model is None:
                 return False
@@ -111,14 +114,17 @@ class Modal:
                 )
                 yield number, piece
 
-    def _grow(self, basis: Basis, rate: float, affordable: Callable[[int], bool]) -> Reduced | None:
+    def _grow(
+        self, basis: Basis, rate: float, piece: Piece, affordable: Affordable
+    ) -> Reduced | None:
         """Enrich the basis for some measurements; if that hardly changes them, it is good.
 
         Each round tests it on others, for as long as there are any that it has not been made from.
         """
-        modes, fastest = 0, 0.0
+        modes, fastest, unknowns = 0, 0.0, piece.pattern.size
+        likely = basis.count_modes() if unknowns > _WORTH_COUNTING else 0
         while fastest < rate:
-            if not affordable(2 * modes):
+            if not affordable(unknowns, 2 * modes, 2 * likely):
                 return None
             modes, fastest = basis.find_modes()
         model, groups = basis.start(modes), max(1, -(-len(self._ranked) // _PROBES))
@@ -139,7 +145,7 @@ class Modal:
             good = (errors <= tolerances * (model.integrals.sum(axis=0) @ model.initial)).all()
             if self._operators.comm.bcast(good):
                 return model
-            if not affordable(int(1.25 * basis.size)):
+            if not affordable(unknowns, int(1.25 * basis.size), 0):
                 break
         return None
 

@@ -6,7 +6,7 @@ space whose size depends on q R alone, however many cells there are.
 
 import itertools
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import eigh
@@ -21,7 +21,7 @@ from spindoctor_fx.solvers.base import Echo, Settings, from_comoving, worst_erro
 from spindoctor_fx.solvers.frame import check_false_decay
 from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.columns import Columns
-from spindoctor_fx.solvers.modal.method import spanned
+from spindoctor_fx.solvers.modal.method import Affordable, spanned
 from spindoctor_fx.solvers.modal.moving import Moving, Snapshots
 
 _PROBES = 24
@@ -105,8 +105,8 @@ class PeriodicModal:
         sums = (vectors @ (self._mixes @ (part @ mixing).real) for part in parts)
         return np.asarray(sum(map(multiply, self._forms, sums)))
 
-    def build(self, affordable: Callable[[int, int], bool]) -> bool:
-        """Whether a basis was found while it was `affordable` by its (unknowns, vectors).
+    def build(self, affordable: Affordable) -> bool:
+        """Whether a basis was found while it was `affordable`.
 
         Too small a basis lets closed cells decay, so its signals may all agree on 0. Its residual
         does not, and the energy of that is about the error of the signal.
@@ -129,7 +129,7 @@ class PeriodicModal:
             columns.add(responses, count)
             self._project()
             good = before is not None and self._settled(probes, before)
-            if good or not affordable(operators.pattern.size, columns.size + count):
+            if good or not affordable(operators.pattern.size, columns.size + count, 0):
                 break
         solver.destroy()
         return good
