@@ -71,9 +71,9 @@ class Basis:
         Hutchinson's estimate of Σ (shift / (shift + rate))³. By Weyl's law the count is 1.7 to 2
         times that in any dimension, unless membranes leave a gap in the spectrum.
         """
-        piece, random = self._piece, np.random.default_rng(1)
-        waves = random.normal(size=(piece.places.shape[1], _BLOCK)) * 1e6
-        noise = np.sqrt(2) * np.sin(piece.places @ waves + random.uniform(0, 2 * np.pi, _BLOCK))
+        piece = self._piece
+        random = np.random.default_rng(piece.pattern.comm.rank)  # `_noise` is not white enough.
+        noise = random.normal(size=(piece.pattern.rows, _BLOCK))
         masses = piece.pattern.diagonal(piece.mass)  # Scaled to the volume, they are lumped ones.
         once = self._solve(np.sqrt(masses)[:, None] * noise)
         energy = np.sum(self._smoothed(once) * piece.pattern.multiply(piece.mass, once)) / _BLOCK
