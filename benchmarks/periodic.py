@@ -75,5 +75,5 @@ def errors(spheres: bool, count: int, most: int, finer: float) -> None:
 def main() -> None:
     mesh_many(False, 100, 80)
     mesh_many(True, 40, 16)
-    errors(False, 24, 12, 1e-5)
-    errors(True, 5, 2, 2e-4)
+    errors(False, 24, 6, 1e-4)
+    errors(True, 12, 4, 2e-4)
