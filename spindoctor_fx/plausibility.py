@@ -36,20 +36,12 @@ def flag_units(case: Case) -> None:
         flag_tissue(key, case.tissue._numbers(key))
     if isinstance(geometry := case.geometry, Generated):
         given = [(key, value) for key, value in geometry if key in ("radii", "rmax") and value]
-        for key, value in given or [
-            (
-                "file: a radius" if geometry._sources() else "gamma_scale: a radius",
-                geometry._typical_radius(),
-            )
-        ]:
+        source = "file" if geometry._sources() else "gamma_scale"
+        for key, value in given or [(f"{source}: a radius", geometry._typical_radius())]:
             radius = max(value) if isinstance(value, tuple) else value
             if not 0.03 <= radius <= 400:
-                _flag(
-                    f"geometry.{key}",
-                    radius,
-                    "µm",
-                    "nm" if radius > 1 else "m" if radius < 1e-4 else "mm",
-                )
+                meant = "nm" if radius > 1 else "m" if radius < 1e-4 else "mm"
+                _flag(f"geometry.{key}", radius, "µm", meant)
     _flag_protocol(case)
 
 
@@ -59,12 +51,8 @@ def _flag_protocol(case: Case) -> None:
         key = "big_delta" if hasattr(sequence, "big_delta") else "duration"
         time = getattr(sequence, key, None) or sequence._encoding().duration
         if time < 250 or time > 1e7:
-            _flag(
-                f"sequence[{number}].{key}",
-                time,
-                "µs",
-                "s" if time < 0.5 else "ms" if time < 250 else "ns",
-            )
+            meant = "s" if time < 0.5 else "ms" if time < 250 else "ns"
+            _flag(f"sequence[{number}].{key}", time, "µs", meant)
             return
     b, g = (max(getattr(row, name) for row in protocol._measurements) for name in "bg")
     if (protocol.b or protocol.bval) and (0 < b < 20 or b > 2e6):

@@ -86,9 +86,7 @@ def _listed(values: Iterable[object], most: int = 12) -> str:
 def _settings(spec: Spec) -> str:
     parts = []
     for key, value in spec:
-        if key == "ramp" and not value:
-            continue
-        if value is None or value in ((), {}) if key != "values" else True:
+        if key == "values" or value in (None, (), {}) or (key == "ramp" and not value):
             continue
         unit = next((f" {unit}" for unit, keys in _UNITS.items() if key in keys), "")
         parts.append(f"{key} {_listed(value if isinstance(value, tuple) else [value])}{unit}")

@@ -15,9 +15,8 @@ def twins(points: Floats, tolerance: SupportsFloat, period: Floats | None = None
     sides, inside = np.zeros(points.shape[1]), points.copy()
     if period is not None:
         sides[: len(period)] = period
-        inside[:, : len(period)] = (
-            points[:, : len(period)] % period % period
-        )  # -0 gives the period.
+        # Twice, since a tiny negative number first gives the period itself.
+        inside[:, : len(period)] = points[:, : len(period)] % period % period
     tree = KDTree(inside, boxsize=None if period is None else sides)
     pairs, count = tree.query_pairs(float(tolerance), output_type="ndarray"), len(points)
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))

@@ -102,9 +102,8 @@ def _solve_points(
     wait_idle(run.comm)
     for part in run.comm.allgather(found):
         found |= part
-    return _stacked(data, [found[point] for point in range(len(media))], axes), run.comm.allreduce(
-        reused
-    )
+    points = [found[point] for point in range(len(media))]
+    return _stacked(data, points, axes), run.comm.allreduce(reused)
 
 
 def _stacked(

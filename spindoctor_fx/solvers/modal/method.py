@@ -14,7 +14,7 @@ from spindoctor_fx.operators import Operators
 from spindoctor_fx.solvers.base import Echo, Settings, centre_phase, worst_error
 from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.basis import Basis, Piece
-from spindoctor_fx.solvers.modal.reduced import Reduced, schedule
+from spindoctor_fx.solvers.modal.reduced import Reduced, schedule, times_real
 from spindoctor_fx.solvers.modal.store import store_models, stored_models
 
 _PROBES = 14
@@ -194,9 +194,7 @@ class Modal:
                 means[:, operators.medium.pieces == number], states = self._solve(model, batch)
                 for piece, vectors in self._vectors[index : index + 1]:
                     for field, history in zip(fields, states, strict=True):
-                        field[:, piece.rows] = history.real @ vectors.T + 1j * (
-                            history.imag @ vectors.T
-                        )
+                        field[:, piece.rows] = times_real(vectors, history.T).T
             seconds = (time.perf_counter() - start) / len(batch)
             for encoding, mean, stops, field in zip(batch, means, times, fields, strict=True):
                 for stop, values in zip(stops, field, strict=True):

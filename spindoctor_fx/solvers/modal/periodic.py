@@ -23,6 +23,7 @@ from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.columns import Columns
 from spindoctor_fx.solvers.modal.method import Affordable, spanned
 from spindoctor_fx.solvers.modal.moving import Moving, Snapshots
+from spindoctor_fx.solvers.modal.reduced import times_real
 
 _PROBES = 24
 _MOST_ROUNDS = 60
@@ -160,11 +161,9 @@ class PeriodicModal:
             start, states = time.perf_counter(), self._states(batch)
             seconds = (time.perf_counter() - start) / len(batch)
             for encoding, state in zip(batch, states, strict=True):
-                mixed = state[:-1] @ self._mixes.T
-                fields = mixed.real @ vectors.T + 1j * (mixed.imag @ vectors.T)
-                for field, stop in zip(
-                    fields, self._settings.field_times(encoding.profile.duration), strict=True
-                ):
+                fields = times_real(vectors, self._mixes @ state[:-1].T).T
+                stops = self._settings.field_times(encoding.profile.duration)
+                for field, stop in zip(fields, stops, strict=True):
                     field *= from_comoving(operators, encoding, stop)
                 yield Echo(self._model.integrals @ state[-1] / operators.volumes, fields, seconds)
 

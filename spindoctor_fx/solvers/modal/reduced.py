@@ -79,7 +79,7 @@ class _Step:
 
 def times_real(matrix: Floats, states: Complexes) -> Complexes:
     """A real matrix times complex columns, without making the matrix complex."""
-    return np.asarray(matrix @ states.view(float)).view(complex)
+    return np.asarray(matrix @ np.ascontiguousarray(states).view(float)).view(complex)
 
 
 class Reduced:
