@@ -137,7 +137,7 @@ class Cells(Placement):
         if layout.ecs and layout.wrap == "box":
             volume = np.ptp(layout.box, axis=0).prod()
         if layout.ecs and layout.packing.box is not None:
-            volume = layout.packing.box.prod()
+            volume, sides = layout.packing.box.prod(), sides + 2  # The tiles have walls too.
         bulk, wall = (2.3, 16) if dimension == 2 else (4.2, 110)
         return float(bulk * volume / sizing.size**dimension + wall * sides * on_walls)
 
