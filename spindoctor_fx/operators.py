@@ -61,7 +61,7 @@ class Operators:
     def adopt(self, medium: Medium) -> None:
         """Become the operators of a medium that is accepted."""
         self.medium = medium
-        for name in ("stiffness", "decay"):
+        for name in ("stiffness", "decay", "diffusion_trace"):
             self.__dict__.pop(name, None)
 
     def _form(self, name: str, coefficient: Floats | None = None, axis: int = 0) -> Floats:
@@ -76,6 +76,10 @@ class Operators:
     def diffusion(self) -> Floats:
         """S with impermeable membranes and no relaxation."""
         return self._times(self.medium.diffusivity, self._form("diffusion", self.medium.anisotropy))
+
+    @cached_property
+    def diffusion_trace(self) -> float:
+        return float(self.comm.allreduce(self.pattern.diagonal(self.diffusion).sum()))
 
     @cached_property
     def stiffness(self) -> Floats:

@@ -95,9 +95,6 @@ class Pattern:
     def diagonal(self, values: Floats) -> Floats:
         return np.asarray(self._own_block(values).diagonal())
 
-    def trace(self, values: Floats) -> float:
-        return float(self.comm.allreduce(self.diagonal(values).sum()))
-
     def multiply(self, values: Floats, vectors: Array) -> Array:
         """The product of a real matrix with this rank's rows of one vector or several."""
         split, product = len(self.own[1]), self._own_block(values) @ vectors

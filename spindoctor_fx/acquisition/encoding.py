@@ -68,6 +68,14 @@ class Encoding:
         return Encoding(_silence(self.profile.duration), np.zeros((len(self.axes), 1)))
 
 
+def by_profile(encodings: Sequence[Encoding]) -> dict[Profile, list[Encoding]]:
+    """Those that share a time profile, in their order."""
+    groups: dict[Profile, list[Encoding]] = {}
+    for encoding in encodings:
+        groups.setdefault(encoding.profile, []).append(encoding)
+    return groups
+
+
 def distinct(encodings: Sequence[Encoding]) -> tuple[list[Encoding], list[tuple[int, bool]]]:
     """The encodings that need a solve, and for each given one (its solve, whether opposite).
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.encoding import Encoding, by_profile
 from spindoctor_fx.acquisition.hardness import Wavenumbers
 from spindoctor_fx.analytical.modes import layered_model
 from spindoctor_fx.arrays import Complexes, Floats
@@ -82,8 +82,8 @@ def layered_echoes(
     radii = np.array(layers.radii)
     accuracy = min(accuracy, _LOOSEST)
     echoes = dict[Encoding, Echo]()
-    for profile in dict.fromkeys(encoding.profile for encoding in encodings):
-        start, mine = time.perf_counter(), [e for e in encodings if e.profile is profile]
+    for profile, mine in by_profile(encodings).items():
+        start = time.perf_counter()
         if layers.height is None:
             means = _means(3, radii, medium, mine, accuracy)
         else:

@@ -49,6 +49,9 @@ class Settings:
         plain = self.solver.rtol or TIME_SHARE * self.solver.accuracy
         return float(max(plain * max(left, 1e-3) * weakness, 1e-12))
 
+    def tolerances(self, operators: Operators, encodings: Sequence[Encoding]) -> Floats:
+        return np.array([self.tolerance(operators, encoding) for encoding in encodings])
+
 
 @dataclass(frozen=True, eq=False)
 class Echo:

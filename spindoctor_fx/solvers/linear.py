@@ -27,12 +27,11 @@ def factorizable(operators: Operators) -> bool:
     """Whether to factorize. An expert's choice of solver is applied to each matrix as it comes."""
     if is_set("ksp_type", "pc_type"):
         return False
-    pattern, front = operators.pattern, operators.front
-    widest = _LARGEST_DIRECT / pattern.size
+    front, widest = operators.front, _LARGEST_DIRECT / operators.pattern.size
     if not widest < front <= 4 * widest:
         return front <= widest
     # Where iterating is slow, one factorization may take the memory of the usual two.
-    stiff = pattern.trace(operators.diffusion) > _STIFF * operators.volumes.sum()
+    stiff = operators.diffusion_trace > _STIFF * operators.volumes.sum()
     return min(front, operators.usual_front) <= (1 + stiff) * widest
 
 

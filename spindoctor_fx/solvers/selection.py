@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.encoding import Encoding, by_profile
 from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import SimulationError
@@ -37,8 +37,7 @@ class Selection:
         needed = [encoding for encoding in encodings if not self._rests(encoding)]
         estimates = {"krylov": costs.krylov, "ts": costs.ts}
         self._chosen, marching = {}, dict[Encoding, float]()
-        for profile in dict.fromkeys(encoding.profile for encoding in needed):
-            mine = [encoding for encoding in needed if encoding.profile is profile]
+        for profile, mine in by_profile(needed).items():
             each = {name: [cost(e) for e in mine] for name, cost in estimates.items()}
             name = wanted if wanted in each else min(each, key=lambda name: sum(each[name]))
             self._chosen[profile] = name
@@ -61,8 +60,7 @@ class Selection:
         if math.isfinite(budget) and (fields or least > budget):
             return False
 
-        def affordable(unknowns: int, vectors: int, likely: int) -> bool:
-            vectors = max(vectors, likely) if math.isfinite(budget) else vectors
+        def affordable(unknowns: int, vectors: int) -> bool:
             rows = unknowns / self._operators.comm.size
             fits = vectors <= _MOST_VECTORS and vectors * rows <= _MOST_NUMBERS
             return fits and cost(unknowns, vectors) <= 1.5 * budget

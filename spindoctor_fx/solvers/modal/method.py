@@ -1,5 +1,6 @@
 """Growing a basis for each piece until the hardest measurements agree, and solving in it."""
 
+import functools
 import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -21,9 +22,7 @@ _PROBES = 14
 _MOST_ROUNDS = 16
 _BATCH = 192
 _WORTH_COUNTING = 5000
-
-type Affordable = Callable[[int, int, int], bool]
-"""Of a piece's unknowns, the vectors that it surely needs, and those that it probably does."""
+"""Unknowns from which seeking modes in vain costs more than counting them first."""
 
 
 def spanned(encodings: Sequence[Encoding]) -> Floats:
@@ -59,8 +58,8 @@ class Modal:
         self._models: dict[int, Reduced] = {}
         self._vectors: list[tuple[Piece, Floats]] = []
 
-    def build(self, affordable: Affordable) -> bool:
-        """Whether a basis was found while it was `affordable`."""
+    def build(self, affordable: Callable[[int, int], bool]) -> bool:
+        """Whether a basis was found while it was `affordable` by its (unknowns, vectors)."""
         store, comm = self._settings.basis_store, self._operators.comm
         if store and not self._fields:
             known = comm.bcast(comm.rank == 0 and stored_models(*store, self._encodings))
@@ -73,7 +72,13 @@ class Modal:
             rate = self._rate + 1 / medium.t2[medium.pieces == number].max()
             solver = RealSolver(self._operators, piece.pattern, piece.stiffness + rate * piece.mass)
             basis = Basis(piece, solver, rate)
-            model = self._grow(basis, rate, piece, affordable)
+            fits = functools.partial(affordable, piece.pattern.size)
+            # An estimate may rule out a choice of "auto", but not the method that was asked for.
+            counted = (
+                self._settings.solver.method == "auto" and piece.pattern.size > _WORTH_COUNTING
+            )
+            hopeless = counted and not fits(2 * basis.count_modes())
+            model = None if hopeless else self._grow(basis, rate, fits)
             solver.destroy()
             if model is None:
                 return False
@@ -114,17 +119,14 @@ class Modal:
                 )
                 yield number, piece
 
-    def _grow(
-        self, basis: Basis, rate: float, piece: Piece, affordable: Affordable
-    ) -> Reduced | None:
+    def _grow(self, basis: Basis, rate: float, affordable: Callable[[int], bool]) -> Reduced | None:
         """Enrich the basis for some measurements; if that hardly changes them, it is good.
 
         Each round tests it on others, for as long as there are any that it has not been made from.
         """
-        modes, fastest, unknowns = 0, 0.0, piece.pattern.size
-        likely = basis.count_modes() if unknowns > _WORTH_COUNTING else 0
+        modes, fastest = 0, 0.0
         while fastest < rate:
-            if not affordable(unknowns, 2 * modes, 2 * likely):
+            if not affordable(2 * modes):
                 return None
             modes, fastest = basis.find_modes()
         model, groups = basis.start(modes), max(1, -(-len(self._ranked) // _PROBES))
@@ -135,7 +137,8 @@ class Modal:
                 + self._ranked[:1] * bool(first)
                 + self._always
             )
-            tolerances, before = self._tolerances(probes), self._solve(model, probes)[0]
+            tolerances = self._settings.tolerances(self._operators, probes)
+            before = self._solve(model, probes)[0]
             seen = [
                 model.snapshots([probes[i] for i in members], stops, tolerances[members] ** -0.5)
                 for stops, _, members in self._groups(model, probes)
@@ -145,12 +148,9 @@ class Modal:
             good = (errors <= tolerances * (model.integrals.sum(axis=0) @ model.initial)).all()
             if self._operators.comm.bcast(good):
                 return model
-            if not affordable(unknowns, int(1.25 * basis.size), 0):
+            if not affordable(int(1.25 * basis.size)):
                 break
         return None
-
-    def _tolerances(self, encodings: Sequence[Encoding]) -> Floats:
-        return np.array([self._settings.tolerance(self._operators, e) for e in encodings])
 
     def _groups(
         self, model: Reduced, encodings: Sequence[Encoding]
@@ -176,9 +176,8 @@ class Modal:
         states = [np.empty(0, complex)] * len(encodings)
         for stops, half_way, members in self._groups(model, encodings):
             chosen = [encodings[index] for index in members]
-            signals[members], found = model.solve(
-                chosen, stops, half_way, self._tolerances(chosen) / 4
-            )
+            tolerances = self._settings.tolerances(self._operators, chosen)
+            signals[members], found = model.solve(chosen, stops, half_way, tolerances / 4)
             for index, history in zip(members, found, strict=True):
                 states[index] = history[:-1]
         return signals, states

@@ -6,13 +6,13 @@ space whose size depends on q R alone, however many cells there are.
 
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse import csr_array
 
-from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.encoding import Encoding, by_profile
 from spindoctor_fx.acquisition.hardness import hardest
 from spindoctor_fx.arrays import Complexes, Floats
 from spindoctor_fx.operators import Operators
@@ -21,18 +21,13 @@ from spindoctor_fx.solvers.base import Echo, Settings, from_comoving, worst_erro
 from spindoctor_fx.solvers.frame import check_false_decay
 from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.columns import Columns
-from spindoctor_fx.solvers.modal.method import Affordable, spanned
+from spindoctor_fx.solvers.modal.method import spanned
 from spindoctor_fx.solvers.modal.moving import Moving, Snapshots
 from spindoctor_fx.solvers.modal.reduced import times_real
 
 _PROBES = 24
 _MOST_ROUNDS = 60
 _BATCH = 96
-
-
-def _by_profile(encodings: Sequence[Encoding]) -> list[list[Encoding]]:
-    profiles = dict.fromkeys(encoding.profile for encoding in encodings)
-    return [[e for e in encodings if e.profile is profile] for profile in profiles]
 
 
 class PeriodicModal:
@@ -85,18 +80,15 @@ class PeriodicModal:
             np.maximum(rates, 0), turned, self._factors, fastest, ends[0], ends[1:]
         )
 
-    def _tolerances(self, encodings: Sequence[Encoding]) -> Floats:
-        return np.array([self._settings.tolerance(self._operators, e) for e in encodings])
-
     def _residuals(self, probes: Sequence[Encoding], count: int) -> Floats:
         """Random sums of what the full equations have left over, each in its tolerance."""
         model, states, factors = self._model, [], []
-        for group in _by_profile(probes):
+        for profile, group in by_profile(probes).items():
             seen: Snapshots = []
-            weights = self._tolerances(group) ** -0.5
+            weights = self._settings.tolerances(self._operators, group) ** -0.5
             # What the steps miss would count as a residual too.
             fineness = max(2, int(weights.max() ** 0.5 / 4))
-            model.march(group, np.array([group[0].profile.duration]), fineness, seen)
+            model.march(group, np.array([profile.duration]), fineness, seen)
             states += [state * weights for state, _ in seen]
             factors += [factor for _, factor in seen]
         c, f = np.hstack(states), np.hstack(factors)
@@ -106,8 +98,8 @@ class PeriodicModal:
         sums = (vectors @ (self._mixes @ (part @ mixing).real) for part in parts)
         return np.asarray(sum(map(multiply, self._forms, sums)))
 
-    def build(self, affordable: Affordable) -> bool:
-        """Whether a basis was found while it was `affordable`.
+    def build(self, affordable: Callable[[int, int], bool]) -> bool:
+        """Whether a basis was found while it was `affordable` by its (unknowns, vectors).
 
         Too small a basis lets closed cells decay, so its signals may all agree on 0. Its residual
         does not, and the energy of that is about the error of the signal.
@@ -130,26 +122,25 @@ class PeriodicModal:
             columns.add(responses, count)
             self._project()
             good = before is not None and self._settled(probes, before)
-            if good or not affordable(operators.pattern.size, columns.size + count, 0):
+            if good or not affordable(operators.pattern.size, columns.size + count):
                 break
         solver.destroy()
         return good
 
     def _settled(self, probes: Sequence[Encoding], before: Complexes) -> bool:
         """Whether the last vectors changed the signals by less than half their tolerance."""
-        allowed = self._tolerances(probes) * (self._model.integrals @ self._model.initial).sum()
+        tolerances = self._settings.tolerances(self._operators, probes)
+        allowed = tolerances * (self._model.integrals @ self._model.initial).sum()
         small = worst_error(self._signals(probes) - before) <= allowed / 2
         return bool(self._operators.comm.bcast(small.all()))
 
     def _states(self, encodings: Sequence[Encoding]) -> list[Complexes]:
         """For each encoding, by (time of a field and then the echo, mode)."""
         states: dict[Encoding, Complexes] = {}
-        for group in _by_profile(encodings):
-            end = group[0].profile.duration
-            stops = np.append(self._settings.field_times(end), end)
-            states |= zip(
-                group, self._model.solve(group, stops, self._tolerances(group) / 4), strict=True
-            )
+        for profile, group in by_profile(encodings).items():
+            stops = np.append(self._settings.field_times(profile.duration), profile.duration)
+            tolerances = self._settings.tolerances(self._operators, group)
+            states |= zip(group, self._model.solve(group, stops, tolerances / 4), strict=True)
         return [states[encoding] for encoding in encodings]
 
     def _signals(self, encodings: Sequence[Encoding]) -> Complexes:
