@@ -30,8 +30,12 @@ def main() -> None:
         tissues = (
             sd.Tissue(diffusivity=d, permeability=k) for d, k in itertools.product(*VARY.values())
         )
-        single = [sd.simulate(case, tissue).attenuation.values for tissue in tissues]
+        runs = [sd.simulate(case, tissue) for tissue in tissues]
+        single = [run.attenuation.values for run in runs]
+        shared = sum(run.run["seconds"][phase] for run in runs for phase in ("mesh", "assemble"))
         together, apart = middle - start, time.perf_counter() - middle
         difference = np.abs(swept.ravel() - np.ravel(single)).max()
-        say(f"{name}: sweep {together:.1f} s, single runs {apart:.1f} s")
+        say(
+            f"{name}: sweep {together:.1f} s, single runs {apart:.1f} s, {shared:.1f} s of it meshing and assembling"
+        )
         say(f"  ratio {apart / together:.1f}; difference {difference:.0e}")
