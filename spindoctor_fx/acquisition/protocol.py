@@ -99,6 +99,8 @@ class Protocol(Spec):
         if (self.bval is None) != (self.bvec is None):
             raise InputError("give bval and bvec together", "bvec" if self.bval else "bval")
         given = [key for key in ("scheme", "bval", "b", "g", "directions") if getattr(self, key)]
+        if self.scheme and self.scheme.suffix.lower() == ".dvs" and "b" in given:
+            given.remove("b")  # Siemens' direction files leave the b-values to the user.
         if (self.scheme or self.bval) and len(given) > 1:
             raise InputError(f"cannot be given with {given[0]}; remove one", given[1])
         if self._file and self._file.sequences and self.sequences:
@@ -122,9 +124,11 @@ class Protocol(Spec):
         try:
             if self.scheme is not None:
                 pulseq = self.scheme.suffix.lower() == ".seq"
-                return (read_pulseq if pulseq else read_scheme)(self.scheme)
+                return read_pulseq(self.scheme) if pulseq else read_scheme(self.scheme, self.b)
             return read_fsl(self.bval, self.bvec) if self.bval and self.bvec else None
         except InputError as error:
+            if error.key:
+                raise
             at_fault = "bvec" if str(error).startswith(str(self.bvec)) else "bval"
             raise InputError(str(error), "scheme" if self.scheme else at_fault) from None
 

@@ -50,7 +50,7 @@ class Scheme:
     sequences: tuple[Sequence, ...] = ()
 
 
-def read_scheme(path: Path) -> Scheme:
+def read_scheme(path: Path, b: tuple[float, ...] | None = None) -> Scheme:
     """By its VERSION line; without one, it is a table of x, y, z, b."""
     text = read_text(path)
     version = _VERSION.search(text)
