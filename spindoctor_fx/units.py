@@ -81,6 +81,16 @@ def quantity(value: object, unit: str) -> float:
     return float(f"{number * conversion(given, unit):.15g}") if given else number
 
 
+def length_unit(text: str) -> float:
+    """The µm in a unit of length, which may be scaled: "nm", or "8 nm" for voxels of that size."""
+    match = _QUANTITY.fullmatch(_plain(text))
+    if match is None:
+        return conversion(text, "µm")
+    if not match[2]:
+        raise ValueError(f'{text!r} is a number alone; add its unit, as in "{text.strip()} nm"')
+    return _positive(_finite(quantity(text, "µm")))
+
+
 def _in(unit: str) -> BeforeValidator:
     return BeforeValidator(functools.partial(quantity, unit=unit))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import cli
+from helpers import as_geometry, box_mesh, cli
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -95,7 +95,8 @@ def test_ranges_and_constant_q(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"cells": {1: "3"}}, r"cells.in, line 1: cell_shape is 3"),
+        ({"cells": {1: "4"}}, r"cells.in, line 1: cell_shape is 4"),
+        ({"cells": {1: "3"}}, r"cells.in, line 2: the mesh my cells.msh is not"),
         ({"cells": {5: "1"}}, r"cells.in, line 5: geometry.rmax"),
         ({"domain": {5: "-1"}}, r"domain.in, line 5: tissue.diffusivity.out"),
         ({"domain": {7: ""}}, r"domain.in: .* missing or a surplus line"),
@@ -107,6 +108,45 @@ def test_ranges_and_constant_q(tmp_path):
 def test_faults_name_their_line(tmp_path, changes, message):
     with pytest.raises(sd.InputError, match=message):
         sd.load_case(write(tmp_path, **changes))
+
+
+def neuron(folder, name="meshes/#1", **domain):
+    """The files of the neuron module, two folders below the toolbox's as its authors keep them."""
+    (folder / "params" / "one").mkdir(parents=True, exist_ok=True)
+    cells = {1: "3", 2: f"'{name}' % the neuron's mesh", 9: ""}
+    changes = {1: "0", 2: "0"} | {int(key[1:]): value for key, value in domain.items()}
+    return write(folder / "params" / "one", cells=cells, domain=changes)
+
+
+def test_the_neuron_module(tmp_path):
+    (tmp_path / "meshes").mkdir()
+    box = as_geometry(box_mesh((6, 4, 3), (2, 2, 2)), tmp_path / "meshes" / "#1.msh")
+    with pytest.warns(sd.SimulationWarning, match="para_deform is not applied"):
+        case = sd.load_case(neuron(tmp_path))
+    assert case.geometry == box
+    assert case.tissue == sd.Tissue(diffusivity=1e-3, density=0.5)
+    assert sd.load_case(neuron(tmp_path, "meshes\\#1.msh")) == case
+    assert sd.load_case(neuron(tmp_path, "elsewhere"), [f"geometry.file={box.file}"]) == case
+    for name in ("nodes", "elements"):
+        (tmp_path / "meshes" / f"#1_{name}.txt").touch()
+    assert sd.load_case(neuron(tmp_path)).geometry.file.name == "#1_nodes.txt"
+    for item, value, message in (("1", "0.5", "Rratio"), ("2", "1", "ECS"), ("5", "-1", "diffus")):
+        with pytest.raises(sd.InputError, match=f"domain.in, line {item}: .*{message}"):
+            sd.load_case(neuron(tmp_path, **{f"_{item}": value}))
+
+
+def test_tags_that_the_neuron_module_ignores_draw_a_warning(tmp_path):
+    as_geometry(box_mesh((6, 4, 3), (2, 2, 2), lambda c: 1 + (c[:, 0] > 3)), tmp_path / "two.msh")
+    with pytest.warns(sd.SimulationWarning, match="2 tags"):
+        sd.load_case(neuron(tmp_path, "two"))
+
+
+def test_the_authors_neuron_files(data):
+    files = sorted((data / "spindoctor_neuron_inputs").glob("*.in"))
+    mesh = data / "neurons" / "03b_spindle4aACC_soma_nodes.txt"
+    fewer = ["acquisition.b=[1000]", "mesh.degree=1", "solver.rtol=1e-5", "solver.atol=1e-7"]
+    result = sd.simulate(sd.load_case(files, [f"geometry.file={mesh}", *fewer]))
+    assert result.attenuation.values.ravel()[0] == pytest.approx(0.418993, abs=1e-4)  # MATLAB's
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

@@ -104,13 +104,87 @@ def test_other_somas(tmp_path):
         assert volume(saved(tmp_path / "outline.swc", outline)) == pytest.approx(
             np.pi * 500 / 3, rel=1e-3
         )
-    stack = [[i + 1, 1, 4 * i, 0, 0, 3, i or -1] for i in range(4)]
-    assert volume(saved(tmp_path / "stack.swc", stack)) == pytest.approx(
-        np.pi * (108 + 36), rel=0.02
-    )
     with pytest.warns(sd.SimulationWarning, match="2 trees"):
         pair = volume(saved(tmp_path / "two.swc", [[1, 1, 0, 0, 0, 2, -1], [2, 1, 9, 0, 0, 1, -1]]))
     assert pair == pytest.approx(np.pi * 12, rel=1e-3)
+
+
+def chain(*rows):
+    """Soma points, from x, y, z and the radius, of which each is the parent of the next."""
+    return [[i + 1, 1, *row, i or -1] for i, row in enumerate(rows)]
+
+
+def cones(rows):
+    """The volume of a stack, as NEURON and NeuroM define it."""
+    rows = np.array(rows)
+    a, b = rows[:-1, 5], rows[1:, 5]
+    lengths = np.linalg.norm(np.diff(rows[:, 2:5], axis=0), axis=1)
+    return np.pi / 3 * lengths @ (a**2 + a * b + b**2)
+
+
+STACKS = {
+    "cylinders": chain(*([0, y, 0, 5] for y in (-4, -2, 2, 4))),
+    "two points": chain([0, 0, 0, 4], [1, 2, 2, 3]),
+    "three points": chain([0, -3, 0, 3], [0, 0, 0, 3], [0, 3, 0, 3]),
+    "pointed": chain([0, 0, 0, 0], [3, 0, 0, 4], [5, 0, 0, 5], [11, 0, 0, 0]),
+    "thin, yet no outline": chain(*([x, 0, 0, 1] for x in (-15, -9, -3, 3, 9, 15))),
+    "thin slices": chain(*([0, 0, z / 30, 4] for z in range(12))),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", STACKS)
+def test_a_stacked_soma_has_flat_ends(name, tmp_path):
+    found = volume(saved(tmp_path / "stack.swc", STACKS[name]))
+    assert found == pytest.approx(cones(STACKS[name]), rel=3e-3)
+
+
+def test_a_stack_with_its_root_in_the_middle_and_branches_at_its_ends(tmp_path):
+    stack = [[1, 1, 0, 0, 0, 5, -1], [2, 1, 0, -3, 0, 5, 1], [3, 1, 0, 3, 0, 5, 1]]
+    assert volume(saved(tmp_path / "stack.swc", stack)) == pytest.approx(150 * np.pi, rel=1e-3)
+    branches = [[4, 3, 0, 13, 0, 1, 3], [5, 2, 0, -23, 0, 0.5, 2]]
+    found = volume(saved(tmp_path / "neuron.swc", stack + branches))
+    assert found == pytest.approx((150 + 10 + 5) * np.pi, rel=2e-3)
+
+
+def test_a_stack_that_folds_keeps_the_volume_of_its_cones(tmp_path):
+    rows = chain(*([i, 0.5 * (-1) ** i, 0, r] for i, r in enumerate([2, 4, 5, 5, 4, 3])))
+    with pytest.warns(sd.SimulationWarning, match="straight line"):
+        assert volume(saved(tmp_path / "stack.swc", rows)) == pytest.approx(cones(rows), rel=3e-3)
+
+
+@pytest.mark.parametrize(("count", "radius"), [(3, 0.2), (4, 0.1), (4, 0), (4, 3)])
+def test_an_outline_of_few_points(count, radius, tmp_path):
+    turns = np.arange(count) * 2 * np.pi / count
+    rows = chain(*([5 * np.cos(t), 0, 5 * np.sin(t), radius] for t in turns))
+    with pytest.warns(sd.SimulationWarning) as caught:
+        found = volume(saved(tmp_path / "outline.swc", [*rows, [9, 3, 0, 6, 0, 0.2, 1]]))
+    assert "sphere of radius 5" in str(caught[-1].message)
+    assert found == pytest.approx(np.pi * 500 / 3, rel=2e-3)
+
+
+def test_voxels_are_refused_before_meshing_and_read_with_their_unit(tmp_path, monkeypatch):
+    rod = [[1, 0, 3000, 0, 0, 50, -1], [2, 0, 3000, 1500, 2000, 50, 1]]
+    scaled = saved(tmp_path / "voxels.swc", rod, unit="8 nm")
+    assert volume(scaled) == pytest.approx(np.pi * 0.4**2 * 20, rel=1e-3)
+    monkeypatch.delattr("spindoctor_fx.geometry.neuron.spec._meshed")
+    case = sd.Case(geometry=scaled.replace(unit="um"), tissue=WATER, protocol=protocol())
+    for command in (sd.describe, sd.simulate):
+        with pytest.raises(sd.InputError, match=r'voxels.swc.*geometry.unit.*"8 nm"'):
+            command(case)
+
+
+@pytest.mark.parametrize(("factor", "cure"), [(20, "8 nm"), (1e-3, "mm")])
+def test_doubtful_sizes_are_flagged_without_a_mesh(factor, cure, tmp_path):
+    neuron = saved(tmp_path / "a.swc", np.multiply(FORK, [1, 1, *[factor] * 4, 1]))
+    with pytest.warns(sd.SimulationWarning, match=f'implausible.*"{cure}"'):
+        neuron._anatomy()
+
+
+@pytest.mark.parametrize("unit", ["8", "0 nm", "-8 nm", "inf nm", "8 ms", "4x4x40 nm", ""])
+def test_units_that_are_no_length(unit):
+    with pytest.raises(sd.InputError, match=r"^unit: "):
+        sd.SWC(file="a.swc", unit=unit)
 
 
 @pytest.mark.parametrize(

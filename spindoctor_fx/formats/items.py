@@ -10,6 +10,12 @@ from spindoctor_fx.textfile import read_text
 from spindoctor_fx.textfile.fields import is_number, value_of
 
 _QUOTES = tuple("'\"\u2018\u2019\u201c")
+_STRING = re.compile("['\"\u2018\u2019\u201c](.*?)['\"\u2019\u201d]")
+
+
+def _without_comment(line: str) -> str:
+    string = _STRING.match(line)
+    return string[0] if string else re.split("[%#]", line)[0].strip()
 
 
 class Items:
@@ -21,7 +27,7 @@ class Items:
 
     def __init__(self, path: Path) -> None:
         self.path, self.places = path, dict[str, str]()
-        lines = [re.split("[%#]", line)[0].strip() for line in read_text(path).split("\n")]
+        lines = [_without_comment(line.strip()) for line in read_text(path).split("\n")]
         self._lines = [(number, line) for number, line in enumerate(lines, 1) if line]
         while self._lines and re.match(r"[^\W\d]{2}", self._lines[0][1]):
             del self._lines[0]
@@ -34,12 +40,23 @@ class Items:
     def fault(self, item: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self._lines[item - 1][0]}: {problem}")
 
-    def numbers(self, item: int, name: str, count: int, key: str = "") -> list[float]:
-        """The first `count` numbers of an item. More may follow, and do not count."""
+    def _line(self, item: int, name: str, key: str) -> str:
         if item > len(self._lines):
             raise InputError(f"{self.path} ends before item {item}, {name}; add it")
         number, line = self._lines[item - 1]
         self.places[key] = f"{self.path}, line {number}"
+        return line
+
+    def string(self, item: int, name: str, key: str = "") -> str:
+        """The text between an item's quotes."""
+        found = _STRING.match(self._line(item, name, key))
+        if not found or not found[1].strip() or "\0" in found[1]:
+            raise self.fault(item, f"{name} must be a name in single quotes")
+        return found[1].strip()
+
+    def numbers(self, item: int, name: str, count: int, key: str = "") -> list[float]:
+        """The first `count` numbers of an item. More may follow, and do not count."""
+        line = self._line(item, name, key)
         words = re.split(r"\s*;\s*|,?\s+", line.replace("\u2212", "-").strip("[],;"))[:count]
         if len(words) < count:
             raise self.fault(item, f"{name} needs {count} numbers, with spaces between them")

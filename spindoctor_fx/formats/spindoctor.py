@@ -1,15 +1,19 @@
 """SpinDoctor's three input files, as a case."""
 
+import contextlib
 import math
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 from spindoctor_fx.case import Case
-from spindoctor_fx.errors import InputError
+from spindoctor_fx.errors import InputError, warn
 from spindoctor_fx.formats.casefile import Document, case_from
 from spindoctor_fx.formats.items import Items
+from spindoctor_fx.mesh.files import read_mesh
 from spindoctor_fx.units import GAMMA
 
 _SEQUENCES = {1.0: "pgse", 2.0: "sin_ogse", 3.0: "cos_ogse", 4.0: "double_pgse"}
@@ -24,7 +28,8 @@ def read_spindoctor(paths: Sequence[Path], overrides: Iterable[str]) -> Case:
         files = [files[ranks.index(rank)] for rank in range(3)]
     cells, domain, experiment = files
     document = _experiment(experiment)
-    document["geometry"] = _cells(cells)
+    overrides = list(overrides)
+    document["geometry"] = _cells(cells, overrides)
     _add_domain(document, domain)
     try:
         if "btpde" in document["solver"]["models"] and experiment.number(14, "const_q"):
@@ -39,8 +44,16 @@ def read_spindoctor(paths: Sequence[Path], overrides: Iterable[str]) -> Case:
         ) from None
 
 
-def _cells(file: Items) -> Document:
-    [shape] = file.choices(1, "cell_shape", 1, {1.0: "sphere", 2.0: "cylinder"})
+def _cells(file: Items, overrides: Sequence[str]) -> Document:
+    [shape] = file.choices(1, "cell_shape", 1, {1.0: "sphere", 2.0: "cylinder", 3.0: "neuron"})
+    if shape == "neuron":
+        if any(file.numbers(8, "para_deform", 2)):
+            warn(
+                f"{file.path}: para_deform is not applied to a neuron, as in SpinDoctor; "
+                "set geometry.bend or geometry.twist to deform it"
+            )
+        keys = {override.partition("=")[0].strip().lower() for override in overrides}
+        return {"kind": "mesh"} | ({} if "geometry.file" in keys else {"file": _neuron_mesh(file)})
     table: Document = {"kind": "cells", "shape": shape, "count": file.count(3, "ncell")}
     for item, key in enumerate(("rmin", "rmax", "dmin", "dmax"), start=4):
         table[key] = file.number(item, key, f"geometry.{key}")
@@ -48,6 +61,37 @@ def _cells(file: Items) -> Document:
     if shape == "cylinder":
         table["height"] = file.number(9, "Hcyl", "geometry.height")
     return table
+
+
+def _neuron_mesh(file: Items) -> str:
+    """The mesh that item 2 names, without its ending and relative to the toolbox's folder.
+
+    That folder holds the input files, or is above them, or is the working folder. SpinDoctor
+    takes the pair of text files if both are there, and else the .msh file.
+    """
+    name = file.string(2, "the neuron's mesh", "geometry.file").replace("\\", "/")
+    for folder in [*file.path.resolve().parents, Path.cwd()]:
+        stem = str(folder / name.removesuffix(".msh"))
+        for files in ([f"{stem}_nodes.txt", f"{stem}_elements.txt"], [f"{stem}.msh"]):
+            if all(map(os.path.isfile, files)):  # Path's raises on a name that is too long.
+                _flag_compartments(Path(files[0]))
+                return files[0]
+    raise file.fault(
+        2,
+        f"the mesh {name}.msh is not in this file's folder, in one above it or in the working "
+        "folder; run from SpinDoctor's folder, or add --set geometry.file=PATH",
+    )
+
+
+def _flag_compartments(mesh: Path) -> None:
+    """SpinDoctor reads no tags, so it would have no walls between tagged parts."""
+    if mesh.suffix == ".msh" and MPI.COMM_WORLD.rank == 0:
+        with contextlib.suppress(InputError):  # The run reports it, on all ranks.
+            if (count := len(np.unique(read_mesh(mesh).tags))) > 1:
+                warn(
+                    f"{mesh} has {count} tags, which SpinDoctor ignores; here they are "
+                    "compartments with walls between them, so give all elements one tag to agree"
+                )
 
 
 def _add_domain(document: Document, file: Items) -> None:
@@ -58,10 +102,23 @@ def _add_domain(document: Document, file: Items) -> None:
             f"but is {quoted or 'absent'}; look for a missing or a surplus line"
         )
     ratio = file.number(1, "Rratio", "inner_ratio")
-    geometry["inner_ratio"] = ratio if 0 <= ratio <= 0.99 else 0
-    [geometry["ecs"]] = file.choices(2, "include_ECS", 1, {0.0: "none", 1.0: "box", 2.0: "tight"})
-    geometry["ecs_gap"] = file.number(3, "ECS_gap", "ecs_gap")
-    present = {"in": geometry["inner_ratio"] > 0, "out": True, "ecs": geometry["ecs"] != "none"}
+    ratio = ratio if 0 <= ratio <= 0.99 else 0
+    [ecs] = file.choices(2, "include_ECS", 1, {0.0: "none", 1.0: "box", 2.0: "tight"})
+    present, neuron = (
+        {"in": ratio > 0, "out": True, "ecs": ecs != "none"},
+        geometry["kind"] == "mesh",
+    )
+    if not neuron:
+        gap = file.number(3, "ECS_gap", "ecs_gap")
+        geometry |= {"inner_ratio": ratio, "ecs": ecs, "ecs_gap": gap}
+    elif present["in"]:
+        raise file.fault(1, "a neuron has no inner compartment; set Rratio to 0")
+    elif present["ecs"]:
+        raise file.fault(
+            2,
+            "no extra-cellular space is built around a neuron; set include_ECS to 0, which leaves "
+            "the neuron's own signal as it is, since SpinDoctor makes its wall impermeable",
+        )
     rows = {"diffusivity": 4, **({"t2": 7} if quoted == 16 else {}), "density": quoted - 6}
     tissue = document["tissue"] = {
         name: {
@@ -78,6 +135,9 @@ def _add_domain(document: Document, file: Items) -> None:
         if all(present[label] for label in key.split("-"))
     }
     document["tissue"] = {name: table for name, table in tissue.items() if table}
+    if neuron:  # The mesh may have a label of its own.
+        document["tissue"] = {name: table["out"] for name, table in document["tissue"].items()}
+        file.places |= {key.removesuffix(".out"): at for key, at in file.places.items()}
     if (volume := file.number(quoted - 1, "Htetgen", "mesh.size")) > 0:
         document["mesh"] = {"size": float(f"{(6 * math.sqrt(2) * volume) ** (1 / 3):.4g}")}
 

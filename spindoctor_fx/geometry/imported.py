@@ -4,25 +4,26 @@ import contextlib
 from abc import abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import AfterValidator
 
-from spindoctor_fx.errors import InputError, warn
+from spindoctor_fx.errors import InputError
 from spindoctor_fx.geometry.base import Geometry
 from spindoctor_fx.geometry.deform import deformed
+from spindoctor_fx.geometry.scale import flag_extent
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.mesh.anatomy import Anatomy, anatomy_of
 from spindoctor_fx.mesh.refine import halved, with_edge_nodes
 from spindoctor_fx.mesh.simplex import distortion
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.spec import within
-from spindoctor_fx.units import conversion
+from spindoctor_fx.units import length_unit
 
 
 def _length_unit(unit: str) -> str:
-    conversion(unit, "µm")
+    length_unit(unit)
     return unit
 
 
@@ -31,6 +32,8 @@ class Imported(Geometry):
 
     file: Path
     unit: Annotated[str, AfterValidator(_length_unit)] = "um"
+
+    _flags_size_early: ClassVar[bool] = False
 
     @abstractmethod
     def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
@@ -44,20 +47,15 @@ class Imported(Geometry):
     def _reading(self) -> Iterator[float]:
         """Gives the µm in the file's unit, and blames the file for any fault."""
         try:
-            yield conversion(self.unit, "µm")
+            yield length_unit(self.unit)
         except InputError as error:
             raise (error if error.key else within("geometry.file", error)) from None
 
     def _read(self, fineness: Fineness) -> TaggedMesh:
         with self._reading() as scale:
             mesh = self._load(scale, fineness)
-        extent = np.ptp(mesh.points, axis=0).max()
-        if not 0.3 <= extent <= 5000:
-            meant = "nm" if extent > 1 else "m" if extent < 1.5e-3 else "mm"
-            warn(
-                f"{self.file} is {extent:.3g} µm across, which is implausible; "
-                f'if its coordinates are in {meant}, set geometry.unit = "{meant}"'
-            )
+        if not self._flags_size_early:
+            flag_extent(self.file, float(np.ptp(mesh.points, axis=0).max()))
         return mesh
 
     def _sources(self) -> list[Path]:

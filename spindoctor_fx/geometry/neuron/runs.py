@@ -30,7 +30,7 @@ def unit(vectors: Floats) -> Floats:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
 
 
-def _folds(rows: Floats) -> Array:
+def folds(rows: Floats) -> Array:
     """For each inner point, whether a mitre there would be too sharp, or run into the next."""
     steps = np.diff(rows[:, :3], axis=0)
     lengths, ways = np.linalg.norm(steps, axis=1), unit(steps)
@@ -53,8 +53,8 @@ def _steadied(rows: Floats) -> Floats:
     """Without the tracer's jitter, at the places where it would fold the tube."""
     kept = list(range(len(rows)))
     while True:
-        folds = np.flatnonzero(_folds(rows[kept])) + 1
-        near = np.intersect1d([folds - 1, folds, folds + 1], np.arange(1, len(kept) - 1))
+        bends = np.flatnonzero(folds(rows[kept])) + 1
+        near = np.intersect1d([bends - 1, bends, bends + 1], np.arange(1, len(kept) - 1))
         misses = [(_misses(rows, kept[i - 1], kept[i + 1]), i) for i in near.tolist()]
         dropped: set[int] = set()
         for miss, index in sorted(misses):
@@ -69,8 +69,8 @@ def _breaks(rows: Floats) -> list[int]:
     """The inner points at which a tube would fold or loop into itself, if it ran on."""
     from scipy.spatial import KDTree
 
-    if (folds := _folds(rows)).any() or len(rows) < 4:
-        return list(np.flatnonzero(folds) + 1)
+    if (folded := folds(rows)).any() or len(rows) < 4:
+        return list(np.flatnonzero(folded) + 1)
     along = np.append(0, np.cumsum(np.linalg.norm(np.diff(rows[:, :3], axis=0), axis=1)))
     places = np.linspace(0, along[-1], 2 + min(int(2 * along[-1] / rows[:, 3].min()), 20_000))
     samples = np.column_stack([np.interp(places, along, column) for column in rows.T])
@@ -86,6 +86,7 @@ def _breaks(rows: Floats) -> list[int]:
 def _branches(tree: Skeleton) -> Iterator[Run]:
     """Each runs on through a fork into its stoutest and straightest child."""
     rows, children = np.column_stack([tree.points, tree.radii]), np.flatnonzero(tree.parents >= 0)
+    children = np.setdiff1d(children, tree.soma_links[:, 0])
     ways = unit(tree.points - tree.points[tree.parents])
     merit = tree.radii * (1.2 + np.sum(ways * ways[tree.parents], axis=1))
     heirs, by_merit = np.full(len(rows), -1), children[np.argsort(merit[children], kind="stable")]
@@ -110,13 +111,28 @@ def _branches(tree: Skeleton) -> Iterator[Run]:
             )
 
 
+def _soma(tree: Skeleton) -> tuple[list[Run], list[Floats]]:
+    """A lone point is a ball. Several are a stack of cones with flat ends, as in NEURON."""
+    rows = np.column_stack([tree.points, tree.radii])
+    links = np.bincount(tree.soma_links.ravel(), minlength=len(rows))
+    runs = [Run(rows[c], (links[c[0]] > 1, links[c[-1]] > 1)) for c in tree.soma_chains()]
+    balls = list(rows[tree.soma & ((links == 0) | (links > 2))])
+    # A branch that starts on a flat end would only touch it, so a ball of its radius joins them.
+    children = np.flatnonzero(tree.parents >= 0)
+    stoutest = np.zeros(len(rows))
+    for near, far in ((children, tree.parents[children]), (tree.parents[children], children)):
+        np.maximum.at(stoutest, near, np.where(tree.soma[far], 0, tree.radii[far]))
+    joints = np.column_stack([tree.points, stoutest])[(links == 1) & (stoutest > 0)]
+    return runs, [*balls, *joints]
+
+
 def runs_and_balls(tree: Skeleton) -> tuple[list[Run], list[Floats]]:
-    """Balls, as x, y, z and radius, end the soma, and join tubes at sharp bends and roots."""
+    """Balls, as x, y, z and radius, are somas, and join tubes at sharp bends and roots."""
     counts = np.bincount(tree.parents[tree.parents >= 0], minlength=len(tree.radii))
-    inner = np.isin(np.arange(len(counts)), tree.parents[tree.soma]) & tree.soma[tree.parents]
-    ends = np.where(tree.parents < 0, tree.soma | (counts != 1), tree.soma & ~inner)
-    balls = list(np.column_stack([tree.points, tree.radii])[ends])
-    waiting, runs = list(_branches(tree)), []
+    stacks, balls = _soma(tree)
+    roots = (tree.parents < 0) & ~tree.soma & (counts != 1)
+    balls += list(np.column_stack([tree.points, tree.radii])[roots])
+    waiting, runs = [*stacks, *_branches(tree)], []
     while waiting:
         run = waiting.pop()
         if not (breaks := _breaks(run.rows)):

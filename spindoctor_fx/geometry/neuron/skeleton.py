@@ -11,6 +11,9 @@ from spindoctor_fx.textfile import read_table
 from spindoctor_fx.textfile.columns import in_order
 
 _SOMA = 1
+_TIP = 0.004
+"""The radius of a soma's tip, over its greatest. It adds that part to the volume of the cone."""
+
 _NAMES = (
     "n|id|index|number|sample",
     "t|type|label",
@@ -44,6 +47,34 @@ class Skeleton:
         kept, numbers = ~dropped, np.cumsum(~dropped) - 1
         parents = np.where(self.parents < 0, -1, numbers[heirs[self.parents]])
         return Skeleton(self.points[kept], self.radii[kept], parents[kept], self.soma[kept])
+
+    def without_repeats(self) -> "Skeleton":
+        """Drop the points that lie on their parents. A soma's cones may be very flat."""
+        lengths = np.linalg.norm(self.points - self.points[self.parents], axis=1)
+        alike = (self.parents >= 0) & (self.soma <= self.soma[self.parents])
+        return self.without(alike & (lengths < np.where(self.soma, 1e-4, 0.01) * self.radii))
+
+    @property
+    def soma_links(self) -> Ints:
+        """The pairs of a soma point and its parent, where that is a soma point too."""
+        children = np.flatnonzero(self.soma & (self.parents >= 0) & self.soma[self.parents])
+        return np.column_stack([children, self.parents[children]])
+
+    def soma_chains(self) -> list[Ints]:
+        """The soma's points from each end or fork to the next, wherever the root is among them."""
+        neighbours: dict[int, list[int]] = {}
+        for child, parent in self.soma_links.tolist():
+            neighbours.setdefault(child, []).append(parent)
+            neighbours.setdefault(parent, []).append(child)
+        chains = []
+        for start, others in neighbours.items():
+            for second in others if len(others) != 2 else ():
+                chain = [start, second]
+                while len(pair := neighbours[chain[-1]]) == 2:
+                    chain.append(sum(pair) - chain[-2])
+                if start < chain[-1]:  # Each is walked from both ends.
+                    chains.append(np.array(chain))
+        return chains
 
 
 def _parents(path: Path, rows: Floats, lines: Ints) -> Ints:
@@ -80,8 +111,13 @@ def _from_the_roots(path: Path, numbers: Floats, parents: Ints, lines: Ints) -> 
 
 
 def _with_radii(path: Path, tree: Skeleton) -> Skeleton:
-    """A point without a radius takes that of a neighbour, but a branch never the soma's."""
+    """A point without a radius takes that of a neighbour, but a branch never the soma's.
+
+    In a soma that has other radii, 0 is the tip of a cone.
+    """
     radii, children = tree.radii.copy(), np.flatnonzero(tree.parents >= 0)
+    radii[tree.soma & (radii == 0)] = _TIP * radii[tree.soma].max(initial=0)
+    lacking = np.sum(radii == 0)
     children = children[tree.soma[children] == tree.soma[tree.parents[children]]]
     downwards = np.column_stack([children, tree.parents[children]]).tolist()
     for taker, giver in [*downwards, *(pair[::-1] for pair in downwards[::-1]), *downwards]:
@@ -89,30 +125,9 @@ def _with_radii(path: Path, tree: Skeleton) -> Skeleton:
     if not radii.any():
         raise InputError(f"{path}: every radius, in the sixth column, is 0; give the radii")
     radii[radii == 0] = radii[radii > 0].min()
-    if lacking := np.sum(tree.radii == 0):
+    if lacking:
         warn(f"{path}: {lacking} points have the radius 0; they get that of their neighbours")
     return Skeleton(tree.points, radii, tree.parents, tree.soma)
-
-
-def _with_round_soma(path: Path, tree: Skeleton) -> Skeleton:
-    """NeuroMorpho's three points, and a traced outline, both stand for a sphere."""
-    members = np.flatnonzero(tree.soma)
-    if len(members) < 3 or (tree.parents[members[1:]] < 0).any():
-        return tree
-    points = tree.points.copy()
-    radii = tree.radii.copy()
-    others = np.isin(np.arange(len(tree.soma)), members[1:])
-    centre = points[members].mean(axis=0)
-    reach = np.linalg.norm(points[members] - centre, axis=1)
-    if len(members) == 3 and np.allclose(
-        reach, [0, *radii[members[:1]].repeat(2)], atol=0.1 * radii[members[0]]
-    ):
-        return tree.without(others)
-    if len(members) > 4 and reach.min() > 2 * radii[members].max():
-        warn(f"{path}: the soma is an outline; it becomes a sphere of radius {reach.mean():.3g}")
-        points[members[0]], radii[members[0]] = centre, reach.mean()
-        return Skeleton(points, radii, tree.parents, tree.soma).without(others)
-    return tree
 
 
 def read_skeleton(path: Path) -> Skeleton:
@@ -133,7 +148,4 @@ def read_skeleton(path: Path) -> Skeleton:
     tree = _with_radii(path, Skeleton(rows[:, 2:5], rows[:, 5], parents, rows[:, 1] == _SOMA))
     if (trees := np.sum(parents < 0)) > 1:
         warn(f"{path} has {trees} trees; water passes between them only where they overlap")
-    tree = _with_round_soma(path, tree)
-    lengths = np.linalg.norm(tree.points - tree.points[tree.parents], axis=1)
-    alike = (tree.parents >= 0) & (tree.soma <= tree.soma[tree.parents])
-    return tree.without(alike & (lengths < 0.01 * tree.radii))
+    return tree.without_repeats()

@@ -1,16 +1,19 @@
 """A neuron from an SWC file, meshed as it is read."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from spindoctor_fx.arrays import Floats
-from spindoctor_fx.errors import InputError, SimulationError
+from spindoctor_fx.errors import InputError, SimulationError, warn
 from spindoctor_fx.geometry.imported import Imported
 from spindoctor_fx.geometry.neuron.runs import runs_and_balls
 from spindoctor_fx.geometry.neuron.skeleton import Skeleton, read_skeleton
+from spindoctor_fx.geometry.neuron.soma import with_shaped_somas
 from spindoctor_fx.geometry.neuron.tubes import Faceting, ball, tube
+from spindoctor_fx.geometry.scale import SCALED_UNIT, flag_extent
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.filling import filled
@@ -27,19 +30,28 @@ _TOLERANCES = (0.03, 0.02, 0.005, 0.001, 0.01, 1e-4, 0.03, 1e-5)
 
 _MOST_RINGS = 1e6
 
+_THINNEST, _STOUTEST = 0.01, 10.0
+"""The plausible range of the branches' median radius, in µm. Real ones are near 0.1 to 1."""
+
+_WIDEST = 2000.0
+"""Beyond this extent, in µm, branches of implausible girth are refused and not just flagged."""
+
 
 class SWC(Imported):
     """A morphology, as one compartment with the label "out".
 
-    It is the union of a sphere for the soma, and of cones from each point to its parent, with
-    round joints and flat tips. A branch leaves the centre of the soma with its own radius.
+    It is the union of the soma, and of cones from each point to its parent, with round joints and
+    flat tips. The soma is a sphere, or a stack of cones with flat ends. A branch leaves its point
+    of the soma with its own radius.
 
     Attributes:
         file: Rows of number, type, x, y, z, radius and parent.
-        unit: Of the coordinates and the radii.
+        unit: Of the coordinates and the radii, such as "nm", or "8 nm" for voxels of that size.
     """
 
     kind: Literal["swc"] = "swc"
+
+    _flags_size_early: ClassVar[bool] = True
 
     def _anatomy(self) -> Anatomy:
         with self._reading() as scale:
@@ -50,14 +62,9 @@ class SWC(Imported):
         return (fineness,)
 
     def _skeleton(self, scale: float) -> Skeleton:
-        tree = read_skeleton(self.file)
+        tree = with_shaped_somas(self.file, read_skeleton(self.file))
         tree = replace(tree, points=scale * tree.points, radii=scale * tree.radii)
-        lengths = np.linalg.norm(tree.points - tree.points[tree.parents], axis=1)[tree.parents >= 0]
-        if lengths.sum() > _MOST_RINGS * _LENGTH or np.median(tree.radii) > 100:
-            raise InputError(
-                f"{self.file} has {lengths.sum():.3g} µm of branches, with radii up to "
-                f'{tree.radii.max():.3g} µm; if it is in nm, set geometry.unit = "nm"'
-            )
+        _check_size(self.file, tree)
         return tree
 
     def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
@@ -70,6 +77,27 @@ class SWC(Imported):
             except SimulationError as error:
                 reason = str(error).partition(";")[0]
         raise SimulationError(f"{self.file} could not be meshed: {reason}; look at its radii there")
+
+
+def _check_size(path: Path, tree: Skeleton) -> None:
+    """Refuse or flag a neuron that is probably in another unit, before it is meshed."""
+    lengths = np.linalg.norm(tree.points - tree.points[tree.parents], axis=1)[tree.parents >= 0]
+    reach = tree.radii[:, None]
+    extent = float(np.ptp(np.vstack([tree.points - reach, tree.points + reach]), axis=0).max())
+    branches = tree.radii[~tree.soma]
+    radius = float(np.median(branches if len(branches) else tree.radii))
+    stout = len(branches) > 0 and radius > _STOUTEST
+    meant = '"mm" or "m"' if radius < _THINNEST else f'"nm", {SCALED_UNIT}'
+    problem = (
+        f"{path} is {extent:.3g} µm across, with {lengths.sum():.3g} µm of branches and a median "
+        f"radius of {radius:.3g} µm, which is implausible; set geometry.unit = {meant}"
+    )
+    if lengths.sum() > _MOST_RINGS * _LENGTH or radius > 100 or (stout and extent > _WIDEST):
+        raise InputError(problem)
+    if stout or radius < _THINNEST:
+        warn(problem)
+    else:
+        flag_extent(path, extent)
 
 
 def _meshed(tree: Skeleton, faceting: Faceting, tolerance: float) -> TaggedMesh:
