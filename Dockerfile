@@ -1,5 +1,6 @@
 # docker build -t spindoctor-fx .
 # docker run --rm -u "$(id -u)" -v "$PWD:/data" spindoctor-fx spindoctor-fx run case.toml -o out
+# On an ARM machine, add --platform linux/amd64 to both commands.
 FROM debian:trixie-slim
 
 # Apptainer runs no entry script, mounts the user's home and cannot write to the image.
@@ -7,6 +8,10 @@ ENV PATH=/opt/venv/bin:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin \
     PYTHONNOUSERSITE=1 \
     LANG=C.UTF-8 \
     SPINDOCTOR_FX_CACHE=/opt/forms
+# Rootless Apptainer puts each rank in its own user namespace. The package sets these too, but too
+# late for a script that imports mpi4py first.
+ENV MPIR_CVAR_CH4_CMA_ENABLE=0 \
+    UCX_POSIX_USE_PROC_LINK=n
 
 COPY . /opt/spindoctor-fx
 RUN apt-get update \

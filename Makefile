@@ -3,7 +3,7 @@ READY := .venv/.ready
 SYSTEM ?= sh scripts/system-packages
 export PYTHON
 
-.PHONY: install demo test lint lock
+.PHONY: install demo test lint lock lowest
 
 install: $(READY)
 
@@ -27,6 +27,16 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Tests the lower bounds of pyproject.toml, in an environment that is then removed.
+LOWEST_TESTS ?= tests
+lowest:
+	@$(SYSTEM)
+	venv=$$(mktemp -d) && trap 'rm -rf "$$venv"' EXIT \
+		&& "$$(sh scripts/find-python)" -m venv "$$venv" \
+		&& "$$venv/bin/python" scripts/lowest_versions.py > "$$venv/lowest.txt" \
+		&& "$$venv/bin/pip" install --quiet -r "$$venv/lowest.txt" -e '.[dev]' \
+		&& "$$venv/bin/pytest" -q -n 2 --dist worksteal $(LOWEST_TESTS)
 
 # Resolves the dependencies anew.
 lock:

@@ -8,6 +8,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from spindoctor_fx._version import __version__
+from spindoctor_fx.runtime import environment as _environment
+from spindoctor_fx.runtime import libraries as _libraries
 
 if TYPE_CHECKING:
     from spindoctor_fx import plot
@@ -83,13 +85,23 @@ _HOMES = {
     "tissue": ("Tissue",),
 }
 
+_environment.prepare_mpi()
+
+
+def _load(module: str) -> Any:
+    try:
+        return importlib.import_module(f"{__name__}.{module}")
+    except _libraries.LOAD_ERRORS:
+        _libraries.require_libraries()
+        raise
+
 
 def __getattr__(name: str) -> Any:
     if name == "plot":
-        return importlib.import_module(f"{__name__}.plot")
+        return _load("plot")
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            return getattr(_load(module), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

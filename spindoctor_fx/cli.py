@@ -12,6 +12,9 @@ import typer
 
 import spindoctor_fx as sd
 from spindoctor_fx.errors import suggest
+from spindoctor_fx.runtime.environment import prepare_command
+from spindoctor_fx.runtime.libraries import require_libraries, world
+from spindoctor_fx.runtime.termination import describe, ending_on_sigterm
 
 app = typer.Typer(
     help="Simulate diffusion MRI signals with finite elements.",
@@ -125,10 +128,8 @@ def convert(case: CaseFile, overrides: Overrides = None) -> None:
 @app.command()
 def plot(folder: Annotated[Path, typer.Argument(metavar="OUT", help="An output folder.")]) -> None:
     """Draw every figure of a finished run, and write an HTML report."""
-    from mpi4py import MPI
-
-    result = sd.load_result(folder)
-    if MPI.COMM_WORLD.rank == 0:
+    result, comm = sd.load_result(folder), world()
+    if comm is None or comm.rank == 0:
         page = sd.plot.report(result, folder if folder.is_dir() else folder.parent)
         print(f"the report is {page}", file=sys.stderr)
 
@@ -158,27 +159,32 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input, and 1 on anything else."""
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")  # Before NumPy starts threads that would only idle.
+    prepare_command()
     warnings.filterwarnings("ignore", "suspicious MPI")  # We explain it ourselves, once.
-    from mpi4py import MPI
-
-    from spindoctor_fx.launcher import unconnected
-    from spindoctor_fx.parallel import describe, failing_together
-
     warnings.showwarning = _show_warning
     with contextlib.ExitStack() as stack:
-        if MPI.COMM_WORLD.rank > 0 or unconnected()[1] > 0:
-            nowhere = stack.enter_context(Path(os.devnull).open("w"))
-            stack.enter_context(contextlib.redirect_stdout(nowhere))
-            stack.enter_context(contextlib.redirect_stderr(nowhere))
+        stack.enter_context(ending_on_sigterm())
         try:
-            with failing_together(MPI.COMM_WORLD):
+            with _on_all_ranks(stack):
                 status = _dispatch()
         except (Exception, KeyboardInterrupt) as error:
             print(f"error: {describe(error)}", file=sys.stderr, flush=True)
             status = 2 if isinstance(error, sd.InputError) else 1
     sys.exit(status)
+
+
+def _on_all_ranks(stack: contextlib.ExitStack) -> contextlib.AbstractContextManager[None]:
+    """Silence all ranks but the first until `stack` closes, and let them fail together."""
+    if (comm := world()) is None:
+        return contextlib.nullcontext()
+    from spindoctor_fx.launcher import unconnected
+    from spindoctor_fx.parallel import failing_together
+
+    if comm.rank > 0 or unconnected()[1] > 0:
+        nowhere = stack.enter_context(Path(os.devnull).open("w"))  # noqa: SIM115
+        stack.enter_context(contextlib.redirect_stdout(nowhere))
+        stack.enter_context(contextlib.redirect_stderr(nowhere))
+    return failing_together(comm)
 
 
 def _dispatch() -> int:
@@ -188,4 +194,7 @@ def _dispatch() -> int:
         if stop.code == 130:  # Typer's word for an interrupt, which may be on this rank alone.
             raise KeyboardInterrupt from None
         return int(stop.code or 0)
+    except ImportError:
+        require_libraries()
+        raise
     return 0

@@ -1,9 +1,7 @@
 """Collective idioms: work on the root, look up distributed rows, and fail without hanging."""
 
 import contextlib
-import sys
 import time
-import traceback
 from collections.abc import Callable, Iterator
 from typing import cast
 
@@ -12,6 +10,7 @@ from mpi4py import MPI
 
 from spindoctor_fx.arrays import Array, Ints
 from spindoctor_fx.errors import InputError, SimulationError
+from spindoctor_fx.runtime.termination import abort, describe
 
 _PATIENCE = 3.0
 """Seconds that a failed rank waits to see whether all the others fail too."""
@@ -73,19 +72,6 @@ def look_up(comm: MPI.Intracomm, rows: Array, wanted: Ints) -> Array:
     return found
 
 
-def describe(error: BaseException) -> str:
-    """One message for a failure: plain if it is one that we foresee, else with its traceback."""
-    if isinstance(error, InputError | SimulationError):
-        return str(error)
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    if isinstance(error, MemoryError):
-        return "out of memory; use a coarser solver.accuracy or mesh, or more machines"
-    if isinstance(error, KeyboardInterrupt):
-        return "interrupted"
-    return "".join(traceback.format_exception(error)).rstrip()
-
-
 @contextlib.contextmanager
 def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
     """An exception on all ranks is raised as usual. One on only some ends the whole job.
@@ -106,11 +92,8 @@ def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
             if time.monotonic() > deadline:
                 if failed.iprobe():  # A lower rank has failed too, and speaks for both.
                     time.sleep(3 * _PATIENCE)
-                print(
-                    f"error on rank {comm.rank}: {describe(error)}", file=sys.__stderr__, flush=True
-                )
-                time.sleep(0.2)  # The launcher drops output that it has not yet forwarded.
-                comm.Abort(2 if isinstance(error, InputError) else 1)
+                status = 2 if isinstance(error, InputError) else 1
+                abort(comm, f"error on rank {comm.rank}: {describe(error)}", status)
         for rank in range(comm.rank):
             failed.recv(source=rank)
         MPI.Request.waitall(notices)

@@ -22,6 +22,7 @@ from spindoctor_fx.parallel import failing_together
 from spindoctor_fx.result import Result
 from spindoctor_fx.run import Run
 from spindoctor_fx.solvers import petsc
+from spindoctor_fx.solvers.option_names import warn_of_unknown_options
 from spindoctor_fx.sweeping.axes import read_axes
 from spindoctor_fx.sweeping.course import run_sweep
 from spindoctor_fx.tissue import Tissue
@@ -125,6 +126,8 @@ def _running(
         petsc.options(case.solver.petsc_options, override=True),
         petsc.plain_errors(),
     ):
+        if comm.rank == 0:
+            warn_of_unknown_options(petsc.given_names())
         yield Run(case, comm, None if folder is None else Path(folder), shown)
 
 

@@ -1,7 +1,6 @@
 """The output folder."""
 
 import contextlib
-import fcntl
 import json
 import os
 import shutil
@@ -55,6 +54,8 @@ def prepare(folder: Path) -> None:
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep other jobs out. The system lifts the lock when the process ends, however it does."""
+    import fcntl  # Windows lacks it, and can still read results.
+
     prepare(folder)
     with (folder / ".lock").open("a") as file:
         try:

@@ -27,10 +27,12 @@ def read_netcdf(path: Path) -> xr.Dataset:
     """The dataset as it was before it was written."""
     if not path.is_file():
         raise InputError(f"{path} does not exist; name the output folder of a finished run")
-    try:
-        dataset = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
-    except (OSError, ValueError, KeyError, RuntimeError):
-        raise InputError(f"{path} is damaged, or is not a result; run the case again") from None
+    # Given a name, HDF5 would lock the file, which some network file systems cannot do.
+    with path.open("rb") as file:
+        try:
+            dataset = xr.load_dataset(file, engine="h5netcdf", decode_timedelta=False)
+        except (OSError, ValueError, KeyError, RuntimeError, OverflowError):
+            raise InputError(f"{path} is damaged, or is not a result; run the case again") from None
     check_version(path, dataset.attrs.pop("format_version", None), FORMAT_VERSION)
     for real in [str(name) for name in dataset.data_vars if str(name).endswith("_real")]:
         name = real.removesuffix("_real")

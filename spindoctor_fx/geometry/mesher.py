@@ -1,6 +1,7 @@
 """A quiet Gmsh session, and the tagged mesh that comes out of it."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.errors import SimulationError
 from spindoctor_fx.geometry.sizing import GROWTH
 from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.runtime.isolation import CrashError, in_child_process, keeping_signal_handlers
 
 # Gmsh's element type, and where it has each of our nodes, by dimension and order.
 _ELEMENTS = {
@@ -30,18 +32,49 @@ _OPTIONS = {
 }
 
 
-@contextlib.contextmanager
-def session(options: Mapping[str, float] | None = None) -> Iterator[Any]:
-    """Gmsh with a model of our own. A session that the caller had open is left as it was."""
+def _library() -> Any:
     try:
         import gmsh
     except OSError as error:
         raise SimulationError(
             f"Gmsh cannot load a system library ({error}); `make install` names the packages"
         ) from None
+    return gmsh
+
+
+def isolated[**P, T](function: Callable[P, T]) -> Callable[P, T]:
+    """Run a function that uses Gmsh in a child process, so that a crash is a `SimulationError`.
+
+    Only its value and its warnings come back. Isolated calls within it share that process.
+    """
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        _library()  # It is then loaded once, and not by each child.
+        try:
+            return in_child_process(lambda: function(*args, **kwargs))
+        except CrashError as crash:
+            if crash.cause == "SIGKILL":
+                raise SimulationError(
+                    "Gmsh was killed, probably for lack of memory; use a coarser "
+                    "solver.accuracy or mesh.size"
+                ) from None
+            raise SimulationError(
+                f"Gmsh crashed with {crash.cause}; try another mesh.size, or change the "
+                "geometry slightly"
+            ) from None
+
+    return wrapper
+
+
+@contextlib.contextmanager
+def session(options: Mapping[str, float] | None = None) -> Iterator[Any]:
+    """Gmsh with a model of our own. A session that the caller had open is left as it was."""
+    gmsh = _library()
     borrowed = gmsh.isInitialized()
     if not borrowed:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        with keeping_signal_handlers():  # The PETSc within Gmsh resets them.
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
     wanted = _OPTIONS | dict(options or {})
     before = {name: gmsh.option.getNumber(name) for name in wanted}
     for name, value in wanted.items():
@@ -112,6 +145,7 @@ def follow_least(gmsh: Any, rules: Sequence[int]) -> None:
     field.setAsBackgroundMesh(least)
 
 
+@isolated
 def generate(
     gmsh: Any,
     dimension: int,
@@ -123,6 +157,7 @@ def generate(
     """Mesh the model. `regions` gives the compartment number of each surface or volume.
 
     `placings` moves the nodes of each of those surfaces; Gmsh then leaves all edges straight.
+    The mesh is only returned: it does not stay in the model.
     """
     gmsh.model.mesh.generate(dimension)
     if order == 2:

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from spindoctor_fx.arrays import Array, Complexes, Floats
 from spindoctor_fx.errors import SimulationError
 from spindoctor_fx.operators import Operators
+from spindoctor_fx.solvers import mumps
 from spindoctor_fx.solvers.petsc import PREFIX, configure, is_set
 from spindoctor_fx.sparse import Matrix, Pattern
 
@@ -36,10 +37,15 @@ def factorizable(operators: Operators) -> bool:
 
 
 class LinearSolver:
-    """A KSP on a matrix that may be rewritten between solves."""
+    """A KSP on a matrix that may be rewritten between solves.
+
+    Attributes:
+        ordering: Our choice of MUMPS's ordering, if we have chosen MUMPS.
+    """
 
     def __init__(self, matrix: Matrix, defaults: dict[str, Any]) -> None:
         self.matrix = matrix
+        self.ordering: int | None = None
         self.ksp = PETSc.KSP().create(matrix.pattern.comm)
         self.ksp.setOptionsPrefix(PREFIX)
         self.ksp.setOperators(matrix.petsc)
@@ -48,11 +54,24 @@ class LinearSolver:
 
     def apply(self, rhs: Any, solution: Any) -> None:
         """Solve, with PETSc vectors."""
-        self.ksp.solve(rhs, solution)
-        self.check()
+        self._checked(lambda: self.ksp.solve(rhs, solution))
 
-    def check(self) -> None:
-        """A solve that failed is never a result."""
+    def apply_to_columns(self, loads: Any, solutions: Any) -> None:
+        """Solve for each column of a dense PETSc matrix."""
+        self._checked(lambda: self.ksp.matSolve(loads, solutions))
+
+    def _checked(self, solve: Callable[[], None]) -> None:
+        """Solve, again if MUMPS needs more work space. A solve that failed is never a result."""
+        while True:
+            try:
+                self.ksp.setUp()
+                if self.ksp.getPC().getFailedReason() and mumps.enlarge(self.ksp, self.ordering):
+                    continue
+                solve()
+                break
+            except PETSc.Error:  # Too little space for the substitutions is raised, not flagged.
+                if not mumps.enlarge(self.ksp, self.ordering):
+                    raise
         if (reason := self.ksp.getConvergedReason()) < 0:
             names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
             raise SimulationError(
@@ -81,11 +100,9 @@ def direct(operators: Operators, matrix: Matrix, many: bool = False) -> LinearSo
         return LinearSolver(matrix, defaults | own)
     solver = LinearSolver(matrix, defaults | {"pc_factor_mat_solver_type": "mumps"})
     if not is_set("pc_factor_mat_solver_type"):
-        solver.ksp.getPC().setFactorSetUpSolverType()
-        factor = solver.ksp.getPC().getFactorMatrix()
         dissect = operators.front > 1000 and PETSc.Sys.hasExternalPackage("metis")
-        factor.setMumpsIcntl(7, 5 if dissect else 2)  # METIS, or approximate minimum fill.
-        factor.setMumpsCntl(1, 0.0)  # The real part is positive definite: no pivoting is needed.
+        solver.ordering = mumps.METIS if dissect else mumps.MINIMUM_FILL
+        mumps.tune(solver.ksp, solver.ordering)
     return solver
 
 
@@ -119,8 +136,7 @@ class RealSolver:
             loads.getDenseArray()[:] = chunk
             loads.assemble()
             solutions.assemble()
-            self._solver.ksp.matSolve(loads, solutions)
-            self._solver.check()
+            self._solver.apply_to_columns(loads, solutions)
             chunk[:] = solutions.getDenseArray(readonly=True)
             loads.destroy()
             solutions.destroy()

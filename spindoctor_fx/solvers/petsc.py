@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from mpi4py import MPI  # noqa: F401  # MPI must be loaded before PETSc.
 from petsc4py import PETSc
 
 from spindoctor_fx.errors import InputError, SimulationError
@@ -27,6 +28,16 @@ def options(values: Mapping[str, Any], override: bool = False) -> Iterator[None]
                 del database[key]
             else:
                 database[key] = value
+                database.hasName(key)  # Setting it has marked it as unread.
+
+
+def given_names() -> list[str]:
+    """Return the names of all options with our prefix, and mark them as read.
+
+    PETSc would otherwise end by calling each one that this run did not need a spelling mistake.
+    """
+    database = PETSc.Options(PREFIX)
+    return [name for name in database.getAll() if name in database]
 
 
 def is_set(*keys: str) -> bool:

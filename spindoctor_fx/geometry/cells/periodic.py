@@ -21,6 +21,7 @@ def _count_outside(mesh: TaggedMesh) -> int:
     return int(np.sum(find_walls(mesh).beyond < 0))
 
 
+@mesher.isolated
 def mesh_periodic(layout: Layout, sizing: Sizing) -> TaggedMesh:
     """Triangles or tetrahedra of one period."""
     packing, box = layout.packing, layout.packing.box

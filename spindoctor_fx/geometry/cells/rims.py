@@ -48,6 +48,7 @@ class _Divider:
         return np.vstack(edges) if len(edges) > 2 else tile.corners[:0]
 
 
+@mesher.isolated
 def _filled(divider: _Divider, rings: Sequence[tuple[Floats, Ints]]) -> list[tuple[Floats, Ints]]:
     """The points and triangles within each ring of nodes, which lies between two images."""
     with mesher.session({"Mesh.MeshSizeExtendFromBoundary": 1}) as gmsh:

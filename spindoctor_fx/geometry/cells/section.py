@@ -108,6 +108,7 @@ def mesh_section(layout: Layout, sizing: Sizing) -> TaggedMesh:
     return _filled(regions, sizing, layout.labels, float(np.ptp(layout.box, axis=0).max()))
 
 
+@mesher.isolated
 def _filled(
     regions: Sequence[tuple[int, Sequence[_Loop]]],
     sizing: Sizing,

@@ -119,6 +119,7 @@ def _neck_fields(gmsh: Any, places: Floats, sizes: Floats) -> list[int]:
     return rules
 
 
+@mesher.isolated
 def mesh_spheres(layout: Layout, sizing: Sizing) -> TaggedMesh:
     """Tetrahedra in the compartments that have numbers."""
     packing = layout.packing
