@@ -3,7 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from spindoctor_fx import Waveform
 from spindoctor_fx.errors import InputError
+from spindoctor_fx.geometry.cells.files import read_cells
+from spindoctor_fx.geometry.neuron.skeleton import read_skeleton
 from spindoctor_fx.textfile import read_table, read_text
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
@@ -64,6 +67,8 @@ def test_missing_file_and_folder(tmp_path):
         ("Scan 7\nExported on 3 May\n\nt g\n0 1.5 # up\n% down\n2 -3D0\n", ("t", "g"), [5, 7]),
         ("My waveform,\nt,g\n0,1.5\n2,-3\n", ("t", "g"), [3, 4]),
         ("# t (ms), g\n0,1.5\n2,-3\n", ("t (ms)", "g"), [2, 3]),
+        ("Traced,by,us\nt,g\n0,1.5\n2,-3\n", ("t", "g"), [3, 4]),
+        ("2024 was the year of this scan\n0,1.5\n2,-3\n", (), [2, 3]),
         ("# my waveform\n0 1.5\n2 -3\n", (), [2, 3]),
     ],
 )
@@ -134,3 +139,93 @@ def test_anything_is_a_table_or_an_input_error(save, content):
     else:
         outcome = np.isfinite(table.values).all() and len(table.values) == len(table.lines)
     assert outcome
+
+
+@pytest.mark.parametrize(
+    ("text", "header"),
+    [
+        ("x,y,r,note\n0,1,2,\n6,0,3.5,checked\n", "x y r"),
+        ("x,y,r,note\n0,1,2,\n6,0,3.5,\n", "x y r"),
+        ("x,y,r,note\n0,1,2,7\n6,0,3.5,2nd try\n", "x y r"),
+        ("x,y,r,note\n0,1,2,a; b, 4\n6,0,3.5,NaN\n", "x y r"),
+        ('x,y,r,Bemerkung\n0,1,2,"gut, 5"\n6,0,3.5,\n', "x y r"),
+        ("x,y,r,date\n0,1,2,2024-01-03\n6,0,3.5,3.1.2024\n", "x y r"),
+        ("name,x,y,r\ncell #1,0,1,2\nbig cell 2,6,0,3.5\n", "x y r"),
+        ("id,x,y,r\n1,0,1,2\n2a,6,0,3.5\n", "x y r"),
+        ("r;kind;x;y\n0;axon;1;2\n6;glia, small;0;3,5\n", "r x y"),
+        ("r\tkind\tx\ty\n0\t\t1\t2\n6\tsmall glia\t0\t3.5\n", "r x y"),
+        ("r x y note\n0 1 2 checked by two of us\n6 0 3.5\n", "r x y"),
+        ("r x y note\n0 1 2 cell 1\n6 0 3.5 cell 2\n", "r x y"),
+        ("r x y Kommentar\n0 1 2\n6 0 3.5\n", "r x y"),
+        ("0 1 2 see 4 and 5\n6 0 3.5 see 4 and 5\n", ""),
+        ("# r x y note\n0 1 2\n6 0 3.5 fine\n", "r x y"),
+        ('"r" "x" "y"\n"a" 0 1 2\n"b" 6 0 3.5\n', "r x y"),
+        ("My cells of 3 May\nr, x, y, who\n0, 1, 2, Ann\n6, 0, 3.5, Bo\n", "r x y"),
+        ("0 1 2 a long note that has far more words than numbers\n6 0 3.5\n", ""),
+        ("cell #1,0,1,2\nglia,6,0,3.5\n", ""),
+        ("The two cells that we traced\n0 1 2 axon\n6 0 3.5 glia\n", ""),
+    ],
+)
+def test_columns_of_text_are_left_out(save, text, header):
+    table = read_table(save(text))
+    assert table.values.tolist() == [[0, 1, 2], [6, 0, 3.5]]
+    assert table.header == tuple(header.split())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x,y,r,note\n0,0,two,a\n6,0,3,b\n", "line 2: 'two'"),
+        ("x,y,r,note\n0,0,two,a\n6,0,three,b\n", "line 2: 'two'"),
+        ("x,y,r,note\n0,0,2,a\n6,0,,b\n", "line 3: column 3 is empty"),
+        ("name,x,y,r\na,0,0,2\nb,6,,3\n", "line 3: column 3 is empty"),
+        ("x,y,z,r\n0,0,2\n6,0,3\n", "line 2: .*3 values where the heading has 4"),
+        ("two,0,2nd try\n0,0,\n", "line 1: 'two'"),
+        ("0 0 2 a\n6 0 b\n9 0 1 c\n", "line 2: 'b'"),
+        ("0 O 2 a rather long note on this row\n6 0 3\n", "line 1: 'O'"),
+        ("0 0 2 a\n6 0 3 4\n", "line 1: 'a'"),
+        ("0 0 2\n6 0 3\n9 0 1 O00\n", "line 3: 'O00'"),
+        ("0 0 2um\n6 0 3um\n", "line 1: '2um'"),
+        ("0 0 2 a\nthe rest\n6 0 3 b\n", "line 2: 'the'"),
+        ("0 ms 1 mT/m\n2 ms 3 mT/m\n", "line 1: 'ms' is a unit"),
+        ("0 0 2\n6 0 3 mm\n", "line 2: 'mm' is a unit"),
+        ("x,y,r,unit\n0,0,2,px\n", "line 2: 'px' is a unit"),
+        ("name r x y\nbig cell 1 2 3\nsmall cell 4 5 6\n", "line 1: there are 4 column names"),
+    ],
+)
+def test_faults_beside_text_are_named(save, text, message):
+    with pytest.raises(InputError, match=rf"table\.csv.*{message}"):
+        read_table(save(text))
+
+
+_notes = st.lists(st.sampled_from(["", "ok", "see 4 and 5", "2nd try"]), min_size=5, max_size=5)
+
+
+@seeded
+@given(_rows, _notes, st.sampled_from("\t,;"), st.integers(0, 3), st.none() | st.integers(0, 5))
+def test_notes_change_no_number_and_hide_no_typo(save, rows, notes, separator, column, typo):
+    fields = [["x", "y", "z"], *(list(map(repr, row)) for row in rows)]
+    if typo is not None:
+        fields[1 + typo // 3][typo % 3] = "l"
+    for row, note in zip(fields, ["note", "first", *notes], strict=False):
+        row.insert(column, note)
+    file = save("\n".join(map(separator.join, fields)))
+    if typo is None:
+        assert np.array_equal(read_table(file).values, rows)
+    else:
+        with pytest.raises(InputError, match=f"line {2 + typo // 3}:"):
+            read_table(file)
+
+
+def test_cells_waveforms_and_neurons_may_have_text(save):
+    cells = read_cells(save("label,r,x,y,note\n1,2,0,0,\n2,3,6,0,checked\n"), 2)
+    assert (cells.radii.tolist(), cells.centres.tolist()) == ([2, 3], [[0, 0], [6, 0]])
+    waveform = Waveform(file=save("phase,g [mT/m],t [ms]\nup,50,0\ndown,-50,4\n"))
+    assert (waveform._profile.duration, waveform._profile.peak) == pytest.approx((4000, 0.05))
+    neuron = read_skeleton(save("1 1 0 0 0 4 -1 soma\n2 3 9 0 0 1 1 first branch\n"))
+    assert neuron.radii.tolist() == [4, 1]
+
+
+def test_a_further_column_never_stands_in_for_one_of_text(save):
+    with pytest.raises(InputError, match="line 1: column 2 has 'soma' where a number belongs"):
+        read_skeleton(save("1 soma 0 0 0 4 -1 0\n2 axon 9 0 0 1 1 0\n"))

@@ -7,9 +7,14 @@ _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "\u201c": '"', "\u201d": '"', "\xa0": " ", "\u202f": " ", "\u200b": ""}
 )
 # A spreadsheet's #N/A or #DIV/0! is a broken value, and the sign in 5% is no comment either.
-_COMMENT = re.compile(r"(?:^\"?|\s)(?:%|#(?!N/A|NV\b|[A-Z]+(?:/0)?[!?]|#{3,}[,;\t]))")
+# Nor is that in a name such as "cell #3".
+_COMMENT = re.compile(
+    r"(?:^\"?|(?!(?<=[A-Za-z]) #\d)\s)(?:%|#(?!N/A|NV\b|[A-Z]+(?:/0)?[!?]|#{3,}[,;\t]))"
+)
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?")
-_NEAR_NUMBER = re.compile(r"[-+]*(?:[.,]?\d|[OoIl][.,]\d|(?:nan?|inf|infinity)$)|#", re.IGNORECASE)
+_NEAR_NUMBER = re.compile(
+    r"[-+]*(?:[.,]?\d|[OoIl][.,]\d|[Oo]\d\d|(?:nan?|inf|infinity)$)|#", re.IGNORECASE
+)
 _SPACED = re.compile(r'"[^"]*"|\S+(?:\s+(?:\([^)]*\)|\[[^]]*\]))?')
 _TO_PYTHON = str.maketrans(",dD", ".ee")
 
@@ -51,11 +56,16 @@ def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
 
 
+def is_nan(field: str) -> bool:
+    """Whether this is NaN, as programs write it."""
+    return field.lower() in ("nan", "-nan", "+nan")
+
+
 def resembles_number(field: str) -> bool:
     """Whether a number may have been meant, as by "1.5.0", "O.5", "3ms" or "NaN"."""
     return _NEAR_NUMBER.match(field) is not None
 
 
 def value_of(field: str) -> float:
-    """The value of a field that `is_number`."""
+    """The value of a field that `is_number` or `is_nan`."""
     return float(field.translate(_TO_PYTHON))

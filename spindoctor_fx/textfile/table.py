@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,73 +10,83 @@ import numpy as np
 from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.textfile.decoding import read_text
-from spindoctor_fx.textfile.fields import is_number, separator_of, split, uncommented, value_of
+from spindoctor_fx.textfile.fields import (
+    is_nan,
+    is_number,
+    separator_of,
+    split,
+    uncommented,
+    value_of,
+)
 from spindoctor_fx.textfile.heading import find_heading
+from spindoctor_fx.textfile.layout import find_layout
+from spindoctor_fx.textfile.text_columns import Rows, TextColumn, is_note_name, without_text
 
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
-_SAMPLE = 50
-
-type _Rows = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Finite numbers in rows of one length.
+    """Numbers in rows of one length. They are finite, unless the reader was told to allow NaN.
 
     Attributes:
         values: The numbers, (row, column).
-        header: The name of each column as typed, or nothing.
+        header: The name of each column of numbers as typed, or nothing.
         lines: The line of the file, from 1, that holds each row.
+        text: The columns of text, which are not among the values.
     """
 
     values: Floats
     header: tuple[str, ...]
     lines: Ints
+    text: tuple[TextColumn, ...] = ()
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, *, allow_nan: bool = False) -> Table:
     """Read numbers separated by white space, commas or semicolons, below an optional header."""
-    return parse_table(path, read_text(path))
+    return parse_table(path, read_text(path), allow_nan=allow_nan)
 
 
-def parse_table(path: Path, content: str) -> Table:
-    """The same for text that came from `path`."""
+def parse_table(path: Path, content: str, *, allow_nan: bool = False) -> Table:
+    """Read a table from text that came from `path`."""
     lines = content.rstrip().split("\n")
-    first, separator, width = _layout(path, lines)
-    header, start = find_heading(path, lines[:first], separator, width)
-    values = _clean_values(lines[start:], separator)
-    if values is not None and values.shape == (len(lines) - start, width):
+    layout = find_layout(lines, allow_nan)
+    if layout is None:
+        raise _no_numbers(path, lines)
+    header, start = find_heading(path, lines[: layout.first], layout)
+    plain = len(header) in (0, layout.width) and not any(map(is_note_name, header))
+    values = _clean_values(lines[start:], layout.separator) if plain else None
+    if values is not None and values.shape == (len(lines) - start, layout.width):
         return Table(values, header, np.arange(start, len(lines)) + 1)
     rows = [
-        (number, split(text, separator))
+        (number, split(text, layout.separator))
         for number, line in enumerate(lines[start:], start + 1)
         if (text := uncommented(line))
     ]
+    rows, positions, text_columns = without_text(path, rows, header, layout)
+    if not positions:
+        raise _no_numbers(path, lines)
     for number, fields in rows:
-        _check_row(path, number, fields, width, is_first=number <= first and not header)
+        may_be_title = number <= layout.first and not header
+        _check_fields(path, number, fields, positions, allow_nan, may_be_title)
+        if len(fields) != len(positions):
+            others = "the heading has" if header else "other rows have"
+            raise InputError(
+                f"{path}, line {number}: {' '.join(fields)[:60]!r} has {len(fields)} values where "
+                f"{others} {len(positions)}; give every row the same columns and separator"
+            )
     _check_commas(path, rows)
     values = np.array([[value_of(field) for field in fields] for _, fields in rows])
-    return Table(values, header, np.array([number for number, _ in rows]))
+    names = tuple(header[position] for position in positions) if header else ()
+    return Table(values, names, np.array([number for number, _ in rows]), text_columns)
 
 
-def _layout(path: Path, lines: list[str]) -> tuple[int, str | None, int]:
-    """The index of the first good row, and the separator and width of most early rows."""
-    good = []
-    for index, line in enumerate(lines):
-        text = uncommented(line)
-        separator = separator_of(text)
-        fields = split(text, separator)
-        if fields and all(map(is_number, fields)):
-            good.append((index, (separator, len(fields))))
-            if len(good) == _SAMPLE:
-                break
-    if good:
-        return good[0][0], *Counter(layout for _, layout in good).most_common(1)[0][0]
+def _no_numbers(path: Path, lines: list[str]) -> InputError:
+    """Return the error for a file without a number; or raise that of its last attempt at one."""
     for number, line in reversed(list(enumerate(lines, 1))):
         if re.search(r"\d", text := uncommented(line)):
-            fields = split(text, separator_of(text))
-            _check_row(path, number, fields, len(fields), is_first=False)
-    raise InputError(f"{path} has no rows of numbers; put one row on each line")
+            _check_fields(path, number, split(text, separator_of(text)), [], False, False)
+    return InputError(f"{path} has no rows of numbers; put one row on each line")
 
 
 def _clean_values(lines: list[str], separator: str | None) -> Floats | None:
@@ -89,24 +98,30 @@ def _clean_values(lines: list[str], separator: str | None) -> Floats | None:
     return values if np.isfinite(values).all() else None
 
 
-def _check_row(path: Path, line: int, fields: list[str], width: int, is_first: bool) -> None:
-    for column, field in enumerate(fields, 1):
+def _check_fields(
+    path: Path,
+    line: int,
+    fields: list[str],
+    positions: list[int],
+    allow_nan: bool,
+    may_be_title: bool,
+) -> None:
+    """Refuse the first field that is no number. `positions` are the fields' places in the file."""
+    for index, field in enumerate(fields):
         if not field:
+            column = 1 + (positions[index] if index < len(positions) else index)
             raise InputError(f"{path}, line {line}: column {column} is empty; give it a number")
+        if allow_nan and is_nan(field):
+            continue
         if not (is_number(field) and math.isfinite(value_of(field))):
-            cure = "start the line with # if it is a title" if is_first else "remove the row"
+            cure = "start the line with # if it is a title" if may_be_title else "remove the row"
             raise InputError(
                 f"{path}, line {line}: {field[:40]!r} is not a finite number; write one like "
                 f"-1234.5, without a unit or thousands separators, or {cure}"
             )
-    if len(fields) != width:
-        raise InputError(
-            f"{path}, line {line}: {' '.join(fields)[:60]!r} has {len(fields)} values where other "
-            f"rows have {width}; give every row the same columns and separator"
-        )
 
 
-def _check_commas(path: Path, rows: _Rows) -> None:
+def _check_commas(path: Path, rows: Rows) -> None:
     """Refuse commas in numbers unless they can only be decimal commas."""
     commas = [(line, field) for line, fields in rows for field in fields if "," in field]
     if not commas:

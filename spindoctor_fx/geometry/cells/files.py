@@ -9,7 +9,7 @@ from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.geometry.cells.packing import NARROWEST, Packing
 from spindoctor_fx.textfile import read_table, read_text
-from spindoctor_fx.textfile.columns import named_columns
+from spindoctor_fx.textfile.columns import named_columns, without_counters
 from spindoctor_fx.textfile.fields import is_number, value_of
 
 _DESCRIPTION = re.compile(r"[^\n]*number of[^\n]*\n\s*\d+\s*\n\s*[a-z]", re.IGNORECASE)
@@ -43,7 +43,7 @@ def read_cells(path: Path, dimension: int, box: Floats | None = None) -> Packing
 
 
 def _table(path: Path) -> tuple[Floats, Ints]:
-    table = read_table(path)
+    table = without_counters(read_table(path))
     names, values = named_columns(path, table, lambda names: ["µm"] * len(names))
     names = [_NAMES.get(name, name) for name in names]
     if "diameter" in names:
