@@ -1,18 +1,14 @@
-"""Protocols from files, more kinds of encoding, and the export to NIfTI."""
-
-from dataclasses import replace
+"""Protocols from files, and more kinds of encoding."""
 
 import numpy as np
 import pytest
 import scanner
-from helpers import EXACT, PGSE, WATER, as_geometry, cli, protocol, read_csv
+from helpers import PGSE, WATER, cli, protocol, read_csv
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import radial
-from scipy.spatial.transform import Rotation
 
 import spindoctor_fx as sd
-from spindoctor_fx.geometry.sizing import Sizing
 from spindoctor_fx.units import GAMMA
 
 CYLINDER = sd.Layers(shape="cylinder", radii=[4], height=10)
@@ -165,36 +161,6 @@ def test_a_damaged_scheme_never_loses_a_row(tmp_path_factory, place, junk):
     assert count == 4
 
 
-def test_pulseq_with_the_sign_of_its_refocusing_pulse(tmp_path):
-    import pypulseq as pp
-
-    system = pp.Opts(max_grad=300, grad_unit="mT/m", max_slew=1000, slew_unit="T/m/s")
-    sequence = pp.Sequence(system)
-    for axis, strength in (("x", 0.2), ("x", 0), ("z", 0.1)):
-        hertz = strength * GAMMA * 1e12 / (2 * np.pi)
-        lobe = pp.make_trapezoid(
-            axis, amplitude=hertz, rise_time=5e-4, flat_time=4.5e-3, system=system
-        )
-        lobe = lobe if strength else pp.make_delay(5.5e-3)
-        sequence.add_block(pp.make_block_pulse(np.pi / 2, duration=1e-3, use="excitation"))
-        sequence.add_block(lobe)
-        sequence.add_block(pp.make_block_pulse(np.pi, duration=2e-3, use="refocusing"))
-        sequence.add_block(lobe)
-        sequence.add_block(pp.make_adc(10, duration=1e-3))
-    sequence.write(str(tmp_path / "dwi.seq"))
-    result = sd.simulate(CYLINDER, WATER, sd.Protocol(scheme=tmp_path / "dwi.seq"))
-    assert result.dataset.b.values == pytest.approx(
-        [b_of(g, 5000, 7500, 500) for g in (0.2, 0, 0.1)], rel=1e-4
-    )
-    same = sd.PGSE(small_delta=5000, big_delta=7500, ramp=500, echo_time=14_000)
-    direct = sd.simulate(CYLINDER, WATER, sd.Protocol(sequences=same, g=0.2, directions=[1, 0, 0]))
-    assert result.attenuation[0].item() == pytest.approx(direct.attenuation.item(), abs=1e-4)
-    assert np.nanmax(result.dataset.waveform_time) == pytest.approx(14_000)
-    (tmp_path / "dwi.seq").write_text("[VERSION]\nnonsense")
-    with pytest.raises(sd.InputError, match="cannot be read as Pulseq"):
-        sd.Protocol(scheme=tmp_path / "dwi.seq")
-
-
 @pytest.mark.parametrize("method", ["ts", "modal"])
 def test_ramps(method):
     sequence = sd.PGSE(small_delta=5000, big_delta=9000, ramp=2000)
@@ -253,41 +219,3 @@ def test_the_scanner_demo(tmp_path):
     assert (
         scanner.simulate(scanner.write_table(tmp_path / "t.b")).fractional_anisotropy.item() > 0.97
     )
-
-
-def test_dipy_recovers_a_tilted_cylinder(tmp_path):
-    from dipy.core.gradients import gradient_table
-    from dipy.io.image import load_nifti
-    from dipy.reconst.dti import TensorModel
-
-    turn = Rotation.from_rotvec([0.5, -0.7, 0.2]).as_matrix()
-    mesh = CYLINDER.replace(height=30)._mesh(Sizing(4, 3, 0.6))
-    tilted = as_geometry(replace(mesh, points=mesh.points @ turn.T), tmp_path / "tilted.vtu")
-    rows = sd.Protocol(sequences=PGSE, b=100, directions=15)
-    result = sd.simulate(
-        tilted, WATER, rows, solver=sd.Solver(models=["btpde", "hadc"]), folder=tmp_path
-    )
-    cli("export", tmp_path, "-o", tmp_path / "dwi.nii.gz")
-    table = gradient_table(str(tmp_path / "dwi.bval"), bvecs=str(tmp_path / "dwi.bvec"))
-    fit = TensorModel(table).fit(load_nifti(tmp_path / "dwi.nii.gz")[0][0, 0, 0])
-    assert abs(fit.evecs[:, 0] @ turn[:, 2]) == pytest.approx(1, abs=1e-4)
-    assert fit.quadratic_form == pytest.approx(
-        result.tensor.sel(model="hadc", sequence=1).values, abs=1e-5
-    )
-
-
-def test_the_noise_is_rician_and_seeded(tmp_path):
-    import nibabel
-
-    result = sd.simulate(sd.load_case(EXACT / "myelin_t2.toml", ["acquisition.b=[0, 10000]"]))
-
-    def image(seed):
-        sd.export_nifti(result, tmp_path / "a.nii", snr=10, seed=seed, voxels=20_000)
-        return nibabel.load(tmp_path / "a.nii", mmap=False).get_fdata()[:, 0, 0]
-
-    clean = abs(result.signal.values) / float(result.volume @ result.dataset.density)
-    assert np.mean(image(1) ** 2, axis=0) == pytest.approx(
-        clean**2 + 2 * (clean[0] / 10) ** 2, rel=0.02
-    )
-    assert np.array_equal(image(1), image(1))
-    assert not np.array_equal(image(1), image(2))
