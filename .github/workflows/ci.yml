@@ -11,6 +11,7 @@ jobs:
         with:
           python-version: "3.12"
       - run: sudo sh scripts/system-packages
+      - run: sudo apt-get update && sudo apt-get install -y --no-install-recommends mrtrix3
       - run: bash .ci/run
   image:
     runs-on: ubuntu-24.04
