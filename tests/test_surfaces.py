@@ -103,7 +103,7 @@ def two(low):
 
 
 FAULTS = {
-    "hole.stl": (stl_text(POINTS, TRIANGLES[1:]), r"hole at \(1, "),
+    "hole.stl": (stl_text(POINTS, np.delete(TRIANGLES, [0, 1, 4, 5], 0)), r"hole at \("),
     "crossing.stl": (two([1, 0.7, 0.4]), "cross or touch"),
     "leaning.stl": (two([2, 0.7, 0.4]), "cross or touch"),
     "edge.stl": (two([2, 2, 0]), r"4 faces meet in one edge at \(2, 2, 1\)"),

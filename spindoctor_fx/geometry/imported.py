@@ -4,7 +4,7 @@ import contextlib
 from abc import abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator
@@ -33,7 +33,10 @@ class Imported(Geometry):
     file: Path
     unit: Annotated[str, AfterValidator(_length_unit)] = "um"
 
-    _flags_size_early: ClassVar[bool] = False
+    @property
+    def _flags_size_early(self) -> bool:
+        """Whether `_load` warns of an implausible size itself, before it meshes."""
+        return False
 
     @abstractmethod
     def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from spindoctor_fx.geometry.scale import SCALED_UNIT, flag_extent
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.filling import filled
-from spindoctor_fx.geometry.surfaces.shells import Shell, place
+from spindoctor_fx.geometry.surfaces.shells import Shell
+from spindoctor_fx.geometry.surfaces.triangles import place
 from spindoctor_fx.mesh.anatomy import Anatomy
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
@@ -51,7 +52,9 @@ class SWC(Imported):
 
     kind: Literal["swc"] = "swc"
 
-    _flags_size_early: ClassVar[bool] = True
+    @property
+    def _flags_size_early(self) -> bool:
+        return True
 
     def _anatomy(self) -> Anatomy:
         with self._reading() as scale:

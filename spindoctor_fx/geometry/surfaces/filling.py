@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.errors import InputError, SimulationError
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.base import layer_label
+from spindoctor_fx.geometry.scale import flag_extent
 from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.files import read_surface
-from spindoctor_fx.geometry.surfaces.shells import Shell, parents_of, place, shells_of
+from spindoctor_fx.geometry.surfaces.shared import bisected, merged
+from spindoctor_fx.geometry.surfaces.shells import Shell, parents_of, shells_of
+from spindoctor_fx.geometry.surfaces.triangles import area_vectors, members_of, place
 from spindoctor_fx.mesh.simplex import cell_volumes
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
@@ -34,14 +38,13 @@ def filled(
     options = {"Mesh.MeshSizeMax": size / extent, "Mesh.AngleToleranceFacetOverlap": 1e-3}
     with mesher.session(options) as gmsh:
         geo = gmsh.model.geo
-        walls = [
-            mesher.given_surface(gmsh, (s.points - centre) / extent, s.triangles) for s in shells
-        ]
-        loops = np.array([geo.addSurfaceLoop([wall]) for wall in walls])
-        regions = {
-            geo.addVolume([loop, *loops[parents == index]]): int(numbers[index])
-            for index, loop in enumerate(loops)
-        }
+        own = _surfaces(gmsh, [Shell((s.points - centre) / extent, s.triangles) for s in shells])
+        walls, regions = sorted(set[int]().union(*own)), dict[int, int]()
+        for index, surfaces in enumerate(own):
+            around = set(surfaces)
+            for child in np.flatnonzero(parents == index):
+                around ^= own[child]
+            regions[geo.addVolume([geo.addSurfaceLoop(sorted(around))])] = int(numbers[index])
         nodes: dict[int, list[int]] = {}
         for index, point in within or ():
             nodes.setdefault(list(regions)[index], []).append(
@@ -62,18 +65,57 @@ def filled(
     return mesh
 
 
-def _without_long_edges(shell: Shell) -> Shell:
+def _surfaces(gmsh: Any, shells: Sequence[Shell]) -> list[set[int]]:
+    """The Gmsh surfaces of each shell. Triangles that shells share are surfaces of their own."""
+    whole, members = merged(shells)
+    patches, count = np.zeros(len(whole.triangles), int), 0
+    for own in members:
+        patches[own] = count + 1 + np.unique(patches[own], return_inverse=True)[1]
+        count = int(patches[own].max())
+    tags, known = np.zeros_like(patches), np.zeros(len(whole.points), bool)
+    for patch in members_of(patches):
+        tags[patch] = surface = gmsh.model.addDiscreteEntity(2)
+        new = np.unique(whole.triangles[patch])
+        new = new[~known[new]]
+        known[new] = True
+        gmsh.model.mesh.addNodes(2, surface, new + 1, whole.points[new].ravel())
+        gmsh.model.mesh.addElementsByType(surface, 2, [], whole.triangles[patch].ravel() + 1)
+    return [set(np.unique(tags[own]).tolist()) for own in members]
+
+
+def _longest_edge(shell: Shell) -> float:
     """Drawing programs span a whole flat side, or a tube, with a few triangles."""
-    solid = shell.solid()
-    length = min(np.ptp(shell.points, axis=0).max() / 3, 8 * solid.volume() / solid.surface_area())
-    length = max(length, np.sqrt(solid.surface_area() / 1e5))
-    return shell if solid.is_empty() else Shell.of(solid.refine_to_length(length))
+    area = np.linalg.norm(area_vectors(shell.points, shell.triangles), axis=1).sum()
+    length = min(np.ptp(shell.points, axis=0).max() / 3, 8 * shell.volume / area)
+    return float(max(length, np.sqrt(area / 1e5)))
 
 
-def mesh_surface(path: Path) -> TaggedMesh:
-    """Compartments are numbered from the most deeply nested, and then in the order of the file."""
-    shells = [_without_long_edges(shell) for shell in shells_of(path, *read_surface(path))]
-    if (crossing := first_crossing(shells)) is not None:
+def _without_long_edges(group: list[Shell]) -> list[Shell]:
+    """Cut up one shell, or several that share triangles."""
+    length = min(map(_longest_edge, group))
+    if len(group) > 1:
+        return bisected(group, 2 * length)
+    solid = group[0].solid()
+    return group if solid.is_empty() else [Shell.of(solid.refine_to_length(length))]
+
+
+def mesh_surface(path: Path, scale: float | None = None) -> TaggedMesh:
+    """Fill the surfaces in a file with tetrahedra, in the file's unit of length.
+
+    Compartments are numbered from the most deeply nested, and then in the order of the file.
+    With `scale`, the µm in that unit, an implausible size is flagged before any other work.
+    """
+    points, triangles = read_surface(path)
+    if scale is not None:
+        flag_extent(path, scale * float(np.ptp(points[np.unique(triangles)], axis=0).max()))
+    shells, groups = shells_of(path, points, triangles)
+    apart = []
+    for members in members_of(groups):
+        group = _without_long_edges([shells[index] for index in members])
+        apart.append(merged(group)[0] if len(group) > 1 else group[0])
+        for index, shell in zip(members, group, strict=True):
+            shells[index] = shell
+    if (crossing := first_crossing(apart)) is not None:
         raise InputError(
             f"{path}: surfaces cross or touch at {place(crossing)}; move them apart, or join "
             "them into one with a Boolean union"

@@ -9,9 +9,17 @@ import numpy as np
 
 from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.errors import InputError, warn
+from spindoctor_fx.geometry.surfaces.caps import Hole, cap, flat_hole, loops_of, nesting
+from spindoctor_fx.geometry.surfaces.mending import mended
+from spindoctor_fx.geometry.surfaces.triangles import (
+    Edges,
+    area_vectors,
+    is_flat,
+    members_of,
+    place,
+    rounding_of,
+)
 from spindoctor_fx.mesh.anatomy import connected
-from spindoctor_fx.mesh.facets import number_rows
-from spindoctor_fx.mesh.periodic import twins
 from spindoctor_fx.mesh.simplex import determinant
 
 
@@ -48,60 +56,98 @@ class Shell:
         return bool(np.arctan2(determinant(arms), 1 + cosines).sum() > np.pi)
 
 
-def place(point: Floats) -> str:
-    return "({:.6g}, {:.6g}, {:.6g})".format(*point)
+def shells_of(path: Path, points: Floats, triangles: Ints) -> tuple[list[Shell], Ints]:
+    """The mended and capped shells, in the order of the file, and a group number for each.
 
-
-def _distinct(path: Path, points: Floats, triangles: Ints) -> Ints:
-    """With one number for each place, and without triangles that are repeated or collapsed."""
-    triangles = twins(points, 1e-7 * np.ptp(points[triangles], axis=(0, 1)).max())[triangles]
-    rising = np.sort(triangles, axis=1)
-    kept = np.sort(np.unique(number_rows(rising), return_index=True)[1])
-    kept = kept[np.diff(rising[kept], axis=1).all(axis=1)]
-    if not len(kept):
-        raise InputError(f"{path} has no triangle with an area; export the surface again")
-    if len(kept) < len(triangles):
-        warn(f"{path}: dropped {len(triangles) - len(kept)} repeated or collapsed triangles")
-    return np.asarray(triangles[kept])
-
-
-def shells_of(path: Path, points: Floats, triangles: Ints) -> list[Shell]:
-    """In the order of the file. Whichever way its triangles face makes no difference."""
-    triangles = _distinct(path, points, triangles)
-    edges = np.stack([triangles, np.roll(triangles, -1, axis=1)], 2).reshape(-1, 2)
-    count = len(triangles)
-    numbers = number_rows(np.sort(edges, axis=1))
-    uses = np.bincount(numbers)[numbers]
-    for edge in np.flatnonzero(uses != 2)[:1]:
-        where = place(points[edges[edge]].mean(axis=0))
-        if uses[edge] == 1:
-            raise InputError(f"{path} is not closed: it has a hole at {where}; fill it")
+    The shells of a group share caps, since their open ends lie within each other. Whichever way
+    the triangles face makes no difference.
+    """
+    rounding = rounding_of(points[np.unique(triangles)])
+    triangles = mended(path, points, triangles, rounding)
+    edges = Edges.of(triangles)
+    for edge in np.flatnonzero(edges.uses > 2)[:1]:
         raise InputError(
-            f"{path}: {uses[edge]} faces meet in one edge at {where}; leave a gap between "
-            "surfaces, or give a volume mesh"
+            f"{path}: {edges.uses[edge]} faces meet in one edge at "
+            f"{place(points[edges.ends[edge]].mean(axis=0))}; leave a gap between surfaces, or "
+            "give a volume mesh"
         )
-    first, second = np.argsort(numbers, kind="stable").reshape(-1, 2).T
-    # Each triangle is there twice, once turned over. Those that agree on an edge are linked.
-    turned = count * (edges[first, 0] == edges[second, 0])
-    links = np.column_stack([first // 3, second // 3 + turned])
-    own, over = connected(2 * count, np.vstack([links, (links + count) % (2 * count)])).reshape(
-        2, -1
-    )
-    for triangle in np.flatnonzero(own == over)[:1]:
-        where = place(points[triangles[triangle, 0]])
-        raise InputError(f"{path}: the surface through {where} has no inside; export it again")
-    triangles = np.where((over < own)[:, None], triangles[:, ::-1], triangles)
-    groups = np.minimum(own, over)
-    order, shells = np.argsort(groups, kind="stable"), []
-    for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-        used, corners = np.unique(triangles[members].ravel(), return_inverse=True)
-        shell = Shell(points[used], corners.reshape(-1, 3))
-        if abs(shell.volume) < 1e-12 * np.ptp(shell.points, axis=0).max() ** 3:
+    sheets, holes, owners, loose = list[Ints](), list[Hole](), list[int](), list[Ints]()
+    for members in members_of(edges.sheets()):
+        sheet = triangles[members]
+        rim = edges.ends.reshape(-1, 3, 2)[members][edges.uses.reshape(-1, 3)[members] == 1]
+        if len(rim) and is_flat(points[np.unique(sheet)], rounding):
+            loose.append(sheet)
+            continue
+        found = [flat_hole(path, points, loop, rounding) for loop in loops_of(rim)]
+        holes, owners = holes + found, owners + [len(sheets)] * len(found)
+        sheets.append(sheet)
+    for sheet in loose:  # What is left of a cap gives way to the new one.
+        probe = points[sheet[0]].mean(axis=0)
+        if not any(hole.covers(points[np.unique(sheet)], probe) for hole in holes):
             raise InputError(
-                f"{path}: the surface through {place(shell.points[0])} is flat; remove it"
+                f"{path}: the surface through {place(probe)} is flat and open; remove it"
             )
-        shells.append(shell if shell.volume > 0 else Shell(shell.points, shell.triangles[:, ::-1]))
-    return shells
+    groups: Ints = np.arange(len(sheets))
+    if holes:
+        points, sheets, groups = _capped(path, points, sheets, holes, np.array(owners))
+    return [_outwards(path, points, sheet) for sheet in sheets], groups
+
+
+def _capped(
+    path: Path, points: Floats, sheets: list[Ints], holes: list[Hole], owners: Ints
+) -> tuple[Floats, list[Ints], Ints]:
+    """Close each sheet with the caps that are within an odd number of its holes.
+
+    So a pipe gets a ring, and the outer of two tubes gets the ring and the inner one's cap.
+    """
+    parents, blocks, caps, area = nesting(holes), [points], [], 0.0
+    taken = [set[int]() for _ in sheets]
+    for index, hole in enumerate(holes):
+        within = [holes[child] for child in np.flatnonzero(parents == index)]
+        inner, triangles = cap(path, hole, within, sum(map(len, blocks)))
+        blocks.append(inner)
+        caps.append(triangles)
+        around = index
+        while around >= 0:
+            taken[owners[around]] ^= {index}
+            around = int(parents[around])
+    points = np.vstack(blocks)
+    for index in set[int]().union(*taken):
+        area += float(np.linalg.norm(area_vectors(points, caps[index]), axis=1).sum())
+    largest = max(holes, key=lambda hole: hole.area)
+    warn(
+        f"{path}: capped {len(holes)} flat holes or open ends, of area {area:.3g} in all, the "
+        f"largest at {place(largest.centre)}; the caps are walls like the rest"
+    )
+    closed = [
+        np.vstack([sheet, *(caps[index] for index in sorted(own))])
+        for sheet, own in zip(sheets, taken, strict=True)
+    ]
+    links = np.column_stack([owners, owners[parents]])[parents >= 0]
+    return points, closed, connected(len(sheets), links)
+
+
+def _outwards(path: Path, points: Floats, triangles: Ints) -> Shell:
+    """The shell of these triangles, which are closed and joined, all turned to face outwards."""
+    used, corners = np.unique(triangles.ravel(), return_inverse=True)
+    points, triangles, count = points[used], corners.reshape(-1, 3), len(triangles)
+    edges = Edges.of(triangles)
+    for edge in np.flatnonzero(edges.uses != 2)[:1]:
+        where = place(points[edges.ends[edge]].mean(axis=0))
+        raise InputError(f"{path} is not closed: it has a hole at {where}; fill it")
+    first, second = edges.pairs()
+    # Each triangle is there twice, once turned over. Those that agree on an edge are linked.
+    turned = count * (edges.ends[first, 0] == edges.ends[second, 0])
+    links = np.column_stack([first // 3, second // 3 + turned])
+    links = np.vstack([links, (links + count) % (2 * count)])
+    own, over = connected(2 * count, links).reshape(2, -1)
+    where = place(points[triangles[0, 0]])
+    if (own == over).any():
+        raise InputError(f"{path}: the surface through {where} has no inside; export it again")
+    shell = Shell(points, np.where((over < own)[:, None], triangles[:, ::-1], triangles))
+    if abs(shell.volume) < 1e-12 * np.ptp(points, axis=0).max() ** 3:
+        raise InputError(f"{path}: the surface through {where} is flat; remove it")
+    return shell if shell.volume > 0 else Shell(points, shell.triangles[:, ::-1])
 
 
 def parents_of(shells: Sequence[Shell]) -> Ints:
@@ -109,7 +155,9 @@ def parents_of(shells: Sequence[Shell]) -> Ints:
     lows, highs = (np.array([end(s.points, axis=0) for s in shells]) for end in (np.min, np.max))
     volumes, parents = np.array([shell.volume for shell in shells]), np.full(len(shells), -1)
     for index, shell in enumerate(shells):
-        around = np.flatnonzero(((lows < lows[index]) & (highs > highs[index])).all(axis=1))
+        boxed = ((lows <= lows[index]) & (highs >= highs[index])).all(axis=1)
+        around = np.flatnonzero(boxed & (volumes > volumes[index]))
         by_size = around[np.argsort(volumes[around])]
-        parents[index] = next((i for i in by_size if shells[i].holds(shell.points[0])), -1)
+        probe = shell.points[shell.triangles[0]].mean(axis=0)  # Caps come last, and may be shared.
+        parents[index] = next((i for i in by_size if shells[i].holds(probe)), -1)
     return parents

@@ -1,0 +1,59 @@
+"""Shells that have triangles in common, as nested tubes have the caps of their ends."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.geometry.surfaces.shells import Shell
+from spindoctor_fx.geometry.surfaces.triangles import Edges
+
+
+def _first_come(rows: Floats | Ints) -> tuple[Ints, Ints]:
+    """Where each distinct row first occurs, in rising order; and which of those each row is."""
+    _, first, numbers = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return np.sort(first), np.argsort(np.argsort(first))[numbers.ravel()]
+
+
+def merged(shells: Sequence[Shell]) -> tuple[Shell, list[Ints]]:
+    """All the points and triangles, once each; and which of the triangles each shell has."""
+    points = np.vstack([shell.points for shell in shells])
+    starts = np.cumsum([0, *(len(shell.points) for shell in shells)])
+    kept, numbers = _first_come(points)
+    blocks = [numbers[s.triangles + start] for s, start in zip(shells, starts, strict=False)]
+    triangles = np.vstack(blocks)
+    once, which = _first_come(np.sort(triangles, axis=1))
+    members = np.split(which, np.cumsum([len(block) for block in blocks])[:-1])
+    return Shell(points[kept], triangles[once]), members
+
+
+def bisected(shells: Sequence[Shell], length: float) -> list[Shell]:
+    """Halve the edges that are longer than `length`, alike in all the shells that have them."""
+    points = np.vstack([shell.points for shell in shells])
+    starts = np.cumsum([0, *(len(shell.points) for shell in shells)])
+    triangles = np.vstack([s.triangles + start for s, start in zip(shells, starts, strict=False)])
+    kept, numbers = _first_come(points)
+    points, triangles = points[kept], numbers[triangles]
+    owners = np.repeat(np.arange(len(shells)), [len(shell.triangles) for shell in shells])
+    while True:
+        edges = Edges.of(triangles)
+        ends = edges.ends[np.unique(edges.numbers, return_index=True)[1]]
+        lengths = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
+        if lengths.max() <= length:
+            break
+        # An edge is halved once it is the longest of all its triangles.
+        own = edges.numbers.reshape(-1, 3)
+        longest = np.argsort(np.argsort(lengths))[own].argmax(axis=1)
+        chosen = own[np.arange(len(own)), longest]
+        halved = (np.bincount(chosen, minlength=len(ends)) == np.bincount(edges.numbers)) & (
+            lengths > length
+        )
+        cut = halved[chosen]
+        a, b, c = (triangles[cut, (longest[cut] + i) % 3] for i in range(3))
+        middles = len(points) + np.cumsum(halved)[chosen[cut]] - 1
+        points = np.vstack([points, points[ends[halved]].mean(axis=1)])
+        triangles[cut] = np.column_stack([a, middles, c])
+        triangles = np.vstack([triangles, np.column_stack([middles, b, c])])
+        owners = np.append(owners, owners[cut])
+    parts = (np.unique(triangles[owners == i], return_inverse=True) for i in range(len(shells)))
+    return [Shell(points[used], corners.reshape(-1, 3)) for used, corners in parts]
