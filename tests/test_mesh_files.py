@@ -139,7 +139,7 @@ def test_gmsh_scattered_numbers_from_windows(tmp_path, encoding):
         ("8 4 2 5", "8 5 2 5", "hexahedral"),
         ("8 4 2 5", "8 4 2 -5", "element 8 has the tag -5"),
         (" 4 2 ", " 3 2 ", "no tetrahedra"),
-        ("2.2", "4.0", "version 4.0"),
+        ("2.2", "3.0", "version 3.0.*not supported"),
         (MSH, "Sphere(1) = {0, 0, 0, 1};", "not a Gmsh mesh"),
     ],
 )
@@ -185,7 +185,7 @@ def test_spindoctor_pair(tmp_path):
         read_mesh(tmp_path / "a_nodes.txt")
 
 
-@pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".xdmf"])
+@pytest.mark.parametrize("suffix", [".vtk", ".xdmf"])
 def test_choice_of_tag_array(tmp_path, suffix):
     def read(names, tags=None):
         arrays = {name: [[-1], [-1], [i + 1, i + 5]] for i, name in enumerate(names)}
@@ -303,17 +303,20 @@ def small_files(tmp_path_factory):
     write_tetgen(folder, POINTS, CELLS, [1, 2], 1)
     with session():
         gmsh.open(str(folder / "a.msh"))
-        for version, binary in VARIANTS:
+        for version, binary in [*VARIANTS, (4.0, 0)]:
             save(folder / f"{version}-{binary}.msh", version, binary)
     cells = [("triangle", [[0, 1, 2]]), ("tetra", CELLS)]
     mesh = meshio.Mesh(POINTS, cells, cell_data={"tags": [[1], [1, 2]]})
-    mesh.write(folder / "a.vtu", binary=False)
+    mesh.write(folder / "a.mesh")
+    mesh.write(folder / "a.meshb")
+    mesh.write(folder / "a.inp")
+    meshio.Mesh(POINTS, cells[1:]).write(folder / "a.xml")
     mesh.write(folder / "a.xdmf", data_format="XML")
     return sorted(folder.iterdir())
 
 
 @pytest.mark.filterwarnings("ignore::spindoctor_fx.errors.SimulationWarning")
-@settings(derandomize=True, deadline=None, database=None, max_examples=400)
+@settings(derandomize=True, deadline=None, database=None, max_examples=600)
 @given(st.randoms(use_true_random=True))
 def test_a_damaged_file_is_a_sound_mesh_or_an_input_error(small_files, random):
     warnings.simplefilter("ignore", SimulationWarning)

@@ -1,4 +1,4 @@
-"""The triangles of STL and PLY files."""
+"""The triangles of a surface file. STL and PLY are read here, and the rest by `mesh.files`."""
 
 import io
 import re
@@ -8,7 +8,9 @@ import numpy as np
 
 from spindoctor_fx.arrays import Floats, Ints
 from spindoctor_fx.errors import InputError
+from spindoctor_fx.mesh.files import read_file, vtk
 from spindoctor_fx.mesh.files.elements import damaged
+from spindoctor_fx.mesh.files.surface import Surface
 from spindoctor_fx.textfile import decode, read_bytes
 from spindoctor_fx.textfile.fields import is_number, value_of
 
@@ -20,8 +22,10 @@ _STL_WORDS = ("solid", "facet", "outer", "endfacet", "endsolid", "color", "#")
 
 def read_surface(path: Path) -> tuple[Floats, Ints]:
     """The points and the triangles, as they are in the file."""
-    content = read_bytes(path)
-    points, polygons = (_stl if path.suffix.lower() == ".stl" else _ply)(path, content)
+    if path.suffix.lower() in SUFFIXES:
+        points, polygons = (_stl if path.suffix.lower() == ".stl" else _ply)(path, read_bytes(path))
+    else:
+        points, polygons = _polygons(path, read_file(path))
     if not sum(map(len, polygons)):
         raise InputError(f"{path} has no faces; export a closed surface")
     if not np.isfinite(points).all():
@@ -29,6 +33,12 @@ def read_surface(path: Path) -> tuple[Floats, Ints]:
     if any(((block < 0) | (block >= len(points))).any() for block in polygons):
         raise damaged(path, f"a face has a vertex that is not among the {len(points)} there are")
     return points, np.vstack([_triangles(points, block) for block in polygons])
+
+
+def _polygons(path: Path, found: object) -> tuple[Floats, list[Ints]]:
+    if not isinstance(found, Surface):
+        raise InputError(f"{path} has tetrahedra; give it as a mesh, not as a surface")
+    return found.points, found.polygons
 
 
 def _stl(path: Path, content: bytes) -> tuple[Floats, list[Ints]]:
@@ -66,10 +76,15 @@ def _ply(path: Path, content: bytes) -> tuple[Floats, list[Ints]]:
         text, body = decode(content, path), b""
     lines = [" ".join(line.split()) for line in text.split("\n")]
     kept = [line for line in lines if line and not line.startswith(("comment", "obj_info"))]
+    counts = re.findall(r"^element \w+ (\d{1,18})$", "\n".join(kept[:1000]), re.MULTILINE)
+    rows = len(kept) - 1 - kept.index("end_header") if "end_header" in kept else -1
+    if not heading and rows < sum(map(int, counts)):
+        raise damaged(path, "it has fewer lines than its heading announces")
     try:
         mesh = ply.read(io.BytesIO("\n".join([*kept, ""]).encode() + body))
     except Exception:  # The reader raises whatever it runs into.
-        raise damaged(path, "it is not a PLY of just vertices and faces") from None
+        # VTK also knows files with further elements and lists, but has only single precision.
+        return _polygons(path, vtk.read(path, None))
     blocks = [np.asarray(block.data, int) for block in mesh.cells]
     return np.asarray(mesh.points, float), [block for block in blocks if block.shape[1] > 2]
 

@@ -32,9 +32,10 @@ def checked(given: RawMesh) -> TaggedMesh:
     neighbours.check_sides(raw, sides)
     nodes.check_edge_nodes(raw)
     contact.check_contact(raw, *sides.outer())
-    if unused:
+    if unused and not raw.partitioned:
         warn(f"{raw.path}: dropped {unused} nodes that belong to no tetrahedron")
-    if 0 < negative.sum() < len(negative):
+    # DOLFIN lists every cell's nodes in ascending order, whichever orientation that gives.
+    if 0 < negative.sum() < len(negative) and (np.diff(given.cells[:, :4]) < 0).any():
         warn(
             f"{raw.path}: reoriented {negative.sum()} of {len(negative)} elements that list "
             "their nodes in mirrored order; the geometry is unchanged"

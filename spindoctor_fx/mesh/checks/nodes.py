@@ -43,11 +43,12 @@ def merged(raw: RawMesh, shortest_edge: float) -> RawMesh:
     doubles = np.flatnonzero(root != np.arange(len(root)))
     if not len(doubles):
         return raw
-    warn(
-        f"{raw.path}: merged {len(doubles)} doubled nodes, such as {raw.nodes[doubles[0]]} with "
-        f"{raw.nodes[root[doubles[0]]]}, which would have made an impermeable slit; "
-        "if a wall is meant, put two compartments there and set their permeability"
-    )
+    if not raw.partitioned:
+        warn(
+            f"{raw.path}: merged {len(doubles)} doubled nodes, such as {raw.nodes[doubles[0]]} "
+            f"with {raw.nodes[root[doubles[0]]]}, which would have made an impermeable slit; "
+            "if a wall is meant, put two compartments there and set their permeability"
+        )
     return without_unused(replace(raw, cells=root[raw.cells]))
 
 

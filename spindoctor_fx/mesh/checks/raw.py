@@ -21,6 +21,7 @@ class RawMesh:
         elements: The number by which the file calls each cell.
         tags: The compartment of each cell; all zero if the file gives none.
         labels: The labels that the file gives.
+        partitioned: Whether the file is in pieces, which repeat the nodes between them.
     """
 
     path: Path
@@ -30,6 +31,7 @@ class RawMesh:
     elements: Ints
     tags: Array
     labels: dict[int, str] = field(default_factory=dict)
+    partitioned: bool = False
 
     @property
     def mesh(self) -> TaggedMesh:

@@ -1,6 +1,7 @@
-"""Importing and exporting tetrahedral meshes.
+"""Importing and exporting tetrahedral meshes, and importing surfaces.
 
 Each format is a module with `sources`, `read` and perhaps `write`, imported when it is needed.
+`read` returns a `RawMesh`, or a `Surface` if the file has faces and no tetrahedra.
 """
 
 import importlib
@@ -9,27 +10,37 @@ from pathlib import Path
 from types import ModuleType
 
 from spindoctor_fx.errors import InputError
-from spindoctor_fx.mesh.checks import checked
+from spindoctor_fx.mesh.checks import RawMesh, checked
 from spindoctor_fx.mesh.checks.cells import measure
+from spindoctor_fx.mesh.files.elements import no_tetrahedra
+from spindoctor_fx.mesh.files.surface import Surface
 from spindoctor_fx.mesh.simplex import mirrored
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
-__all__ = ["check_writable", "mesh_sources", "read_mesh", "write_mesh"]
+__all__ = ["check_writable", "mesh_sources", "read_file", "read_mesh", "write_mesh"]
 
 _FORMATS = {
-    ".msh": "msh",
-    ".msh2": "msh",
-    ".msh4": "msh",
-    ".node": "tetgen",
-    ".ele": "tetgen",
-    "nodes.txt": "spindoctor",
-    "elements.txt": "spindoctor",
-    ".vtu": "vtu",
-    ".vtk": "vtu",
-    ".xdmf": "xdmf",
-    ".xmf": "xdmf",
+    "msh": (".msh", ".msh2", ".msh4"),
+    "tetgen": (".node", ".ele"),
+    "spindoctor": ("nodes.txt", "elements.txt"),
+    "vtk": (
+        *(".vtk", ".vtu", ".vtp", ".vts", ".vtr", ".vti", ".vtkhdf", ".hdf"),
+        *(".pvtu", ".pvtp", ".pvd", ".vtm", ".vtmb", ".vtpd", ".vtpc"),
+        *(".e", ".exo", ".ex2"),
+    ),
+    "xdmf": (".xdmf", ".xmf"),
+    "medit": (".mesh", ".meshb"),
+    "abaqus": (".inp",),
+    "dolfin": (".xml", ".xml.gz"),
+    "polygons": (".obj", ".off"),
 }
 _WRITTEN = (".msh", ".vtu", ".xdmf")
+
+
+def read_file(path: Path, tags: str | None = None) -> RawMesh | Surface:
+    """Return the unchecked tetrahedra of a file, or its faces if it has no tetrahedra."""
+    found: RawMesh | Surface = _format(path).read(path, tags)
+    return found
 
 
 def read_mesh(path: Path, tags: str | None = None) -> TaggedMesh:
@@ -37,7 +48,10 @@ def read_mesh(path: Path, tags: str | None = None) -> TaggedMesh:
 
     `tags` names the cell array with the compartment numbers, where the file has several.
     """
-    return checked(_format(path).read(path, tags))
+    found = read_file(path, tags)
+    if isinstance(found, Surface):
+        raise no_tetrahedra(path)
+    return checked(found)
 
 
 def mesh_sources(path: Path) -> list[Path]:
@@ -73,18 +87,19 @@ def write_mesh(mesh: TaggedMesh, path: Path) -> None:
     positive = mirrored(mesh, measure(mesh)[0] < 0)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        _format(path).write(positive, path)
+        importlib.import_module(__name__ + path.suffix.lower()).write(positive, path)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"{path} cannot be written: {reason}; use another place") from None
 
 
 def _format(path: Path) -> ModuleType:
-    for ending, name in _FORMATS.items():
-        if path.name.lower().endswith(ending):
+    for name, endings in _FORMATS.items():
+        if path.name.lower().endswith(endings):
             return importlib.import_module(f"{__name__}.{name}")
     raise InputError(
-        f"{path} is in no known format of mesh; give Gmsh's .msh, TetGen's .node or .ele, "
-        "SpinDoctor's NAME_nodes.txt or NAME_elements.txt, .vtu, .vtk, .xdmf, .stl or .ply; "
+        f"{path} is in a format that is not supported; give Gmsh's .msh, VTK's .vtu, .vtp or "
+        ".vtk, .xdmf, MEDIT's .mesh, Abaqus's .inp, DOLFIN's .xml, Exodus's .exo, TetGen's .node "
+        "or .ele, SpinDoctor's NAME_nodes.txt or NAME_elements.txt, .stl, .ply, .obj or .off; "
         'or for .swc, set kind = "swc"'
     )

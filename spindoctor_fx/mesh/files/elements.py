@@ -31,7 +31,7 @@ def assemble(
     if not blocks:
         raise no_tetrahedra(path)
     if len({block.nodes.shape[1] for block in blocks}) > 1:
-        raise InputError(f"{path} mixes 4-node and 10-node tetrahedra; export it with one order")
+        raise mixed_orders(path)
     if points.ndim != 2 or points.shape[1] != 3 or not len(points):
         raise InputError(f"{path} has no nodes with three coordinates; export the mesh again")
     wanted = np.concatenate([block.nodes for block in blocks], dtype=np.int64)
@@ -39,7 +39,7 @@ def assemble(
         path,
         np.ascontiguousarray(points, dtype=np.float64),
         nodes,
-        _rows(path, nodes, wanted),
+        rows_of(path, nodes, wanted),
         np.concatenate([block.elements for block in blocks]),
         np.concatenate([block.tags for block in blocks]),
         labels,
@@ -53,7 +53,7 @@ def assemble(
     return raw
 
 
-def _rows(path: Path, nodes: Ints, wanted: Ints) -> Ints:
+def rows_of(path: Path, nodes: Ints, wanted: Ints) -> Ints:
     """Where in `nodes` each wanted number is, or -1."""
     order = np.argsort(nodes, kind="stable")
     ascending = nodes[order]
@@ -87,8 +87,12 @@ def _growing_windows(count: int) -> Iterator[tuple[int, int]]:
 def no_tetrahedra(path: Path) -> InputError:
     return InputError(
         f"{path} has no tetrahedra; mesh the volume (in Gmsh: -3, with each volume in a Physical "
-        "Volume if there are any physical groups), or give a closed surface as .stl or .ply"
+        "Volume if there are any physical groups), or give a closed surface"
     )
+
+
+def mixed_orders(path: Path) -> InputError:
+    return InputError(f"{path} mixes tetrahedra of different orders; export it with one order")
 
 
 def not_tetrahedra(path: Path, kind: str) -> InputError:

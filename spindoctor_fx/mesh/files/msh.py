@@ -8,17 +8,20 @@ from typing import TextIO
 
 import numpy as np
 
-from spindoctor_fx.arrays import Array
+from spindoctor_fx.arrays import Array, Floats, Ints
 from spindoctor_fx.errors import InputError, suggest, warn
 from spindoctor_fx.mesh.checks import RawMesh
 from spindoctor_fx.mesh.files import msh2, msh4
-from spindoctor_fx.mesh.files.elements import assemble, no_tetrahedra
-from spindoctor_fx.mesh.files.msh_sections import GMSH_ORDER, MshFile, open_msh
+from spindoctor_fx.mesh.files.elements import Block, assemble, no_tetrahedra
+from spindoctor_fx.mesh.files.msh_sections import GMSH_ORDER, MshFile, open_msh, unsupported_version
+from spindoctor_fx.mesh.files.surface import Faces, Surface, surface_of
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.storage import atomic
 
 _TAGS = ("physical", "elementary")
 _VOLUME_NAME = re.compile(r'^[ \t]*3[ \t]+(\d{1,10})[ \t]+"?(.*?)"?[ \t\r]*$', re.MULTILINE)
+# In version 2, Gmsh may replace each physical group by one for each of its partitions.
+_PARTITION = re.compile(r"_part\{[\d,]*\}_physical\{(\d{1,10})\}_dim\{3\}")
 _CHUNK = 50_000
 
 
@@ -26,22 +29,34 @@ def sources(path: Path) -> list[Path]:
     return [path]
 
 
-def read(path: Path, tags: str | None) -> RawMesh:
+def read(path: Path, tags: str | None) -> RawMesh | Surface:
     choice = tags and tags.removeprefix("gmsh:").replace("geometrical", "elementary")
     if choice and choice not in _TAGS:
         raise InputError(f"{path} has no tags {tags!r}; {suggest(choice, _TAGS)}", "geometry.tags")
     file = open_msh(path)
-    if file.version not in ("2", "2.0", "2.1", "2.2", "4.1"):
-        raise InputError(
-            f"{path} is in version {file.version} of Gmsh's format; "
-            "convert it with: gmsh FILE -save -format msh41 -o NEW.msh"
-        )
-    version = msh4 if file.version == "4.1" else msh2
+    if file.version not in ("2", "2.0", "2.1", "2.2", "4", "4.0", "4.1"):
+        raise unsupported_version(path, file.version)
+    version = msh4 if file.version.startswith("4") else msh2
     if "Nodes" in file.spans and "Elements" not in file.spans:
         raise no_tetrahedra(path)
     points, numbers = version.read_nodes(file)
-    raw = assemble(path, points, numbers, version.read_blocks(file), _labels(file))
+    blocks = version.read_blocks(file)
+    solid = [block for block in blocks if isinstance(block, Block) and len(block.nodes)]
+    if not solid:
+        return _surface(file, points, numbers, [b for b in blocks if isinstance(b, Faces)])
+    raw = assemble(path, points, numbers, solid, _labels(file))
     physical, elementary = raw.tags.T
+    parents = {t: int(m[1]) for t, name in raw.labels.items() if (m := _PARTITION.fullmatch(name))}
+    if parents:
+        if choice == "elementary":
+            raise InputError(
+                f"{path} has partitions in place of its volumes; remove this key, or save the "
+                "mesh in version 4.1",
+                "geometry.tags",
+            )
+        groups, which = np.unique(physical, return_inverse=True)
+        physical = elementary = np.array([parents.get(tag, tag) for tag in groups.tolist()])[which]
+        raw = replace(raw, labels={t: name for t, name in raw.labels.items() if t not in parents})
     if choice == "elementary":
         return replace(raw, tags=elementary, labels={})
     if np.isin(physical, (-1, 0)).all():
@@ -59,6 +74,24 @@ def read(path: Path, tags: str | None) -> RawMesh:
     if not physical.all() and 0 not in raw.labels:
         warn(f"{path}: the elements with physical tag 0, Gmsh's 'no group', form compartment 0")
     return replace(raw, tags=physical)
+
+
+def _surface(file: MshFile, points: Floats, numbers: Ints, faces: list[Faces]) -> Surface:
+    """Version 2 lists a face once for each of its physical groups."""
+    kinds: dict[tuple[int, int], list[Ints]] = {}
+    for block in faces:
+        kinds.setdefault((block.corners, block.nodes.shape[1]), []).append(block.nodes)
+    faces = []
+    for (corners, _), parts in kinds.items():
+        nodes = np.concatenate(parts)
+        faces.append(Faces(nodes[np.sort(np.unique(nodes, axis=0, return_index=True)[1])], corners))
+    surface = surface_of(file.path, points, numbers, faces)
+    if "PhysicalNames" in file.spans:
+        warn(
+            f"{file.path} has no tetrahedra, so its surfaces are filled and their groups are not "
+            "used; if its volumes were meshed, put each in a Physical Volume and save it again"
+        )
+    return surface
 
 
 def _labels(file: MshFile) -> dict[int, str]:

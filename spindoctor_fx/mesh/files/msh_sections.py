@@ -19,7 +19,12 @@ TETRAHEDRA = {4: 4, 11: 10}
 """The number of nodes by type of element."""
 
 _POINTS_AND_LINES = {15: 1, 1: 2, 8: 3, 26: 4, 27: 5, 28: 6}
-_SURFACES = {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 3: 4, 10: 9, 16: 8}
+_TRIANGLES = {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21}
+_SURFACES = _TRIANGLES | {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36}
+
+CORNERS = {kind: 3 if kind in _TRIANGLES else 4 for kind in _SURFACES}
+"""The number of corners by type of surface element."""
+
 _REFUSED = {
     "hexahedral": (5, 12, 17, 92, 93),
     "prism": (6, 13, 18),
@@ -71,6 +76,20 @@ class Stream:
             raise damaged(self._file.path, f"${self._name} has a number too many or too few")
         return values.astype(np.float64 if kind == "real" else np.int64, copy=False)
 
+    def numbered(self, count: int, width: int) -> tuple[Ints, Array]:
+        """Take rows of an integer and `width` real numbers, and return the two apart."""
+        if not self._file.binary:
+            table = self.take("real", count * (1 + width)).reshape(count, 1 + width)
+            if not is_whole(table[:, 0]).all():
+                raise damaged(self._file.path, f"${self._name} has a number too many or too few")
+            return table[:, 0].astype(np.int64), table[:, 1:]
+        order = self._file.byte_order
+        record = np.dtype([("number", order + "i4"), ("place", order + "f8", width)])
+        start = self._position
+        self.take("int", count * record.itemsize // 4)
+        records = self._data[start : self._position].view(record)
+        return records["number"].astype(np.int64), records["place"]
+
     def one(self, kind: str) -> int:
         return int(self.take(kind, 1)[0])
 
@@ -116,12 +135,21 @@ class MshFile:
         return rows
 
 
+def unsupported_version(path: Path, version: str) -> InputError:
+    return InputError(
+        f"{path} is in version {version} of Gmsh's format, which is not supported; "
+        "convert it with: gmsh FILE -save -format msh41 -o NEW.msh"
+    )
+
+
 def open_msh(path: Path) -> MshFile:
     content = read_bytes(path)
     header = _FORMAT.search(content)
     if not header or header[2] == b"0":
         content = decode(content, path).encode()
         header = _FORMAT.search(content)
+    if not header and b"$NOD" in content:
+        raise unsupported_version(path, "1")
     if not header:
         raise InputError(
             f"{path} is not a Gmsh mesh: it has no $MeshFormat; "

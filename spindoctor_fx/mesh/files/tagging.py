@@ -15,16 +15,27 @@ _KEY = "geometry.tags"
 _KNOWN = re.compile(
     r"(compartment|(cell|mesh)?tag|(cell)?marker|region|(sub)?domain|material|label)(id)?s?"
     r"|gmshphysical|(medit|tetgen)ref|cellentityids|nametoread"
+    r"|physicalregion|celldomains|materialindicators|pmk|objectid"
 )
-_BOOKKEEPING = re.compile(r"vtk.*|gmshgeometrical|(global)?(cell|element)ids?|partition|rank")
+_BOOKKEEPING = re.compile(
+    r"vtk.*|gmshgeometrical|(global|pedigree)?(cell|element)ids?|(part(ition)?|proc(ess(or)?)?)ids?"
+    r"|partition(ing)?|(mpi)?rank|ghost.*|imag_.*"
+)
+# An array with a different value in each of more cells than this numbers the cells.
+_FEW_CELLS = 20
+
+
+def _is_whole(values: Array) -> bool:
+    """Say whether an array holds whole numbers, or NaN, that do not just count the cells."""
+    if values.dtype.kind not in "iuf" or np.isinf(values).any():
+        return False
+    given = values[~np.isnan(values)]
+    return not (given % 1).any() and not _FEW_CELLS < len(values) == len(np.unique(given))
 
 
 def _could_be_tags(values: Array) -> bool:
     """Integers; or whole numbers with NaN for the cells that were left without one."""
-    if values.dtype.kind != "f":
-        return values.dtype.kind in "iu"
-    missing = np.isnan(values)
-    return bool(missing.any() and not (values[~missing] % 1).any())
+    return _is_whole(values) and bool(values.dtype.kind != "f" or np.isnan(values).any())
 
 
 def choose_tags(path: Path, arrays: dict[str, Array], wanted: str | None) -> Array | None:
@@ -36,7 +47,8 @@ def choose_tags(path: Path, arrays: dict[str, Array], wanted: str | None) -> Arr
         return arrays[wanted]
     if ARRAY in arrays:
         return arrays[ARRAY]
-    plain = {name: re.sub("[^a-z]", "", name.lower()) for name in arrays}
+    # A complex build of DOLFINx writes each function as real_NAME and imag_NAME.
+    plain = {name: re.sub("^real_|(?<!^imag)_|[^a-z_]", "", name.lower()) for name in arrays}
     names = [name for name in arrays if not _BOOKKEEPING.fullmatch(plain[name])]
     candidates = [name for name in names if _KNOWN.fullmatch(plain[name])] or [
         name for name in names if _could_be_tags(arrays[name])
@@ -49,10 +61,18 @@ def choose_tags(path: Path, arrays: dict[str, Array], wanted: str | None) -> Arr
         )
     if candidates:
         return arrays[candidates[0]]
-    if arrays:
+    # FEniCS keeps markers in functions of real numbers too, under any name.
+    stepped = [name for name in names if _is_whole(arrays[name]) and np.ptp(arrays[name])]
+    if len(stepped) == 1 and arrays[stepped[0]].min() >= 0:
+        warn(
+            f"{path}: the cell array {stepped[0]!r} holds only whole numbers, and is taken for "
+            f"the compartment numbers; name it in {_KEY} to confirm that, or remove it"
+        )
+        return arrays[stepped[0]]
+    if shown := [name for name in arrays if not name.startswith("vtk")]:
         warn(
             f"{path} is read as one compartment; if one of its cell arrays "
-            f"({', '.join(map(repr, arrays))}) holds compartment numbers, name it in {_KEY}"
+            f"({', '.join(map(repr, shown))}) holds compartment numbers, name it in {_KEY}"
         )
     return None
 

@@ -1,91 +1,21 @@
-"""VTK's unstructured grids: .vtu, and the older .vtk for reading."""
+"""Writing VTK's unstructured grids."""
 
 import base64
-import contextlib
 import html
-import io
-import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from spindoctor_fx.arrays import Array
-from spindoctor_fx.mesh.checks import RawMesh
-from spindoctor_fx.mesh.files.elements import (
-    VTK_ORDER,
-    Block,
-    assemble,
-    damaged,
-    no_tetrahedra,
-    not_tetrahedra,
-)
-from spindoctor_fx.mesh.files.tagging import ARRAY, choose_tags
+from spindoctor_fx.mesh.files.elements import VTK_ORDER
+from spindoctor_fx.mesh.files.tagging import ARRAY
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.storage import write_whole
-from spindoctor_fx.textfile import read_bytes
 
-_LABEL = "label:"
+LABEL = "label:"
+"""What begins the name of a field array that lists the compartments with one label."""
+
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
-
-
-def sources(path: Path) -> list[Path]:
-    return [path]
-
-
-def read(path: Path, tags: str | None) -> RawMesh:
-    grid = _load(path)
-    solid = [i for i, block in enumerate(grid.cells) if block.dim == 3]
-    if not solid:
-        raise no_tetrahedra(path)
-    for block in (grid.cells[i] for i in solid):
-        if "tetra" not in block.type.lower() or block.data.shape[1] not in (4, 10):
-            raise not_tetrahedra(path, block.type)
-    arrays = {
-        name: np.concatenate([parts[i].ravel() for i in solid])
-        for name, parts in grid.cell_data.items()
-        if all(parts[i].size == len(grid.cells[i]) for i in solid)
-    }
-    counts = [len(grid.cells[i]) for i in solid]
-    chosen = choose_tags(path, arrays, tags)
-    parts = np.split(np.zeros(sum(counts)) if chosen is None else chosen, np.cumsum(counts)[:-1])
-    starts = np.cumsum([0, *map(len, grid.cells)])
-    blocks = []
-    for i, part in zip(solid, parts, strict=True):
-        nodes = grid.cells[i].data.astype(np.int64)
-        elements = np.arange(starts[i], starts[i + 1])
-        blocks.append(Block(elements, nodes[:, VTK_ORDER[: nodes.shape[1]]], part))
-    labels = {
-        tag: name.removeprefix(_LABEL).lower()
-        for name, numbers in grid.field_data.items()
-        if name.startswith(_LABEL) and chosen is arrays.get(ARRAY)
-        for tag in numbers.ravel().tolist()
-    }
-    return assemble(path, grid.points, np.arange(len(grid.points)), blocks, labels)
-
-
-def _load(path: Path) -> Any:
-    import meshio
-
-    read_bytes(path, limit=1)
-    reader = meshio.vtu if path.suffix.lower() == ".vtu" else meshio.vtk
-    printed = io.StringIO()
-    try:
-        with (
-            contextlib.redirect_stdout(printed),
-            contextlib.redirect_stderr(printed),
-            warnings.catch_warnings(action="ignore"),
-        ):
-            grid = reader.read(str(path))
-    except MemoryError:
-        raise
-    # On a bad file meshio raises whatever its parsing happens to run into.
-    except (Exception, SystemExit) as error:
-        reason = " ".join(str(error).split())[:100] or "no details"
-        raise damaged(path, f"it is no readable unstructured grid ({reason})") from None
-    if "cannot handle" in " ".join(printed.getvalue().split()):
-        raise not_tetrahedra(path, "voxel or other unsupported")
-    return grid
 
 
 def write(mesh: TaggedMesh, path: Path) -> None:
@@ -99,7 +29,7 @@ def write(mesh: TaggedMesh, path: Path) -> None:
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
         ' header_type="UInt64">',
         "<UnstructuredGrid><FieldData>",
-        *(_array(_LABEL + label, "Int32", np.array(tags)) for label, tags in numbers.items()),
+        *(_array(LABEL + label, "Int32", np.array(tags)) for label, tags in numbers.items()),
         f'</FieldData><Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{count}"><Points>',
         _array("Points", "Float64", mesh.points),
         "</Points><Cells>",

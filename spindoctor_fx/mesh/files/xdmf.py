@@ -3,6 +3,8 @@
 import contextlib
 import html
 import io
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -15,24 +17,15 @@ from spindoctor_fx.mesh.checks import RawMesh
 from spindoctor_fx.mesh.facets import number_rows
 from spindoctor_fx.mesh.files.elements import (
     VTK_ORDER,
-    Block,
-    assemble,
     damaged,
-    no_tetrahedra,
-    not_tetrahedra,
-    run_of,
 )
-from spindoctor_fx.mesh.files.tagging import ARRAY, choose_tags
-from spindoctor_fx.mesh.files.xdmf_items import array_of, file_of, parse
+from spindoctor_fx.mesh.files.pieces import Piece, joined
+from spindoctor_fx.mesh.files.surface import Faces, Surface
+from spindoctor_fx.mesh.files.tagging import ARRAY
+from spindoctor_fx.mesh.files.xdmf_cells import cells_of, points_of
+from spindoctor_fx.mesh.files.xdmf_items import array_of, declared_type, file_of, parse, resolved
 from spindoctor_fx.mesh.tagged import TaggedMesh
 from spindoctor_fx.storage import atomic
-
-_TETRAHEDRA = {"tetrahedron": 4, "tetrahedron_10": 10, "tet_10": 10}
-_LOWER = ("poly", "edge", "tri", "quad")
-# In a mixed topology, by code: the nodes of tetrahedra, and of cells that are passed over.
-_MIXED_TETRAHEDRA = {6: 4, 38: 10}
-_MIXED_LOWER = {4: 3, 5: 4, 34: 3, 35: 9, 36: 6, 37: 8}
-_MIXED_COUNTED = (1, 2, 3)
 
 
 def sources(path: Path) -> list[Path]:
@@ -40,70 +33,65 @@ def sources(path: Path) -> list[Path]:
     return [path, *dict.fromkeys(file for file in files if file and file.is_file())]
 
 
-def read(path: Path, tags: str | None) -> RawMesh:
-    grids = [(grid, _tetrahedra(path, grid)) for grid in parse(path).iter("Grid")]
-    solid = [(grid, *found) for grid, found in grids if found]
-    if not solid:
-        raise no_tetrahedra(path)
-    main, elements, nodes = solid[0]
-    if (geometry := main.find("Geometry")) is None:
-        raise InputError(f"{path} has no Geometry of its own; write mesh and tags to one file")
-    points = array_of(path, geometry)
-    arrays: dict[str, Array] = {}
-    for grid, own_elements, own_nodes in solid:
-        rows = np.arange(len(nodes)) if grid is main else _match(path, nodes, own_nodes)
-        for name, values in _attributes(path, grid, own_elements).items():
-            # NaN marks the cells that a grid of tags leaves out.
-            arrays[name] = values[rows] if rows.min() >= 0 else np.append(values, np.nan)[rows]
-    chosen = choose_tags(path, arrays, tags)
-    block = Block(
-        elements,
-        nodes[:, VTK_ORDER[: nodes.shape[1]]],
-        np.zeros(len(nodes)) if chosen is None else chosen,
-    )
-    raw = assemble(path, points, np.arange(len(points)), [block], _labels(main))
-    if len(cells := np.flatnonzero(np.isnan(raw.tags))):
-        raise raw.fault(cells, "has no tag; give every cell its compartment number")
-    return raw
-
-
-def _tetrahedra(path: Path, grid: Element) -> tuple[Ints, Ints] | None:
-    """The numbers and the nodes of a grid's tetrahedra, if it has any."""
-    if (topology := grid.find("Topology")) is None:
-        return None
-    kind = (topology.get("TopologyType") or topology.get("Type") or "untyped").lower()
-    if kind.startswith(_LOWER):
-        return None
-    if kind != "mixed" and kind not in _TETRAHEDRA:
-        raise not_tetrahedra(path, kind)
-    stream = array_of(path, topology).ravel().astype(np.int64)
-    if kind == "mixed":
-        return _among_mixed(path, stream)
-    if not len(stream) or len(stream) % _TETRAHEDRA[kind]:
-        raise damaged(path, "its Topology does not hold whole tetrahedra")
-    nodes = stream.reshape(-1, _TETRAHEDRA[kind])
-    return np.arange(len(nodes)), nodes
-
-
-def _among_mixed(path: Path, stream: Ints) -> tuple[Ints, Ints] | None:
-    elements, nodes, count = [], [], 0
-    while len(stream):
-        code = int(stream[0])
-        if code in _MIXED_COUNTED:
-            run = run_of(stream, 2 + max(0, int(stream[1:2].clip(max=len(stream)).sum())), marks=2)
-        elif size := _MIXED_TETRAHEDRA.get(code) or _MIXED_LOWER.get(code):
-            run = run_of(stream, 1 + size, marks=1)
+def read(path: Path, tags: str | None) -> RawMesh | Surface:
+    grids = [
+        (grid, cells_of(path, grid), spatial) for grid, spatial in _grids(resolved(path), False)
+    ]
+    if any(len(cells.nodes) for _, cells, _ in grids):
+        grids = [found for found in grids if len(found[1].nodes)]
+    pieces: list[Piece] = []
+    labels: dict[int, str] = {}
+    for grid, cells, is_spatial in grids:
+        if not len(cells.nodes) and not cells.faces:
+            continue
+        if (geometry := grid.find("Geometry")) is None and not pieces:
+            raise InputError(f"{path} has no Geometry of its own; write mesh and tags to one file")
+        points = pieces[-1].points if geometry is None else points_of(path, geometry)
+        arrays = _attributes(path, grid, cells.elements) if len(cells.nodes) else {}
+        labels |= _labels(grid)
+        if not pieces or is_spatial:
+            block = grid.get("Name", "") if len(grids) > 1 else ""
+            pieces.append(replace(cells, points=points, arrays=arrays, block=block))
+        elif not np.array_equal(points, pieces[-1].points):
+            raise _several(path)
+        elif len(cells.nodes):
+            rows = _match(path, pieces[-1].nodes, cells.nodes)
+            for name, values in arrays.items():
+                # NaN marks the cells that a grid of tags leaves out.
+                padded = values if rows.min() >= 0 else np.append(values, np.nan)
+                pieces[-1].arrays[name] = padded[rows]
         else:
-            raise not_tetrahedra(path, "hexahedral, prism or other")
-        if not len(run):
-            raise damaged(path, "its Topology ends within a cell")
-        if code in _MIXED_TETRAHEDRA:
-            elements.append(count + np.arange(len(run)))
-            nodes.append(run[:, 1:])
-        stream, count = stream[run.size :], count + len(run)
-    if len({part.shape[1] for part in nodes}) > 1:
-        raise InputError(f"{path} mixes 4-node and 10-node tetrahedra; export it with one order")
-    return (np.concatenate(elements), np.concatenate(nodes)) if nodes else None
+            pieces[-1].faces.extend(_other_faces(pieces[-1].faces, cells.faces))
+    return joined(path, pieces, tags, labels)
+
+
+def _grids(owner: Element, is_spatial: bool) -> Iterator[tuple[Element, bool]]:
+    """Yield each grid of cells, and whether it is a piece of a collection in space.
+
+    Of a series in time, only the first is taken.
+    """
+    children = [child for child in owner if child.tag in ("Domain", "Grid")]
+    if owner.get("CollectionType") == "Temporal":
+        children = children[:1]
+    elif owner.get("GridType") in ("Collection", "Tree"):
+        is_spatial = True
+    if owner.find("Topology") is not None and not children:
+        yield owner, is_spatial
+    for child in children:
+        yield from _grids(child, is_spatial)
+
+
+def _other_faces(known: list[Faces], faces: list[Faces]) -> list[Faces]:
+    """Leave out the faces that are known already, as those of a grid of tags are."""
+    seen = {frozenset(face) for block in known for face in block.nodes.tolist()}
+    return [
+        replace(block, nodes=block.nodes[[frozenset(f) not in seen for f in block.nodes.tolist()]])
+        for block in faces
+    ]
+
+
+def _several(path: Path) -> InputError:
+    return InputError(f"{path} holds several meshes; write one mesh with its tags to a file")
 
 
 def _match(path: Path, cells: Ints, others: Ints) -> Ints:
@@ -111,7 +99,7 @@ def _match(path: Path, cells: Ints, others: Ints) -> Ints:
     corners = np.sort(np.vstack([cells[:, :4], others[:, :4]]), axis=1)
     own, theirs = np.split(number_rows(corners), [len(cells)])
     if not np.isin(theirs, own).all():
-        raise InputError(f"{path} holds several meshes; write one mesh with its tags to a file")
+        raise _several(path)
     rows = np.full(len(corners), -1)
     rows[theirs] = np.arange(len(others))
     return rows[own]
@@ -121,9 +109,20 @@ def _attributes(path: Path, grid: Element, elements: Ints) -> dict[str, Array]:
     """The scalar cell arrays of a grid, at its tetrahedra."""
     arrays = {}
     for attribute in grid.findall("Attribute"):
-        if attribute.get("Center") != "Cell":
+        name = attribute.get("Name", "")
+        if attribute.get("Center") == "Cell":
+            values = array_of(path, attribute)
+            # In text, DOLFINx gives no type. Its functions have a Time, and its tags have none.
+            if grid.find("Time") is not None and not any(map(declared_type, attribute)):
+                values = values.astype(np.float64)
+        elif attribute.get("ElementDegree") == "0":
+            # A checkpoint of DOLFIN lists each cell's degrees of freedom, and then their values.
+            dofs, vector = (array_of(path, attribute, index).ravel() for index in (0, 1))
+            if len(dofs) != len(elements) or dofs.min() < 0 or dofs.max() >= len(vector):
+                continue
+            values = vector[dofs.astype(np.int64)]
+        else:
             continue
-        name, values = attribute.get("Name", ""), array_of(path, attribute)
         if values.shape[1:] in ((), (1,)):
             if values.size <= elements[-1]:
                 raise damaged(path, f"the array {name!r} has fewer values than there are cells")
