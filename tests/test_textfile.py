@@ -158,6 +158,7 @@ def test_anything_is_a_table_or_an_input_error(save, content):
         ("r x y note\n0 1 2 cell 1\n6 0 3.5 cell 2\n", "r x y"),
         ("r x y Kommentar\n0 1 2\n6 0 3.5\n", "r x y"),
         ("0 1 2 see 4 and 5\n6 0 3.5 see 4 and 5\n", ""),
+        ('name,x,y,r\n"two\nlines",0,1,2\n"b",6,0,3.5\n', "x y r"),
         ("# r x y note\n0 1 2\n6 0 3.5 fine\n", "r x y"),
         ('"r" "x" "y"\n"a" 0 1 2\n"b" 6 0 3.5\n', "r x y"),
         ("My cells of 3 May\nr, x, y, who\n0, 1, 2, Ann\n6, 0, 3.5, Bo\n", "r x y"),
@@ -181,6 +182,8 @@ def test_columns_of_text_are_left_out(save, text, header):
         ("name,x,y,r\na,0,0,2\nb,6,,3\n", "line 3: column 3 is empty"),
         ("x,y,z,r\n0,0,2\n6,0,3\n", "line 2: .*3 values where the heading has 4"),
         ("two,0,2nd try\n0,0,\n", "line 1: 'two'"),
+        ('x,y,r,note\n0,0,2,"two\nlines"\n6,O,3,\n', "line 4: 'O'"),
+        ("name,x,y,r\na,0,0,2\nb,6,0,3\nTotal,6,0,5\n", "line 4: 'Total' seems to sum up"),
         ("0 0 2 a\n6 0 b\n9 0 1 c\n", "line 2: 'b'"),
         ("0 O 2 a rather long note on this row\n6 0 3\n", "line 1: 'O'"),
         ("0 0 2 a\n6 0 3 4\n", "line 1: 'a'"),
@@ -215,6 +218,10 @@ def test_notes_change_no_number_and_hide_no_typo(save, rows, notes, separator, c
     else:
         with pytest.raises(InputError, match=f"line {2 + typo // 3}:"):
             read_table(file)
+
+
+def test_stray_quotes_in_notes_hide_no_row(save):
+    assert read_table(save('0,0,2,"big\n6,0,3,\n9,0,1,about 5"\n')).lines.tolist() == [1, 2, 3]
 
 
 def test_cells_waveforms_and_neurons_may_have_text(save):

@@ -11,7 +11,7 @@ _TYPOGRAPHY = str.maketrans(
 _COMMENT = re.compile(
     r"(?:^\"?|(?!(?<=[A-Za-z]) #\d)\s)(?:%|#(?!N/A|NV\b|[A-Z]+(?:/0)?[!?]|#{3,}[,;\t]))"
 )
-_NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _NEAR_NUMBER = re.compile(
     r"[-+]*(?:[.,]?\d|[OoIl][.,]\d|[Oo]\d\d|(?:nan?|inf|infinity)$)|#", re.IGNORECASE
 )

@@ -20,7 +20,13 @@ from spindoctor_fx.textfile.fields import (
 )
 from spindoctor_fx.textfile.heading import find_heading
 from spindoctor_fx.textfile.layout import find_layout
-from spindoctor_fx.textfile.text_columns import Rows, TextColumn, is_note_name, without_text
+from spindoctor_fx.textfile.text_columns import (
+    Rows,
+    TextColumn,
+    is_note_name,
+    with_whole_fields,
+    without_text,
+)
 
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
@@ -49,7 +55,7 @@ def read_table(path: Path, *, allow_nan: bool = False) -> Table:
 
 def parse_table(path: Path, content: str, *, allow_nan: bool = False) -> Table:
     """Read a table from text that came from `path`."""
-    lines = content.rstrip().split("\n")
+    lines = with_whole_fields(content).rstrip().split("\n")
     layout = find_layout(lines, allow_nan)
     if layout is None:
         raise _no_numbers(path, lines)
@@ -72,8 +78,9 @@ def parse_table(path: Path, content: str, *, allow_nan: bool = False) -> Table:
         if len(fields) != len(positions):
             others = "the heading has" if header else "other rows have"
             raise InputError(
-                f"{path}, line {number}: {' '.join(fields)[:60]!r} has {len(fields)} values where "
-                f"{others} {len(positions)}; give every row the same columns and separator"
+                f"{path}, line {number}: {lines[number - 1].strip()[:60]!r} has {len(fields)} "
+                f"values where {others} {len(positions)}; "
+                "give every row the same columns and separator"
             )
     _check_commas(path, rows)
     values = np.array([[value_of(field) for field in fields] for _, fields in rows])

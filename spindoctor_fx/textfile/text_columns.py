@@ -21,6 +21,10 @@ _UNIT = re.compile(
 )
 # Text that starts like a number: "3 axons", "2nd", a date or a time of day.
 _WORDED = re.compile(r"\d.*[^\W\d]{3}|\d+(?:st|nd|rd|th)\b|\d+[-/:]\d+[-/:]\d|\d\d?:\d\d$")
+_SUMMARY = re.compile(r"(?i)(?:(?:grand )?total|sum|mean|average|median|min|max|std):?")
+# A spreadsheet quotes a field that has line breaks. The rest of its row follows the last quote.
+_BROKEN = re.compile(r'(?m)(?:^|(?<=[,;\t]))"(?:[^"\n]|"")*+\n(?:[^"]|"")*+"(?:[,;\t].*)?$')
+_ROW = re.compile(r"\n[^\n\"]*\d[,;\t ]+[-+.]*\d")
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,16 @@ def is_usual_name(name: str) -> bool:
     return is_note_name(name) or bool(_LABEL.fullmatch(name) or _QUANTITY.fullmatch(name))
 
 
+def with_whole_fields(content: str) -> str:
+    """Join the lines of each quoted field, unless one looks like a row. Line numbers hold."""
+
+    def joined(match: re.Match[str]) -> str:
+        text = match[0]
+        return text if _ROW.search(text) else text.replace("\n", " ") + "\n" * text.count("\n")
+
+    return _BROKEN.sub(joined, content) if '"' in content else content
+
+
 def without_text(
     path: Path, rows: Rows, header: tuple[str, ...], layout: Layout
 ) -> tuple[Rows, list[int], tuple[TextColumn, ...]]:
@@ -73,6 +87,11 @@ def without_text(
         text.append(TextColumn(width, "", tails))
     for column in text:
         _refuse_units(path, column, rows)
+        if column.position == 0 and _SUMMARY.fullmatch(column.cells[-1]):
+            raise InputError(
+                f"{path}, line {rows[-1][0]}: {column.cells[-1]!r} seems to sum up the other "
+                "rows; remove the row, or give it another name"
+            )
     kept = [
         (line, [field for position, field in enumerate(fields[:end]) if position not in dropped])
         for (line, fields), end in zip(rows, ends, strict=True)
