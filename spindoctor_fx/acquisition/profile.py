@@ -24,7 +24,7 @@ def fit_piece(values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A function of time from 0 to the echo, with one channel, or up to three for a vector.
+    """A function of time from 0 to the echo, with one channel, or several for a vector.
 
     Attributes:
         knots: The ends of the pieces, in µs. The function is smooth between them.
@@ -72,6 +72,17 @@ class Profile:
         silence = ((duration - self.duration) / 2, np.zeros((1, self.channels)))
         return self.join([silence, *self.pieces(), silence])
 
+    def linear_on(self, knots: Floats) -> "Profile":
+        """Cut a piecewise-linear profile at more knots. Beyond its own it is zero."""
+        middles, lengths = (knots[1:] + knots[:-1]) / 2, np.diff(knots)
+        index = np.searchsorted(self.knots[1:-1], middles, "right")
+        start, end = self.knots[index], self.knots[index + 1]
+        inside = ((start < middles) & (middles < end))[:, None]
+        mean, rise = inside * self.coefficients[index].swapaxes(0, 1)
+        slope = rise / np.where(end > start, end - start, 1)[:, None]
+        mean = mean + slope * (2 * middles - start - end)[:, None]
+        return Profile(knots, np.stack([mean, slope * lengths[:, None]], axis=1))
+
     @property
     def duration(self) -> float:
         return float(self.knots[-1])
@@ -115,6 +126,17 @@ class Profile:
         degree = self.coefficients.shape[1] - 1
         basis = legendre.legvander(np.linspace(-1, 1, 257 if degree > 1 else 2), degree)
         return float(np.linalg.norm(basis @ self.coefficients, axis=2).max())
+
+    def peak_along(self, axes: Floats) -> float:
+        """Return the greatest magnitude of axes @ f(t), which `peak` times their norm bounds."""
+        if self.channels == 1:
+            return float(np.linalg.norm(axes)) * self.peak
+        return Profile(self.knots, self.coefficients @ axes.T).peak
+
+    @property
+    def knot_peak(self) -> float:
+        """The greatest magnitude at the end of a piece: a cheap lower bound on `peak`."""
+        return float(np.linalg.norm(self.coefficients.sum(axis=1), axis=1).max())
 
     @cached_property
     def constant(self) -> Array:

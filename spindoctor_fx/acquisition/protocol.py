@@ -2,10 +2,11 @@
 
 import itertools
 import numbers
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, SerializeAsAny, model_validator
@@ -13,7 +14,7 @@ from pydantic import Field, PlainValidator, SerializeAsAny, model_validator
 from spindoctor_fx.acquisition.directions import spread
 from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.profile import Profile
-from spindoctor_fx.acquisition.pulseq import read_pulseq
+from spindoctor_fx.acquisition.pulseq import Weighting, read_pulseq
 from spindoctor_fx.acquisition.schemes import Row, Scheme, read_fsl, read_scheme
 from spindoctor_fx.acquisition.sequences import (
     PGSE,
@@ -26,7 +27,7 @@ from spindoctor_fx.acquisition.sequences import (
 from spindoctor_fx.acquisition.waveform import Waveform
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import InputError
-from spindoctor_fx.spec import ONE_OR_MORE, Spec, by_kind, checked
+from spindoctor_fx.spec import ONE_OR_MORE, WORD, Spec, by_kind, checked
 from spindoctor_fx.units import GAMMA, BValue, Gradient, Number, Whole
 
 SEQUENCES = (PGSE, SinOGSE, CosOGSE, DoublePGSE, BTensor, Waveform)
@@ -46,6 +47,15 @@ def _directions(value: Any) -> int | tuple[Vector, ...] | None:
         if len(vector) != 3 or not any(vector):
             raise InputError(f"give three numbers, not all 0; got {list(vector)}", f"[{index}]")
     return tuple(vectors)
+
+
+def _pulses(value: Any) -> dict[str, str] | None:
+    if value is None:
+        return None
+    if not isinstance(value, dict) or not all(re.fullmatch("[0-9]{1,9}", str(k)) for k in value):
+        raise InputError('give roles by the ids in [RF], as in { 2 = "refocusing" }')
+    role = Annotated[Literal["excitation", "refocusing", "ignore"], WORD]
+    return {str(int(key)): checked(role, word, str(key)) for key, word in value.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +92,10 @@ class Protocol(Spec):
         scheme: Instead of those three: a Camino scheme, an MRtrix table or a Pulseq file; or else
         bval: FSL's file of b-values, with
         bvec: its file of directions.
+        pulses: For a Pulseq file, the roles of RF pulses by their ids: "excitation",
+            "refocusing" or "ignore". By default they are found from the sequence.
+        echo: For a Pulseq file, the echo to measure, or several. Echo n is read after the nth
+            refocusing pulse. By default it is found from the sequence.
     """
 
     sequences: Annotated[
@@ -93,6 +107,11 @@ class Protocol(Spec):
     scheme: Path | None = None
     bval: Path | None = None
     bvec: Path | None = None
+    pulses: Annotated[Any, PlainValidator(_pulses)] = None
+    echo: (
+        Annotated[tuple[Annotated[Whole, Field(ge=0)], ...], Field(min_length=1), ONE_OR_MORE]
+        | None
+    ) = None
 
     @model_validator(mode="after")
     def _check_complete(self) -> Self:
@@ -103,7 +122,10 @@ class Protocol(Spec):
             given.remove("b")  # Siemens' direction files leave the b-values to the user.
         if (self.scheme or self.bval) and len(given) > 1:
             raise InputError(f"cannot be given with {given[0]}; remove one", given[1])
-        if self._file and self._file.sequences and self.sequences:
+        for key in ("pulses", "echo"):
+            if getattr(self, key) is not None and not self._is_pulseq:
+                raise InputError("applies only to a Pulseq scheme, a .seq file; remove it", key)
+        if self.sequences and (self._is_pulseq or (self._file and self._file.sequences)):
             raise InputError(f"{self.scheme} has its own timing; remove the sequences", "sequences")
         if not self._sequences:
             reason = f", since {self.scheme or self.bval} has no timing" if self._file else ""
@@ -119,12 +141,25 @@ class Protocol(Spec):
                 )
         return self
 
+    @property
+    def _is_pulseq(self) -> bool:
+        return self.scheme is not None and self.scheme.suffix.lower() == ".seq"
+
+    @cached_property
+    def _pulseq(self) -> tuple[tuple[Sequence, ...], list[tuple[int, Weighting]]]:
+        assert self.scheme is not None
+        roles = {int(number): role for number, role in (self.pulses or {}).items()}
+        try:
+            return read_pulseq(self.scheme, roles, self.echo)
+        except InputError as error:
+            raise InputError(error.problem, error.key or "scheme") from None
+
     @cached_property
     def _file(self) -> Scheme | None:
+        """The scheme or FSL's pair, unless the scheme is a Pulseq file."""
         try:
             if self.scheme is not None:
-                pulseq = self.scheme.suffix.lower() == ".seq"
-                return read_pulseq(self.scheme) if pulseq else read_scheme(self.scheme, self.b)
+                return None if self._is_pulseq else read_scheme(self.scheme, self.b)
             return read_fsl(self.bval, self.bvec) if self.bval and self.bvec else None
         except InputError as error:
             if error.key:
@@ -135,6 +170,8 @@ class Protocol(Spec):
     @property
     def _sequences(self) -> tuple[Sequence, ...]:
         """Those that were given, or the scheme's."""
+        if self._is_pulseq:
+            return self._pulseq[0]
         return self.sequences or (self._file.sequences if self._file else ())
 
     @property
@@ -164,6 +201,8 @@ class Protocol(Spec):
 
     @cached_property
     def _measurements(self) -> list[Measurement]:
+        if self._is_pulseq:
+            return [Measurement(number, *weighting) for number, weighting in self._pulseq[1]]
         rows, measurements = self._rows(), []
         units: dict[tuple[int, bytes], Encoding] = {}
         # A row without a gradient has no direction, and joins the first that has.
