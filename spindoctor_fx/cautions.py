@@ -20,11 +20,19 @@ def caution(case: Case, medium: Medium) -> None:
     _tissue(case, medium)
     if case.output.fields and "btpde" not in case.solver.models:
         warn('output.fields has no effect without "btpde" in solver.models')
+    cure = "did you apply the sign of the refocusing pulse?"
+    if case.protocol._is_pulseq:
+        cure = "that is more than imaging explains; check the gradients and the pulses' roles"
+        if case.solver.accuracy < 1e-4:
+            warn(
+                "a Pulseq file's gradients may be simplified, which moves a signal by up to about "
+                "1e-4; solver.accuracy does not cover that"
+            )
     for number, sequence in enumerate(case.protocol._sequences, start=1):
         if (residue := sequence._profile.residue) > 1e-3:
             warn(
                 f"sequence {number} does not refocus: {residue:.1%} of its greatest area is left "
-                "at the echo; did you apply the sign of the refocusing pulse?"
+                f"at the echo; {cure}"
             )
 
 

@@ -107,7 +107,7 @@ def _weightings(waveforms: Profile) -> tuple[Profile, list[Weighting]]:
     directions = {head: _direction(unit) for head, unit in units.items()}
     ends = np.concatenate([waveforms.coefficients.swapaxes(1, 2) @ [1, side] for side in (-1, 1)])
     g = np.linalg.norm(ends.reshape(-1, count, 3), axis=2).max(axis=0) / GAMMA
-    weightings = [(np.zeros(3), 0.0, 0.0, units[heads[0]])] * count
+    weightings: list[Weighting] = [(np.zeros(3), 0.0, 0.0, units[heads[0]])] * count
     for index, head in zip(weighted.tolist(), heads, strict=True):
         weightings[index] = (directions[head], float(b[index]), float(g[index]), units[head])
     return profile, weightings

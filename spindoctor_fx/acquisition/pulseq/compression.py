@@ -10,9 +10,13 @@ from scipy.spatial import KDTree
 
 from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Array, Floats
+from spindoctor_fx.errors import InputError
 
 _RELATIVE, _ABSOLUTE = 1e-4, 0.01
 """Of b, and in s/mm². Each changes the signal of free water by less than 4e-5."""
+
+_MOST_CHANNELS = 64
+"""The co-moving frame needs a matrix for each pair of channels. Real files had up to 17."""
 
 _DEGREE = 3
 _NODES, _WEIGHTS = legendre.leggauss(_DEGREE + 2)
@@ -20,7 +24,7 @@ _NODES, _WEIGHTS = legendre.leggauss(_DEGREE + 2)
 
 def tolerances(b: Floats) -> Floats:
     """Return how far each of a sequence's b-tensors may move, in s/mm²."""
-    return _RELATIVE * b + min(_ABSOLUTE, 1e-5 * b.max())
+    return _RELATIVE * b + min(_ABSOLUTE, 1e-5 * float(b.max()))
 
 
 def quadrature(knots: Floats) -> tuple[Floats, Floats]:
@@ -50,6 +54,11 @@ def compress(waveforms: Profile) -> tuple[Profile, Floats]:
     parts = (vectors * sizes).reshape(len(b), 3, -1)
     tails = np.cumsum(np.sum(parts**2, axis=1)[:, ::-1], axis=1)[:, ::-1]
     count = max(1, int(np.any(tails > reach[:, None] ** 2, axis=0).sum()))
+    if count > _MOST_CHANNELS:
+        raise InputError(
+            f"the shots of one echo time have {count} independent waveforms, and the limit is "
+            f"{_MOST_CHANNELS}; write fewer shots in the Pulseq file"
+        )
     vectors = vectors[:, :count]
     terms = waveforms.coefficients @ vectors
     # Each channel is as strong as it is ever played, so the profile's time scale is a true one.
@@ -117,6 +126,7 @@ def _longest_fit(
     profile: Profile, start: int, stop: int, metrics: Floats, share: float
 ) -> tuple[int, Floats, Floats]:
     """Bisect for the last knot up to which one cubic costs no more than `share`."""
+    best: tuple[int, Floats, Floats]
     best = (start + 1, profile.coefficients[start], np.zeros(len(metrics)))
     too_far, end = stop + 1, stop
     while end > best[0]:

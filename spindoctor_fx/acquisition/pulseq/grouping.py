@@ -11,10 +11,13 @@ from spindoctor_fx.acquisition.pulseq.echoes import Echo
 from spindoctor_fx.acquisition.pulseq.pathways import SMALL_RESIDUE
 from spindoctor_fx.acquisition.pulseq.roles import UNWEIGHTED
 from spindoctor_fx.acquisition.pulseq.timeline import MOST_CORNERS
+from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import InputError
 
 REWINDING = 100.0
 """The µs before the echo in which the residue is rewound: short, but at a scanner's amplitude."""
+
+_MOST_TIMINGS = 500
 
 
 def by_timing(path: Path, echoes: list[Echo]) -> Iterator[tuple[list[Echo], Profile]]:
@@ -59,14 +62,17 @@ def _by_shape(waveforms: Profile) -> list[list[int]]:
     own = Profile(waveforms.knots, (terms * varies).reshape(-1, 2, 3 * count))
     views = np.stack([q, weighted_q(own).reshape(q.shape)], axis=1)
     groups: list[list[int]] = []
-    bases = []
+    bases: list[Floats] = []
+    # The first term tells Δ = 30 ms from 32 ms; the second lets imaging vary between the shots.
+    allowed = 0.001 * b + min(1.0, 0.1 + (float(b.min()) if b.min() <= UNWEIGHTED else 0))
     for index in np.argsort(-b.round(3), kind="stable").tolist():
         view = views[index]
         totals = np.sum(view**2, axis=(1, 2))
         left = [np.min(totals - np.sum((view @ basis) ** 2, axis=(1, 2))) for basis in bases]
-        # This tells Δ = 30 ms from 31 ms, and lets ramps and crushers vary with the direction.
-        if left and (b[index] <= UNWEIGHTED or min(left) <= 0.002 * b[index] + 1):
+        if left and (b[index] <= UNWEIGHTED or min(left) <= allowed[index]):
             groups[int(np.argmin(left))].append(index)
+        elif len(groups) == _MOST_TIMINGS:
+            raise InputError(f"one echo time has over {_MOST_TIMINGS} timings; split the file")
         else:
             _, sizes, courses = np.linalg.svd(view, full_matrices=False)
             bases.append(np.swapaxes(courses * (sizes > 0.1 * sizes[:, :1])[..., None], 1, 2))

@@ -69,7 +69,7 @@ def read_envelope(file: Sections, event: Event) -> Envelope:
         raise file.fault(event["line"], "the times of the pulse go back")
     count = int(np.clip(duration / raster, _LEAST_STEPS, _MOST_STEPS))
     grid = duration * (np.arange(count) + 0.5) / count
-    samples = np.interp(grid, times, magnitude * np.exp(2j * np.pi * phase))
+    samples = np.asarray(np.interp(grid, times, magnitude * np.exp(2j * np.pi * phase)), complex)
     band, bandwidth, several = _strongest_band(samples, duration)
     peak = times[np.abs(magnitude) >= 0.99999 * np.abs(magnitude).max()]
     centre = (peak[0] + peak[-1]) / 2

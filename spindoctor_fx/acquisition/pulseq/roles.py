@@ -109,6 +109,7 @@ class _Search:
 
     def __init__(self, tracer: Tracer, pulses: list[Played]) -> None:
         self._tracer, self._pulses, self._path = tracer, pulses, tracer.timeline.file.path
+        self._shortcuts: dict[int, int] = {}
         self._tipping = np.flatnonzero([played.pulse.flip < _INVERTING for played in pulses])
 
     def unclear(self, played: Played, why: str) -> InputError:
@@ -127,9 +128,12 @@ class _Search:
 
     def _origin(self, index: int) -> int:
         """Find the last pulse up to this one that does not refocus, or -1."""
-        while index >= 0 and self._pulses[index].role == "refocusing":
-            index -= 1
-        return index
+        start = index
+        while start >= 0 and self._pulses[start].role == "refocusing":
+            start = self._shortcuts.get(start, start - 1)
+        if start < index:
+            self._shortcuts[index] = start
+        return start
 
     def excitation_for(self, index: int) -> int | None:
         """Find the excitation of the readouts after a pulse, and settle the roles in between."""
@@ -167,9 +171,9 @@ class _Search:
             if start < 0 or self._pulses[start].role == "other":
                 break
             pathway = pathway_of(self._pulses[start : index + 1])
-            if readouts[0, 0] <= pathway.times[0] + pathway.spin_echo <= readouts[-1, 1]:
-                if self._tracer.read(pathway, readouts).refocused:
-                    return start
+            in_time = readouts[0, 0] <= pathway.times[0] + pathway.spin_echo <= readouts[-1, 1]
+            if in_time and self._tracer.read(pathway, readouts).refocused:
+                return start
             if later.role or self._pulses[start].role:
                 break
         return None
@@ -201,7 +205,6 @@ class _Search:
                 tipped_up = 1 < length < 1e5 and min(tip.pulse.flip, pulses[first].pulse.flip) > 70
             if tipped_up:
                 q = self._tracer.gradient(pathway, tip.time).integral
-                if np.trace(q.gram) > UNWEIGHTED and (
-                    last > first + 1 or np.linalg.norm(q(q.duration)) < 0.1 * q.knot_peak
-                ):
+                refocused = np.linalg.norm(q(q.duration)) < 0.1 * q.knot_peak
+                if refocused and np.trace(q.gram) > UNWEIGHTED:
                     raise self._stimulated(tip)

@@ -130,7 +130,7 @@ class Timeline:
 
     def _rotation(self, row: Event) -> tuple[float, ...]:
         """Follow a block's list of extensions to its quaternion, if it has one."""
-        file, number, seen = self.file, row.get("ext", 0), set()
+        file, number, seen = self.file, row.get("ext", 0), set[float]()
         while number and file.rotation_type is not None:
             entry = file.event("EXTENSIONS", number, row)
             if number in seen or len(seen) > 1000:
