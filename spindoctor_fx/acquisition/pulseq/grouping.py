@@ -62,14 +62,20 @@ def _by_shape(waveforms: Profile) -> list[list[int]]:
     own = Profile(waveforms.knots, (terms * varies).reshape(-1, 2, 3 * count))
     views = np.stack([q, weighted_q(own).reshape(q.shape)], axis=1)
     groups: list[list[int]] = []
+    unweighted: list[tuple[list[int], int]] = []
     bases: list[Floats] = []
     # The first term tells Δ = 30 ms from 32 ms; the second lets imaging vary between the shots.
     allowed = 0.001 * b + min(1.0, 0.1 + (float(b.min()) if b.min() <= UNWEIGHTED else 0))
-    for index in np.argsort(-b.round(3), kind="stable").tolist():
+    for index in np.lexsort([-b.round(3), b <= UNWEIGHTED]).tolist():
         view = views[index]
         totals = np.sum(view**2, axis=(1, 2))
         left = [np.min(totals - np.sum((view @ basis) ** 2, axis=(1, 2))) for basis in bases]
-        if left and (b[index] <= UNWEIGHTED or min(left) <= allowed[index]):
+        if b[index] <= UNWEIGHTED:
+            # An image without a diffusion gradient fits any group: it joins its neighbours.
+            fitting = [groups[i] for i in np.flatnonzero(np.subtract(left, min(left)) < 0.1)]
+            gaps = [np.abs(np.subtract(group, index + 0.25)).min() for group in fitting]
+            unweighted.append((fitting[int(np.argmin(gaps))], index))
+        elif left and min(left) <= allowed[index]:
             groups[int(np.argmin(left))].append(index)
         elif len(groups) == _MOST_TIMINGS:
             raise InputError(f"one echo time has over {_MOST_TIMINGS} timings; split the file")
@@ -77,4 +83,6 @@ def _by_shape(waveforms: Profile) -> list[list[int]]:
             _, sizes, courses = np.linalg.svd(view, full_matrices=False)
             bases.append(np.swapaxes(courses * (sizes > 0.1 * sizes[:, :1])[..., None], 1, 2))
             groups.append([index])
+    for group, index in unweighted:
+        group.append(index)
     return [sorted(group) for group in groups]
