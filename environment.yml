@@ -8,22 +8,23 @@ dependencies:
   - petsc=*=complex*
   - petsc4py
   - mpich
-  - python-gmsh
+  - python-gmsh>=4.13
   - c-compiler
-  - h5netcdf
-  - h5py
-  - manifold3d
-  - matplotlib-base
-  - meshio
-  - nibabel
+  - h5netcdf>=1.4
+  - h5py>=3.11
+  - manifold3d>=3.2
+  - matplotlib-base>=3.9
+  - meshio>=5.3.5
+  - nibabel>=5.2
   - numpy>=2
-  - pint
+  - pint>=0.24.4
   - pip
   - pydantic>=2.9
-  - pypulseq
-  - pyvista
-  - rich
+  - pypulseq>=1.4.2
+  - pyvista>=0.45
+  - rich>=13
   - scipy>=1.15
-  - threadpoolctl
-  - typer
-  - xarray
+  - threadpoolctl>=3.5
+  - typer>=0.16
+  - vtk>=9.4.2
+  - xarray>=2025.9.1

@@ -191,8 +191,9 @@ def test_sigterm_ends_with_one_line_and_keeps_finished_work(tmp_path, stage, ran
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
     ) as job:
-        sign = "busy" if stage == "meshing" else "out/checkpoint/[!.]*.h5"
-        wait_for(lambda: any(tmp_path.glob(sign)), job)
+        # The first record may be that of b = 0, which does not count as reused.
+        sign, count = ("busy", 1) if stage == "meshing" else ("out/checkpoint/[!.]*.h5", 2)
+        wait_for(lambda: len(list(tmp_path.glob(sign))) >= count, job)
         job.terminate()
         output = job.communicate(timeout=100)[0]
     [line] = [line for line in output.splitlines() if "unknowns" not in line]
@@ -205,6 +206,20 @@ def test_sigterm_ends_with_one_line_and_keeps_finished_work(tmp_path, stage, ran
     assert not (folder / "result.nc").exists()
     if stage == "solving":
         assert sd.simulate(sd.load_case(CASE, overrides), folder=folder).run["reused"] >= 1
+
+
+def test_sigterm_is_not_lost_to_a_library_with_a_handler_of_its_own():
+    """METIS has one while it orders a matrix, and crashes or carries on if that is called."""
+    code = (
+        "import ctypes, os, signal, time\n"
+        "from spindoctor_fx.runtime.termination import ending_on_sigterm\n"
+        "with ending_on_sigterm():\n"
+        "    libc = ctypes.CDLL(None)\n"
+        "    libc.signal(signal.SIGTERM, libc.abort)\n"
+        "    os.kill(os.getpid(), signal.SIGTERM)\n"
+        "    time.sleep(30)"
+    )
+    assert "terminated by SIGTERM" in launch([sys.executable, "-c", code], status=1).stderr
 
 
 def test_a_crash_in_gmsh_ends_two_ranks_with_one_line(tmp_path):

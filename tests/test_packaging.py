@@ -1,12 +1,15 @@
 """The package as it is installed, and files that earlier releases stored."""
 
+import re
 import shutil
 import sys
 import sysconfig
+import tomllib
 
 import numpy as np
 import pytest
 from helpers import ROOT, launch
+from packaging.requirements import Requirement
 
 import spindoctor_fx as sd
 from spindoctor_fx.mesh.store import load_mesh
@@ -39,6 +42,18 @@ def test_it_runs_outside_the_checkout(tmp_path, source):
     launch([*program, "run", "case.toml", "-o", "out"], **where)
     expected = sd.simulate(sd.load_case(tmp_path / "case.toml")).signal.values
     assert sd.load_result(tmp_path / "out").signal.values == pytest.approx(expected)
+
+
+def test_the_lock_file_and_the_conda_environment_agree_with_the_dependencies():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    lock = (ROOT / "requirements.lock").read_text().lower()
+    locked = dict(line.split("==") for line in lock.splitlines())
+    conda = dict(re.findall(r"(?m)^  - ([\w-]+)(.*)", (ROOT / "environment.yml").read_text()))
+    conda_names = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
+    for needed in map(Requirement, project["dependencies"]):
+        assert locked[needed.name] in needed.specifier
+        if needed.name != "dolfinx-solver-complex":
+            assert conda[conda_names.get(needed.name, needed.name)] == str(needed.specifier)
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ def prepare_command() -> None:
         os.environ.setdefault(name, "1")  # Before NumPy starts threads that would only idle.
     # HDF5 files are only read in place, and its locks fail on some network file systems.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-    # PETSc would otherwise take over SIGTERM, and answer it with its banner.
+    # PETSc would otherwise answer signals, such as that of a closed pipe, with its banner.
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
 
 

@@ -1,22 +1,24 @@
 """Ending a process, or a whole MPI job, with one message."""
 
+import _thread
 import contextlib
 import os
 import shutil
 import signal
-import socket
 import tempfile
 import threading
 import time
 import traceback
 from collections.abc import Iterator
+from concurrent.futures import Future
 from typing import Any, NoReturn
 
 from spindoctor_fx.errors import InputError, SimulationError
 from spindoctor_fx.runtime.libraries import MissingLibraryError, world
 
-_GRACE = 3.0
-"""Seconds for which a terminated rank leaves the message to rank 0. Slurm kills after 30."""
+_TURN, _LAST_TURN = 1.0, 15
+"""A terminated rank leaves the message to each lower one for so many seconds, counting up to so
+many ranks. The sum is well within the 30 s after which Slurm by default kills a job."""
 
 
 def describe(error: BaseException) -> str:
@@ -55,26 +57,42 @@ def _end(comm: Any, errors: int, message: str, status: int) -> NoReturn:
 
 @contextlib.contextmanager
 def ending_on_sigterm() -> Iterator[None]:
-    """End the job with one line and status 1 if SIGTERM arrives within this block.
+    """Start MPI, and end the job with one line and status 1 if SIGTERM arrives within this block.
 
-    A thread does that, because Python's handlers do not run while the main thread waits within
-    MPI. Nothing needs unwinding: finished work is already on disk, and the system lifts the
-    folder's lock.
+    The signal is blocked, and a thread waits for it. A handler would not do: PETSc, Gmsh and METIS
+    each replace it, and Python does not run it while the main thread waits within MPI. Nothing
+    needs unwinding: finished work is already on disk, and the system lifts the folder's lock.
     """
-    reader, writer = socket.socketpair()
-    writer.setblocking(False)
-    usual_descriptor = signal.set_wakeup_fd(writer.fileno())
-    usual_handler = signal.signal(signal.SIGTERM, lambda *_: None)
+    if not hasattr(signal, "sigwait"):  # Windows.
+        yield
+        return
+    comm, over = Future[Any](), threading.Event()
+
+    def watch() -> None:
+        signal.sigwait({signal.SIGTERM})
+        if not over.is_set():
+            _thread.interrupt_main(signal.SIGTERM)
+            _terminate(comm, folder)
+
+    def wait_for_watcher(*_: Any) -> None:
+        """Halt the main thread, whose calls to PETSc would keep the interpreter lock."""
+        if comm.done() and watcher.ident is not None and watcher.is_alive():
+            signal.pthread_kill(watcher.ident, signal.SIGTERM)
+            watcher.join()
+
+    usual_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
     with _own_temporary_folder() as folder:
-        watcher = threading.Thread(target=_watch, args=(reader, folder), daemon=True)
+        watcher = threading.Thread(target=watch, daemon=True)
         watcher.start()
+        usual_handler = signal.signal(signal.SIGTERM, wait_for_watcher)
         try:
+            comm.set_result(world())  # MPI's threads inherit the mask.
             yield
         finally:
+            over.set()
+            wait_for_watcher()
             signal.signal(signal.SIGTERM, usual_handler or signal.SIG_DFL)
-            signal.set_wakeup_fd(usual_descriptor)
-            writer.close()
-            watcher.join()
+            signal.pthread_sigmask(signal.SIG_SETMASK, usual_mask)
 
 
 @contextlib.contextmanager
@@ -91,17 +109,14 @@ def _own_temporary_folder() -> Iterator[str | None]:
             shutil.rmtree(own, ignore_errors=True)
 
 
-def _watch(reader: socket.socket, folder: str | None) -> None:
-    with reader:
-        while signal.SIGTERM not in (numbers := reader.recv(64)):
-            if not numbers:
-                return
-    errors = _silence()  # The main thread runs on, and may miss its temporary files.
+def _terminate(started: Future[Any], folder: str | None) -> NoReturn:
+    errors, comm, where = _silence(), None, ""
+    with contextlib.suppress(TimeoutError):
+        comm = started.result(timeout=_TURN * _LAST_TURN)
     if folder is not None:
         shutil.rmtree(folder, ignore_errors=True)
-    comm, where = world(), ""
     if comm is not None and comm.rank > 0:
-        time.sleep(_GRACE * (1 + comm.rank / comm.size))
+        time.sleep(_TURN * (1 + min(comm.rank, _LAST_TURN)))
         where = f" on rank {comm.rank}"
     advice = "finished work is kept, and the same command goes on from it"
     _end(comm, errors, f"error{where}: terminated by SIGTERM; {advice}", 1)
