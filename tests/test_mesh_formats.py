@@ -231,6 +231,7 @@ FUNCTION = """<mesh_function type="uint" dim="3" size="2">
         ("", f"<domains>{COLLECTION.replace('"3"', '"2"')}{COLLECTION}</domains>"),
         ("", f'<data><data_entry name="material indicators">{FUNCTION}</data_entry></data>'),
         ("a_physical_region.xml", FUNCTION),
+        ("a_from_meshio.xml", FUNCTION.replace('"5"', '"np.int64(5)"')),
         ("pmk_a.xml", f"<mesh_function>{COLLECTION}</mesh_function>"),
     ],
 )

@@ -123,10 +123,15 @@ def test_series_from_dolfinx(tmp_path):
     dolfinx = pytest.importorskip("dolfinx")  # After MPI, which it needs loaded.
     cube = dolfinx.mesh.create_unit_cube(MPI.COMM_SELF, 4, 1, 1)
     with dolfinx.io.VTKFile(MPI.COMM_SELF, tmp_path / "a.pvd", "w") as file:
+        marks = dolfinx.fem.Function(dolfinx.fem.functionspace(cube, ("DG", 0)), name="cell_tags")
+        marks.interpolate(lambda x: 1 + (x[0] > 0.25))
         file.write_mesh(cube)
-        file.write_mesh(cube)
+        file.write_function(marks)
+    with dolfinx.io.VTKFile(MPI.COMM_SELF, tmp_path / "cubic.pvd", "w") as file:
+        file.write_function(dolfinx.fem.Function(dolfinx.fem.functionspace(cube, ("P", 3))))
     with warnings.catch_warnings(action="ignore"):  # DOLFINx may write either orientation.
-        assert volumes(tmp_path / "a.pvd") == pytest.approx({1: 1})
+        assert volumes(tmp_path / "a.pvd") == pytest.approx({1: 0.25, 2: 0.75})
+        assert read_mesh(tmp_path / "cubic.pvd").cells.shape == (24, 4)
 
 
 def test_strips_and_quadrilaterals_are_a_surface(tmp_path):

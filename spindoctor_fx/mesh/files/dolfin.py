@@ -126,6 +126,9 @@ def _markers(path: Path, owner: Element, count: int) -> Array | None:
                 f"{path} marks cells {cells.min()} to {cells.max()}, but the mesh has {count}; "
                 "keep beside a mesh only its own markers"
             )
+        for entry in function:
+            # With NumPy 2, meshio writes the value 3 as np.int64(3).
+            entry.set("value", entry.get("value", "").rpartition("(")[2].removesuffix(")"))
         values = np.full(count, np.nan)
         values[cells] = _table(path, function, ["value"], float)[:, 0]
         is_whole = function.get("type") not in ("double", "float") and (abs(values) < 2**53).all()

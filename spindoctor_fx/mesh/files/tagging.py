@@ -19,7 +19,7 @@ _KNOWN = re.compile(
 )
 _BOOKKEEPING = re.compile(
     r"vtk.*|gmshgeometrical|(global|pedigree)?(cell|element)ids?|(part(ition)?|proc(ess(or)?)?)ids?"
-    r"|partition(ing)?|(mpi)?rank|ghost.*|imag_.*"
+    r"|partition(ing)?|(mpi)?rank|ghost.*"
 )
 # An array with a different value in each of more cells than this numbers the cells.
 _FEW_CELLS = 20
@@ -47,9 +47,10 @@ def choose_tags(path: Path, arrays: dict[str, Array], wanted: str | None) -> Arr
         return arrays[wanted]
     if ARRAY in arrays:
         return arrays[ARRAY]
-    # A complex build of DOLFINx writes each function as real_NAME and imag_NAME.
-    plain = {name: re.sub("^real_|(?<!^imag)_|[^a-z_]", "", name.lower()) for name in arrays}
-    names = [name for name in arrays if not _BOOKKEEPING.fullmatch(plain[name])]
+    # A complex build of DOLFINx writes the two parts of each function as arrays of their own.
+    plain = {name: re.sub("^real_|_real$|[^a-z]", "", name.lower()) for name in arrays}
+    plain = {name: word for name, word in plain.items() if not re.search("^imag_|_imag$", name)}
+    names = [name for name in plain if not _BOOKKEEPING.fullmatch(plain[name])]
     candidates = [name for name in names if _KNOWN.fullmatch(plain[name])] or [
         name for name in names if _could_be_tags(arrays[name])
     ]

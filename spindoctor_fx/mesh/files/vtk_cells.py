@@ -101,9 +101,11 @@ def _quadratic(
     )
     along = points[np.column_stack([ends[:, 0], inner, ends[:, 1]])[first]]
     corners, own = np.unique(nodes[:, :4], return_inverse=True)
-    straight = np.linspace(along[:, 0], along[:, -1], degree + 1, axis=1)
+    # DOLFINx spaces the nodes of a straight edge unevenly, so only their distance from it counts.
+    chords = along[:, -1:] - along[:, :1]
+    aside = np.linalg.norm(np.cross(along - along[:, :1], chords), axis=2)
     # Coordinates in single precision are this far from straight.
-    if np.abs(along - straight).max() <= 1e-6 * np.abs(along).max():
+    if (aside <= 1e-6 * np.abs(along).max() * np.linalg.norm(chords, axis=2)).all():
         return points[corners], own.reshape(-1, 4)
     if degree > 2:
         warn(f"{path}: its curved tetrahedra of order {degree} are read as ones of order 2")
