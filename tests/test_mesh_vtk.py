@@ -147,14 +147,28 @@ def test_strips_and_quadrilaterals_are_a_surface(tmp_path):
 
 
 def test_ply_with_further_elements(tmp_path):
-    (tmp_path / "a.ply").write_text(
-        "ply\nformat ascii 1.0\nelement vertex 4\nproperty float x\nproperty float y\n"
-        "property float z\nelement face 4\nproperty list uchar int vertex_indices\n"
-        "element edge 1\nproperty int vertex1\nproperty int vertex2\nend_header\n"
-        "0 0 0\n1 0 0\n0 1 0\n0 0 1\n3 0 2 1\n3 0 1 3\n3 0 3 2\n3 1 2 3\n0 1\n"
+    heading = (
+        b"ply\nformat binary_big_endian 1.0\nelement vertex 4\nproperty float x\nproperty float y\n"
+        b"property float z\nelement face 4\nproperty list uchar int vertex_indices\n"
+        b"element edge 1\nproperty int vertex1\nproperty int vertex2\nend_header\n"
     )
-    points, triangles = read_surface(tmp_path / "a.ply")
+    faces = np.array([[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]], ">i4")
+    body = POINTS[:4].astype(">f4").tobytes() + b"".join(b"\3" + face.tobytes() for face in faces)
+    (path := tmp_path / "a.ply").write_bytes(heading + body + bytes(8))
+    points, triangles = read_surface(path)
     assert np.linalg.det(points[triangles]).sum() == pytest.approx(1)
+    path.write_bytes(heading + body[:-2])
+    with pytest.raises(InputError, match="cut short"):
+        read_surface(path)
+
+
+def test_appended_data_that_are_cut_short(tmp_path):
+    writer = vtkIOXML.vtkXMLUnstructuredGridWriter(encode_appended_data=False)
+    writer.SetCompressorTypeToNone()
+    path = written(writer, grid(), tmp_path / "a.vtu")
+    path.write_bytes(path.read_bytes().rpartition(b"\n  </AppendedData>")[0][:-1])
+    with pytest.raises(InputError, match="cut short"):
+        read_mesh(path)
 
 
 @pytest.mark.parametrize(("binary", "cut"), [(False, 4), (True, 4), (True, 120)])

@@ -17,6 +17,16 @@ from spindoctor_fx.textfile.fields import is_number, value_of
 SUFFIXES = (".stl", ".ply")
 
 _STL_RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
+_PLY_BYTES = {
+    name: size
+    for size, names in [
+        (1, "char uchar int8 uint8"),
+        (2, "short ushort int16 uint16"),
+        (4, "int uint int32 uint32 float float32"),
+        (8, "double float64 int64 uint64"),
+    ]
+    for name in names.split()
+}
 _STL_WORDS = ("solid", "facet", "outer", "endfacet", "endsolid", "color", "#")
 
 
@@ -83,10 +93,37 @@ def _ply(path: Path, content: bytes) -> tuple[Floats, list[Ints]]:
     try:
         mesh = ply.read(io.BytesIO("\n".join([*kept, ""]).encode() + body))
     except Exception:  # The reader raises whatever it runs into.
+        if heading and _ply_size(kept, body) > len(body):
+            raise damaged(path, "it is shorter than its heading announces") from None
         # VTK also knows files with further elements and lists, but has only single precision.
         return _polygons(path, vtk.read(path, None))
     blocks = [np.asarray(block.data, int) for block in mesh.cells]
     return np.asarray(mesh.points, float), [block for block in blocks if block.shape[1] > 2]
+
+
+def _ply_size(heading: list[str], body: bytes) -> int:
+    """Count the bytes that a binary PLY needs, of which VTK would make up any that are missing."""
+    is_big = any(line.startswith("format binary_big") for line in heading)
+    position = 0
+    for element in "\n".join(heading).split("\nelement ")[1:]:
+        count = re.match(r"\S+ (\d{1,18})\b", element)
+        properties = [
+            (_PLY_BYTES.get(length, 0), _PLY_BYTES.get(kind, 4))
+            for length, kind in re.findall(r"property (?:list (\w+) )?(\w+)", element)
+        ]
+        rows = int(count[1]) if count else 0
+        if not any(length for length, _ in properties):
+            position += rows * sum(size for _, size in properties)
+            continue
+        for _ in range(rows):
+            for length, size in properties:
+                items = int.from_bytes(
+                    body[position : position + length], "big" if is_big else "little"
+                )
+                position += length + size * (items if length else 1)
+            if position > len(body):
+                return position
+    return position
 
 
 def _triangles(points: Floats, polygons: Ints) -> Ints:

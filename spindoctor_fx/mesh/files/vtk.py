@@ -13,6 +13,7 @@ from typing import Any
 
 from spindoctor_fx.errors import InputError, SimulationError, warn
 from spindoctor_fx.mesh.checks import RawMesh
+from spindoctor_fx.mesh.files.elements import damaged
 from spindoctor_fx.mesh.files.pieces import joined
 from spindoctor_fx.mesh.files.surface import Surface
 from spindoctor_fx.mesh.files.tagging import ARRAY
@@ -33,7 +34,7 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
     members = [m for m in _members(path, "", ()) if m[0].suffix.lower() not in _COLLECTIONS]
     files = tuple(file for file, _ in members)
     for file in files:
-        read_bytes(file, limit=1)
+        _check_end(file)
     stamps = tuple((s.st_ino, s.st_size, s.st_ctime_ns) for s in map(Path.stat, files))
     labels: dict[int, str] = {}
     pieces, count = [], 0
@@ -81,6 +82,16 @@ def _members(path: Path, block: str, parents: tuple[Path, ...]) -> list[tuple[Pa
             own = entry.get("name") or block
         members += _members(path.parent / name.replace("\\", "/"), own, (*parents, path.resolve()))
     return members
+
+
+def _check_end(path: Path) -> None:
+    """VTK stops parsing XML at the appended data, and may not notice that their end is missing."""
+    if b"<VTKFile" not in read_bytes(path, limit=1000):
+        return
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 1000))
+        if b"</VTKFile" not in file.read():
+            raise damaged(path, "it does not end with </VTKFile>")
 
 
 def _warn_of_other_pieces(path: Path) -> None:
