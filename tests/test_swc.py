@@ -136,7 +136,7 @@ STACKS = {
 @pytest.mark.parametrize("name", STACKS)
 def test_a_stacked_soma_has_flat_ends(name, tmp_path):
     found = volume(saved(tmp_path / "stack.swc", STACKS[name]))
-    assert found == pytest.approx(cones(STACKS[name]), rel=3e-3)
+    assert found == pytest.approx(cones(STACKS[name]), rel=1e-3)
 
 
 def test_a_stack_with_its_root_in_the_middle_and_branches_at_its_ends(tmp_path):
@@ -150,7 +150,7 @@ def test_a_stack_with_its_root_in_the_middle_and_branches_at_its_ends(tmp_path):
 def test_a_stack_that_folds_keeps_the_volume_of_its_cones(tmp_path):
     rows = chain(*([i, 0.5 * (-1) ** i, 0, r] for i, r in enumerate([2, 4, 5, 5, 4, 3])))
     with pytest.warns(sd.SimulationWarning, match="straight line"):
-        assert volume(saved(tmp_path / "stack.swc", rows)) == pytest.approx(cones(rows), rel=3e-3)
+        assert volume(saved(tmp_path / "stack.swc", rows)) == pytest.approx(cones(rows), rel=1e-3)
 
 
 @pytest.mark.parametrize(("count", "radius"), [(3, 0.2), (4, 0.1), (4, 0), (4, 3)])

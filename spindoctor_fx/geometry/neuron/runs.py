@@ -12,6 +12,9 @@ _SHARPEST = np.radians(110)
 _JITTER = 0.25
 """How far from the line a point may be, in radii, and be passed over where a tube would fold."""
 
+_FLARE = 0.2
+"""A soma's `flare`, over its greatest radius. A pointed cone of one ring lacks 1% of its volume."""
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -20,10 +23,12 @@ class Run:
     Attributes:
         rows: x, y, z and the radius.
         buried: Whether its first and its last point lie within another tube or a ball.
+        flare: The most that the radius may change from one ring of facets to the next.
     """
 
     rows: Floats
     buried: tuple[bool, bool]
+    flare: float = np.inf
 
 
 def unit(vectors: Floats) -> Floats:
@@ -72,7 +77,8 @@ def _breaks(rows: Floats) -> list[int]:
     if (folded := folds(rows)).any() or len(rows) < 4:
         return list(np.flatnonzero(folded) + 1)
     along = np.append(0, np.cumsum(np.linalg.norm(np.diff(rows[:, :3], axis=0), axis=1)))
-    places = np.linspace(0, along[-1], 2 + min(int(2 * along[-1] / rows[:, 3].min()), 20_000))
+    radius = max(rows[:, 3].min(), rows[:, 3].max() / 50)  # A pointed tip would make 1e8 pairs.
+    places = np.linspace(0, along[-1], 2 + min(int(2 * along[-1] / radius), 20_000))
     samples = np.column_stack([np.interp(places, along, column) for column in rows.T])
     a, b = KDTree(samples[:, :3]).query_pairs(2.3 * rows[:, 3].max(), output_type="ndarray").T
     apart = np.linalg.norm(samples[a, :3] - samples[b, :3], axis=1)
@@ -115,7 +121,10 @@ def _soma(tree: Skeleton) -> tuple[list[Run], list[Floats]]:
     """A lone point is a ball. Several are a stack of cones with flat ends, as in NEURON."""
     rows = np.column_stack([tree.points, tree.radii])
     links = np.bincount(tree.soma_links.ravel(), minlength=len(rows))
-    runs = [Run(rows[c], (links[c[0]] > 1, links[c[-1]] > 1)) for c in tree.soma_chains()]
+    runs = [
+        Run(rows[c], (links[c[0]] > 1, links[c[-1]] > 1), _FLARE * rows[c, 3].max())
+        for c in tree.soma_chains()
+    ]
     balls = list(rows[tree.soma & ((links == 0) | (links > 2))])
     # A branch that starts on a flat end would only touch it, so a ball of its radius joins them.
     children = np.flatnonzero(tree.parents >= 0)

@@ -11,7 +11,7 @@ from spindoctor_fx.textfile import read_table
 from spindoctor_fx.textfile.columns import in_order
 
 _SOMA = 1
-_TIP = 0.004
+_TIP = 5e-4
 """The radius of a soma's tip, over its greatest. It adds that part to the volume of the cone."""
 
 _NAMES = (
@@ -53,6 +53,12 @@ class Skeleton:
         lengths = np.linalg.norm(self.points - self.points[self.parents], axis=1)
         alike = (self.parents >= 0) & (self.soma <= self.soma[self.parents])
         return self.without(alike & (lengths < np.where(self.soma, 1e-4, 0.01) * self.radii))
+
+    @property
+    def least_radius(self) -> float:
+        """The least radius that is not the tip of a soma."""
+        tips = self.soma & (self.radii < 2 * _TIP * self.radii[self.soma].max(initial=0))
+        return float(self.radii[~tips].min())
 
     @property
     def soma_links(self) -> Ints:

@@ -112,7 +112,7 @@ def _meshed(tree: Skeleton, faceting: Faceting, tolerance: float) -> TaggedMesh:
     tubes = [tube(run, faceting) for run in runs]
     solids = [solid for solid, _ in tubes] + [ball(row, faceting) for row in balls]
     union = Manifold.batch_boolean(solids, OpType.Add)
-    volume, least = union.volume(), float(tree.radii.min())
+    volume, least = union.volume(), tree.least_radius
     union = union.as_original().simplify(tolerance * least * (8 / faceting.sides(least)) ** 2)
     # The rest are specks, and bubbles between facets.
     parts = [part for part in union.decompose() if part.volume() > 1e-3 * least**3]

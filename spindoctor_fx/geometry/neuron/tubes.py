@@ -60,7 +60,8 @@ def _frames(run: Run, length: float) -> Floats:
     for index, (way, after, end) in enumerate(zip(ways, ways[1:], rows[1:], strict=False)):
         mitre, span = unit(way + after), np.linalg.norm(steps[index])
         slanted = spokes - np.outer(spokes @ mitre / (way @ mitre), way)
-        marks = np.linspace(0, 1, int(np.ceil(span / length)) + 1)[1:]
+        rings = max(span / length, abs(end[3] - rows[index, 3]) / run.flare)
+        marks = np.linspace(0, 1, int(np.ceil(rings)) + 1)[1:]
         start, frame = frames[-1], np.vstack([end[:3], end[3] * slanted])
         taper = 0.5 * rows[index : index + 2, 3] / span
         if index == 0 and run.buried[0] and taper[0] < 0.6 * marks[0]:
