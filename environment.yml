@@ -20,7 +20,6 @@ dependencies:
   - pint>=0.24.4
   - pip
   - pydantic>=2.9
-  - pypulseq>=1.4.2
   - pyvista>=0.45
   - rich>=13
   - scipy>=1.15

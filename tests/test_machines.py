@@ -265,12 +265,13 @@ def test_isolated_work_gives_back_its_value_and_its_warnings():
     assert values.flags.writeable
 
 
-def test_starting_gmsh_leaves_the_handler_of_sigterm():
+def test_gmsh_and_petsc_leave_a_programs_handler_of_sigterm():
     code = (
         "import signal\n"
         "from spindoctor_fx.geometry import mesher\n"
         "signal.signal(signal.SIGTERM, lambda *_: print('handled'))\n"
         "with mesher.session(): signal.raise_signal(signal.SIGTERM)\n"
+        "import spindoctor_fx.fem.stack\n"
         "signal.raise_signal(signal.SIGTERM)"
     )
     assert launch([sys.executable, "-c", code]).stdout == "handled\n" * 2

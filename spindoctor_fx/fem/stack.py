@@ -10,6 +10,11 @@ from petsc4py import PETSc
 
 from spindoctor_fx._version import __version__
 from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.runtime.isolation import keeping_signal_handlers
+
+# PETSc's import replaces the program's signal handlers with one that prints a banner and aborts.
+with keeping_signal_handlers():
+    PETSc.Sys.popSignalHandler()
 
 
 def check_petsc() -> None:

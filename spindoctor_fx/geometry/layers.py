@@ -72,7 +72,6 @@ class Layers(Generated):
         bulk = np.trapezoid(4 * np.pi * r**2 / (0.24 * size**3), r)
         return float(bulk + 45 * np.sum((radii / walls) ** 2))
 
-    @mesher.isolated
     def _canonical(self, sizing: Sizing) -> TaggedMesh:
         dimension = 2 if self.shape == "cylinder" else 3
         # In units of the outer radius, since OpenCASCADE's tolerances are absolute.

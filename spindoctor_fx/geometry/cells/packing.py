@@ -96,7 +96,8 @@ class Packing:
             pairs, gaps = self.pairs(within)
             gaps, small = np.maximum(gaps, 0), self.radii[pairs].min(axis=1, initial=np.inf)
             needed = gaps + gaps**2 / (4 * small) + small / 4
-            tree = csgraph.minimum_spanning_tree(coo_array((needed, pairs.T), (count, count)))
+            ends = pairs.T.astype(np.int32)  # SciPy 1.15 takes no wider indices here.
+            tree = csgraph.minimum_spanning_tree(coo_array((needed, ends), (count, count)))
             if tree.nnz == count - 1:
                 return float(tree.data.max(initial=mean))
             within *= 2
