@@ -8,7 +8,7 @@ dependencies:
   - petsc=*=complex*
   - petsc4py
   - mpich
-  - python-gmsh>=4.13
+  - python-gmsh>=4.14
   - c-compiler
   - h5netcdf>=1.4
   - h5py>=3.11
@@ -20,10 +20,10 @@ dependencies:
   - pint>=0.24.4
   - pip
   - pydantic>=2.9
-  - pyvista>=0.45
+  - pyvista>=0.46
   - rich>=13
   - scipy>=1.15
   - threadpoolctl>=3.5
   - typer>=0.16
-  - vtk>=9.4.2
+  - vtk>=9.5
   - xarray>=2025.9.1

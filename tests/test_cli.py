@@ -109,3 +109,8 @@ def test_bad_input_gets_status_2_and_one_message(tmp_path, override, key, ranks)
     assert message.startswith(f"error: {CASE}: {key}: ")
     assert not done.stdout
     assert not (tmp_path / "out").exists()
+
+
+def test_a_command_has_help_and_names_a_missing_argument():
+    assert "--force" in cli("run", "--help").stdout
+    assert "Missing argument" in cli("run", status=2).stderr
