@@ -7,6 +7,8 @@ import warnings
 
 NAMES = (
     "accuracy",
+    "imported",
+    "cumulants",
     "meshing",
     "periodic",
     "shapes",

@@ -93,7 +93,7 @@ class Endless:
         for encoding in encodings:
             exponents = [
                 self._sigma[:, None] * encoding.b_until(time) + 1j * encoding.q(time) * self.heights
-                for time in self._settings.field_times(encoding.profile.duration)
+                for time in self._settings.field_times(encoding.profile)
             ]
             yield Echo(np.exp(-self._sigma * encoding.b + 0j), np.exp(-np.array(exponents)))
 

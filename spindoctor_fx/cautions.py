@@ -45,7 +45,11 @@ def _tissue(case: Case, medium: Medium) -> None:
                 f"tissue.{key} is ignored by {' and '.join(closed)}, for which all walls and "
                 'membranes reflect; only "btpde" and "karger" have it'
             )
-    if not {"btpde", "karger"} & set(models) and np.isfinite(medium.t2).any():
+    if (
+        not {"btpde", "karger"} & set(models)
+        and np.isfinite(medium.t2).any()
+        and len(set(medium.t2)) == 1
+    ):
         warn('tissue.t2 has no effect without "btpde" or "karger" in solver.models')
     if medium.balanced and not np.ptp(medium.density[medium.open_contacts], axis=1).any():
         warn("tissue.exchange has no effect: no water crosses between different densities")

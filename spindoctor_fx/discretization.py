@@ -1,13 +1,12 @@
 """From a case to the grid that it is solved on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
-from spindoctor_fx._version import __version__
 from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.hardness import Wavenumbers
 from spindoctor_fx.arrays import Floats
@@ -21,6 +20,9 @@ from spindoctor_fx.mesh.simplex import cell_volumes
 from spindoctor_fx.mesh.tagged import EDGES, TaggedMesh
 from spindoctor_fx.resolution import choose, sizing_for
 from spindoctor_fx.storage import digest
+
+_MESHER_VERSION = "0.1.0"
+"""Part of the fingerprint of stored meshes. Change it only to have them all made again."""
 
 
 def demands(case: Case) -> list[Encoding]:
@@ -82,26 +84,30 @@ def recipe_for(
 
 def generated_grid(comm: MPI.Intracomm, recipe: Recipe, file: Path | None, shape: str) -> Grid:
     """`shape` is a fingerprint of the geometry."""
-    key = digest(shape, recipe.sizing, recipe.axis is None, __version__)
+    key = digest(shape, recipe.sizing, recipe.axis is None, _MESHER_VERSION)
     capped = recipe.geometry._capped
     grid = make_grid(comm, recipe.build, recipe.degree, capped, (file, key) if file else None)
     return replace(grid, levels=recipe.levels)
 
 
-def imported_grids(
-    comm: MPI.Intracomm, geometry: Imported, mesh: TaggedMesh | None, file: Path | None, shape: str
-) -> Callable[[int, int], Grid]:
-    """From (halvings, degree) to a grid, given the `mesh` as it was read on rank 0."""
+def imported_grid(
+    comm: MPI.Intracomm,
+    geometry: Imported,
+    mesh: TaggedMesh | None,
+    file: Path | None,
+    shape: str,
+    halvings: int,
+    degree: int,
+) -> Grid:
+    """Halve and deform the `mesh` that rank 0 has."""
 
-    def grid(halvings: int, degree: int) -> Grid:
-        def build() -> TaggedMesh:
-            assert mesh is not None
-            return geometry._finished(mesh, halvings)
+    def build() -> TaggedMesh:
+        assert mesh is not None
+        return geometry._finished(mesh, halvings)
 
-        key = digest(shape, halvings, __version__)
-        return make_grid(comm, build, degree, False, (file, key) if file else None)
-
-    return grid
+    key = digest(shape, halvings, _MESHER_VERSION)
+    grid = make_grid(comm, build, degree, False, (file, key) if file else None)
+    return replace(grid, imported=True)
 
 
 def halvings_for(

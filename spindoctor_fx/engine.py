@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from mpi4py import MPI
@@ -58,7 +58,7 @@ class Engine:
     def __init__(
         self, world: MPI.Intracomm, grid: Grid, medium: Medium, settings: Settings, tasks: int
     ) -> None:
-        self.world, self.grid, self.medium = world, grid, medium
+        self.world, self.grid, self.medium, self.settings = world, grid, medium, settings
         self.groups = count_groups(
             world.size, grid.unknowns, tasks, settings.solver.ranks_per_group
         )
@@ -72,10 +72,10 @@ class Engine:
             kind = SolidProblem if grid.levels is None else SeparatedProblem
             self.problem = kind(self.comm, grid, share, medium, settings)
 
-    def adopt(self, medium: Medium) -> None:
+    def adopt(self, medium: Medium, settings: Settings | None = None, basis: Any = None) -> None:
         """Go on with another medium. It may exchange water only if the first one did."""
-        self.medium = medium
-        self.problem.adopt(medium)
+        self.medium, self.settings = medium, settings or replace(self.settings, basis_store=None)
+        self.problem.adopt(medium, self.settings, basis)
 
     def alone(self) -> Self:
         """This rank's group, as if there were no others."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,8 @@ class Grid:
         levels: If the mesh is a cross-section, the nodes along the axis.
         capped: Whether it stands for cylinders with flat ends.
         exact: Instead of a mesh, the layers that are solved analytically.
+        imported: Whether the mesh comes from a file.
+        errors: For a mesh that was refined adaptively, the estimates for "signal" and "adc".
     """
 
     source: Path | TaggedMesh | None
@@ -45,8 +48,10 @@ class Grid:
     levels: Floats | None = None
     capped: bool = False
     exact: Layers | None = None
+    imported: bool = False
+    errors: dict[str, float] | None = None
 
-    @property
+    @cached_property
     def name(self) -> str:
         """Differs between any two grids of one case."""
         return digest(self.key, self.summary.nodes, self.summary.cells, self.degree, self.levels)

@@ -59,6 +59,11 @@ class Medium:
         return float(np.linalg.eigvalsh(self.tensors).max())
 
     @property
+    def common_rate(self) -> float:
+        """The least 1/T2, which only scales the magnetization."""
+        return float(1 / self.t2.max())
+
+    @property
     def exchanging(self) -> bool:
         return bool(self.permeability.any())
 

@@ -97,11 +97,15 @@ class Operators:
 
     @cached_property
     def decay(self) -> Floats:
-        """By compartment, the rate at which an even magnetization relaxes."""
+        """By compartment, about the rate at which the magnetization relaxes."""
         rates = 1 / self.medium.t2
         if self.medium.relaxivity.any():
             areas = self.pattern.multiply(self._form("wall"), np.ones(self.pattern.rows))
-            rates += self.medium.relaxivity * self.by_compartment(areas) / self.volumes
+            areas = self.by_compartment(areas) / self.volumes
+            fast = self.medium.relaxivity * areas
+            # However strong the walls, spins must first diffuse to them; in a slab at this rate.
+            slow = np.pi**2 / 4 * self.medium.diffusivity * areas**2
+            rates += fast * slow / np.maximum(fast + slow, 1e-300)
         return rates
 
     def moment(self, vector: Floats) -> Floats:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from spindoctor_fx.adaptivity.request import Request
 from spindoctor_fx.analytical.series import check_symmetry
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.case import Case
@@ -44,8 +45,13 @@ def solid_mesh(case: Case) -> TaggedMesh:
         return recipe_for(case, geometry, [medium], solid=True).build()
     assert isinstance(geometry, Imported)
     mesh = geometry._read(fineness(case))
-    slowest = lay_on(case.tissue, anatomy_of(mesh)).slowest
-    halvings = halvings_for(case, mesh, demands(case), slowest)
+    medium = lay_on(case.tissue, anatomy_of(mesh))
+    if not case.mesh._overridden:
+        request = Request.of(case, [medium])
+        size = request.first_size(mesh, 1)
+        Memory(MPI.COMM_SELF).require(case, size, solving=False)
+        return geometry._finished(request.first_mesh(mesh, size.degree), 0)
+    halvings = halvings_for(case, mesh, demands(case), medium.slowest)
     size = estimate_halved(len(mesh.points), len(mesh.cells), halvings, 1)
     Memory(MPI.COMM_SELF).require(case, size, solving=False)
     return geometry._finished(mesh, halvings)
@@ -64,14 +70,16 @@ def write_mesh(case: Case, path: str | os.PathLike[str], comm: MPI.Intracomm | N
 def describe(case: Case) -> str:
     """Check the tissue against the geometry, and say in words and units what will be simulated."""
     flag_units(case)
-    medium = lay_on(case.tissue, case.geometry._anatomy())
+    geometry = case.geometry
+    mesh = geometry._read(fineness(case)) if isinstance(geometry, Imported) else None
+    medium = lay_on(case.tissue, geometry._anatomy() if mesh is None else anatomy_of(mesh))
     caution(case, medium)
     sections = {
         "Geometry": [_settings(case.geometry)],
         "Compartments": _compartments(medium),
         "Membranes": _membranes(medium),
         "Sequences": _sequences(case),
-        "Mesh": _mesh(case, medium),
+        "Mesh": _mesh(case, medium, mesh),
         "Solver": [_settings(case.solver), _settings(case.output)],
     }
     blocks = ["\n  ".join([title, *(list(lines) or ["none"])]) for title, lines in sections.items()]
@@ -135,21 +143,32 @@ def _sequences(case: Case) -> Iterator[str]:
         yield f"   directions {_listed(directions, 4)}"
 
 
-def _mesh(case: Case, medium: Medium) -> Iterator[str]:
+def _mesh(case: Case, medium: Medium, mesh: TaggedMesh | None) -> Iterator[str]:
     if case.solver.method == "analytical":
         assert isinstance(case.geometry, Layers)
         check_symmetry(case.geometry, medium, [row.encoding for row in case.protocol._measurements])
         return
-    if not isinstance(case.geometry, Generated):
-        yield _settings(case.mesh) or "degree chosen by trial, to meet the accuracy"
-        return
-    recipe = recipe_for(case, case.geometry, [medium])
-    largest = min(recipe.sizing.size, case.geometry._reach())
-    yield (
-        f"{'solid' if recipe.axis is None else 'cross-section times axis'}; "
-        f"degree {recipe.degree}; edges up to {largest:.3g} µm; {estimate(case)}"
-    )
+    if mesh is None:
+        assert isinstance(case.geometry, Generated)
+        recipe, size = recipe_for(case, case.geometry, [medium]), estimate(case)
+        largest = min(recipe.sizing.size, case.geometry._reach())
+        yield (
+            f"{'solid' if recipe.axis is None else 'cross-section times axis'}; "
+            f"degree {recipe.degree}; edges up to {largest:.3g} µm; {size}"
+        )
+    else:
+        extent = " × ".join(f"{side:.4g}" for side in np.ptp(mesh.points, axis=0))
+        yield f"{len(mesh.points):,} nodes and {len(mesh.cells):,} elements; {extent} µm"
+        if case.mesh._overridden:
+            halvings = halvings_for(case, mesh, demands(case), medium.slowest)
+            size = estimate_halved(
+                len(mesh.points), len(mesh.cells), halvings, case.mesh.degree or 2
+            )
+            yield f"halved {halvings} time(s); degree {size.degree}; {size}"
+        else:
+            size = Request.of(case, [medium]).first_size(mesh, 1)
+            yield f"degree {size.degree}; {size}, before it is refined where the accuracy needs it"
     try:
-        Memory(MPI.COMM_SELF).require(case, estimate(case))
+        Memory(MPI.COMM_SELF).require(case, size)
     except InputError as error:
         warn(f"this machine alone would refuse the case: {error}")

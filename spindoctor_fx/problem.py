@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from mpi4py import MPI
@@ -32,11 +32,14 @@ class Problem(Protocol):
     @property
     def unknowns(self) -> int: ...
 
-    def adopt(self, medium: Medium) -> None:
+    def adopt(self, medium: Medium, settings: Settings, basis: Any = None) -> None:
         """Go on with another medium. It may exchange water only if the first one did."""
 
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
         """Choose the methods for all of a protocol, and return the cost of each encoding."""
+
+    def seconds(self, encodings: Sequence[Encoding], settings: Settings) -> tuple[float, float]:
+        """Estimate the time that the encodings take one by one, and at least in a basis."""
 
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]: ...
 
@@ -57,12 +60,15 @@ class AnalyticalProblem:
     def __init__(self, layers: Layers, medium: Medium, settings: Settings) -> None:
         self._layers, self._medium, self._accuracy = layers, medium, settings.solver.accuracy
 
-    def adopt(self, medium: Medium) -> None:
-        self._medium = medium
+    def adopt(self, medium: Medium, settings: Settings, basis: Any = None) -> None:
+        self._medium, self._accuracy = medium, settings.solver.accuracy
 
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
         check_symmetry(self._layers, self._medium, encodings)
         return np.ones(len(encodings))
+
+    def seconds(self, encodings: Sequence[Encoding], settings: Settings) -> tuple[float, float]:
+        return 0, 0
 
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         return iter(layered_echoes(self._layers, self._medium, encodings, self._accuracy))
@@ -91,11 +97,15 @@ class SolidProblem:
     def unknowns(self) -> int:
         return self.main.operators.pattern.size
 
-    def adopt(self, medium: Medium) -> None:
-        self.main.adopt(medium)
+    def adopt(self, medium: Medium, settings: Settings, basis: Any = None) -> None:
+        self.main.adopt(medium, settings, basis)
 
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
         return self.main.methods.plan(encodings, groups)
+
+    def seconds(self, encodings: Sequence[Encoding], settings: Settings) -> tuple[float, float]:
+        axes = slice(self.main.operators.dimension)
+        return self.main.methods.seconds([e.along(axes) for e in encodings], settings)
 
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         return self.main.echoes(encodings)
@@ -123,8 +133,9 @@ class SeparatedProblem(SolidProblem):
         self._grid, self._settings = grid, settings
         self._diffusivities, self._which = np.unique(medium.tensors[:, 2, 2], return_inverse=True)
 
-    def adopt(self, medium: Medium) -> None:
-        super().adopt(medium)
+    def adopt(self, medium: Medium, settings: Settings, basis: Any = None) -> None:
+        super().adopt(medium, settings, basis)
+        self._settings = settings
         self._diffusivities, self._which = np.unique(medium.tensors[:, 2, 2], return_inverse=True)
         self._drop_axis()
 
@@ -135,7 +146,7 @@ class SeparatedProblem(SolidProblem):
         return kind(self._grid.levels, self._diffusivities, self._settings)
 
     def _needs_axis(self, along: Sequence[Encoding]) -> bool:
-        return any(e.b or self._settings.field_times(e.profile.duration).size for e in along)
+        return any(e.b or self._settings.field_times(e.profile).size for e in along)
 
     def _drop_axis(self) -> None:
         if "_axis" in self.__dict__:

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spindoctor_fx.analysis import harmonics
-from spindoctor_fx.errors import InputError
+from spindoctor_fx.errors import InputError, warn
 from spindoctor_fx.formats import folder as layout
 from spindoctor_fx.formats.netcdf import read_netcdf
 from spindoctor_fx.mesh.refine import extruded
@@ -90,7 +91,7 @@ class Result:
 
     @property
     def kurtosis(self) -> xr.DataArray:
-        """By model and encoding. "btpde" and "karger" have one, given two b-values above 0."""
+        """By model and encoding. "btpde" and "karger" have one, unless the signal hardly decays."""
         return self._by_direction("kurtosis")
 
     @property
@@ -176,7 +177,7 @@ class Result:
         from spindoctor_fx.formats.summary import summary_table
 
         notes = {
-            "error_estimate": "estimated error of the signals, over the initial magnetization",
+            "error_estimate": "estimated error of the signals, over that at b = 0",
             "hadc_error_estimate": "estimated relative error of the HADC",
         }
         lines = [f"{note}: {self.run[key]:.1e}" for key, note in notes.items() if key in self.run]
@@ -189,10 +190,23 @@ class Result:
 _BTPDE = '"btpde" in solver.models'
 
 
+def _warn_if_outdated(path: Path, dataset: xr.Dataset) -> None:
+    """Results without "adc_uncertainty" predate the error estimate for imported meshes."""
+    if "adc_uncertainty" in dataset or dataset.attrs["geometry"] not in ("mesh", "swc"):
+        return
+    if not tomllib.loads(dataset.attrs["case"]).get("mesh"):
+        warn(
+            f"{path} was computed by an earlier release, which could miss solver.accuracy on an "
+            "imported mesh without noticing; run the case again"
+        )
+
+
 def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:
     """Read the output folder of a sweep, or its `sweep.nc`."""
     path = Path(folder)
-    return read_netcdf(path / layout.SWEEP if path.suffix != ".nc" or path.is_dir() else path)
+    dataset = read_netcdf(path / layout.SWEEP if path.suffix != ".nc" or path.is_dir() else path)
+    _warn_if_outdated(path, dataset)
+    return dataset
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
@@ -205,4 +219,5 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     if "swept" in dataset.attrs:
         raise InputError(f"{path} holds a sweep, not one run; in Python, read it with load_sweep")
     mesh = file.with_name(layout.MESH)
+    _warn_if_outdated(path, dataset)
     return Result(dataset, json.loads(dataset.attrs["run"]), mesh if mesh.exists() else None)

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from spindoctor_fx.engine import Engine
 from spindoctor_fx.fem.stack import versions
 from spindoctor_fx.formats import folder as layout
 from spindoctor_fx.ledger import Ledger
+from spindoctor_fx.low_b import LowBSolver
 from spindoctor_fx.medium import Medium
 from spindoctor_fx.parallel import on_root
 from spindoctor_fx.progress import Progress
@@ -77,7 +77,8 @@ class Run:
         echoes = [solved[i].conjugate() if opposite else solved[i] for i, opposite in self._sources]
         keep_fields = case.output.fields and echoes and engine.group == 0
         field_mesh = engine.problem.field_mesh() if keep_fields else None
-        return solved, Solution(medium, summary, echoes, forms, field_mesh)
+        sample = LowBSolver(engine, ledger, self.tasks, solved, len(self.staging.media))
+        return solved, Solution(medium, summary, echoes, forms, sample, field_mesh)
 
     def normals(self, engine: Engine, medium: Medium) -> Floats | None:
         """What the STA needs of the walls, if it is asked for."""
@@ -88,7 +89,7 @@ class Run:
         """The content of `run.json`, as it is now."""
         grid, used = engine.grid, self._methods[True] or self._methods[False]
         methods = set().union(*self.comm.allgather(used)) - {""}
-        facts = {
+        facts: dict[str, Any] = {
             "nodes": grid.summary.nodes,
             "elements": grid.summary.cells,
             "unknowns": engine.problem.unknowns,
@@ -98,6 +99,8 @@ class Run:
             "groups": engine.groups,
             "method": "+".join(sorted(methods)) or "ts",
         }
+        if grid.errors is not None:
+            facts["mesh_error_estimates"] = grid.errors
         seconds = {name: round(value, 4) for name, value in self.progress.seconds.items()}
         return dict(self.comm.bcast(facts | more | {"seconds": seconds, "versions": versions()}))
 
@@ -106,12 +109,12 @@ class Run:
         caution(case, medium)
         with self.claimed(force) as ledger:
             with self.progress.phase("solve"):
-                engine = staging.engine(
-                    self.tasks, self.folder, partial(ledger.echoes, final=False)
-                )
+                engine = staging.engine(self.tasks, self.folder)
+                if not case.output.fields and case.solver.method == "auto":
+                    ledger.offer(engine, self.tasks, staging.solved)
                 caution_on_walls(case, medium, engine.grid.summary)
                 solved, solution = self.solve(engine, ledger, self.normals(engine, medium))
-            data = collect(case, solution)
+                data = collect(case, solution)
             engine.close()
             more: dict[str, Any] = {"reused": ledger.reused}
             if verify:

@@ -6,7 +6,8 @@ from helpers import EXACT, PGSE, WATER, as_geometry, box_mesh, protocol, read_cs
 from reference import radial
 
 import spindoctor_fx as sd
-from spindoctor_fx.analysis.fit import fit_adc
+from benchmarks.cumulants import exact_cumulants
+from spindoctor_fx.analysis.fit import fit_cumulants
 from spindoctor_fx.analysis.sta import short_time_integral
 
 pytestmark = pytest.mark.filterwarnings("ignore:STA is outside")
@@ -101,9 +102,86 @@ def test_ignored_exchange_and_sta_out_of_range_are_flagged():
 @pytest.mark.parametrize("b", [[3000, 100, 60_000, 500, 1000, 10_000], [100, 0, 200, 100, 400]])
 def test_the_fit_takes_any_order_high_values_and_no_zero(b):
     b = np.array(b, float)
-    fit = fit_adc(b, (0.6 * np.exp(-2e-3 * b) + 0.4 * np.exp(-2e-4 * b))[:, None])
-    assert fit.adc.item() == pytest.approx(1.28e-3, rel=3e-3)
-    assert fit.kurtosis.item() == pytest.approx(3 * 0.24 * 1.8**2 / 1.28**2, rel=0.06)
+    signal = 0.6 * np.exp(-2e-3 * b) + 0.4 * np.exp(-2e-4 * b)
+    fit = fit_cumulants(b, signal[:, None], 1e-9 + 0 * b, 2e-3)
+    assert abs(fit.adc.item() / 1.28e-3 - 1) < min(3e-3, fit.adc_error.item())
+    kurtosis = 3 * 0.24 * 1.8**2 / 1.28**2
+    assert abs(fit.kurtosis.item() - kurtosis) < min(0.06 * kurtosis, fit.kurtosis_error.item())
+
+
+def test_a_fast_pool_that_has_decayed_does_not_pass_for_the_slope():
+    b = np.array([20, 40, 80, 160, 8000, 11_000, 16_000, 22_000])
+    signal = 0.05 * np.exp(-3e-3 * b) + 0.95 * np.exp(-1e-5 * b)
+    fit = fit_cumulants(b, signal[:, None], 1e-5 + 0 * b, 3e-3)
+    assert fit.adc.item() == pytest.approx(1.595e-4, rel=0.01)
+
+
+LONG = sd.PGSE(small_delta="10 ms", big_delta="30 ms")
+
+
+@pytest.mark.parametrize("b", [[0, 1000, 2000], [30_000], [0]])
+def test_adc_and_kurtosis_are_those_at_b_0_whichever_b_values_are_asked(b):
+    result = sd.simulate(CYLINDER.replace(radii=[15]), WATER, protocol(b, (1, 0, 0), LONG))
+    assert result.adc.item() == pytest.approx(1.0506e-3, rel=1e-3)
+    assert result.kurtosis.item() == pytest.approx(-0.0546, abs=2e-3)
+
+
+def test_shells_with_their_own_directions_give_the_tensor_at_b_0(tmp_path):
+    vectors = np.random.default_rng(1).normal(size=(3, 30))
+    np.savetxt(tmp_path / "bvec", vectors / np.linalg.norm(vectors, axis=0))
+    np.savetxt(tmp_path / "bval", np.repeat([[1000, 2000, 3000]], 10, axis=1))
+    rows = sd.Protocol(sequences=LONG, bval=tmp_path / "bval", bvec=tmp_path / "bvec")
+    tensor = sd.simulate(CYLINDER.replace(height=100), WATER, rows).tensor.values[0, 0]
+    assert tensor == pytest.approx(np.diag([1.1201e-4, 1.1201e-4, 1.7475e-3]), rel=2e-3, abs=2e-7)
+
+
+@pytest.mark.parametrize(("method", "borrowing"), [("auto", 2), ("modal", 0), ("analytical", 2)])
+def test_directions_that_are_not_solved_follow_from_the_others(monkeypatch, method, borrowing):
+    """Across the thin axon the kurtosis is too small a part of the form, and is solved directly."""
+    monkeypatch.setattr("spindoctor_fx.low_b._BORROWING", borrowing)
+    directions = np.vstack([np.random.default_rng(2).normal(size=(20, 3)), [1, 0, 0.02]])
+    case = sd.Case(
+        geometry=sd.Layers(shape="cylinder", radii=[1.5, 3], height=30),
+        tissue=sd.Tissue(
+            diffusivity={1: 2e-3, 2: 6e-4}, density={1: 1, 2: 0.5}, t2={1: 8e4, 2: 3e4}
+        ),
+        protocol=sd.Protocol(sequences=LONG, b=3000, directions=directions),
+        solver=sd.Solver(method=method),
+    )
+    result = sd.simulate(case)
+    for index in (7, 18, 19, 20):
+        adc, kurtosis = exact_cumulants(case, directions[index], result.adc.values[0, index])
+        assert result.adc.values[0, index] == pytest.approx(adc, rel=3e-3)
+        assert result.kurtosis.values[0, index] == pytest.approx(kurtosis, abs=0.01)
+
+
+def test_a_large_run_says_how_uncertain_its_adc_is(monkeypatch):
+    monkeypatch.setattr("spindoctor_fx.low_b.LowBSolver._affordable", lambda *_: False)
+    rows, solver = protocol([1000, 2000], (1, 0, 0), LONG), sd.Solver(method="krylov")
+    with pytest.warns(sd.SimulationWarning, match=r"ADC may be off by up to \d+%"):
+        result = sd.simulate(CYLINDER.replace(radii=[15]), WATER, rows, solver=solver)
+    error = abs(result.adc.item() - 1.0506e-3)
+    assert 1e-5 < error < result.dataset.adc_uncertainty.item() < 5 * error
+    assert "uncertainty" in str(result)
+
+
+def test_a_few_cheap_solves_mend_the_adc_of_a_large_run(monkeypatch):
+    monkeypatch.setattr("spindoctor_fx.low_b._ALLOWANCE", 0)
+    rows, solver = protocol([1000, 2000], (1, 0, 0), LONG), sd.Solver(method="krylov")
+    with pytest.warns(sd.SimulationWarning, match="^the fitted kurtosis may be off"):
+        result = sd.simulate(CYLINDER.replace(radii=[15]), WATER, rows, solver=solver)
+    assert result.adc.item() == pytest.approx(1.0506e-3, rel=0.01)
+    assert abs(result.kurtosis.item() + 0.0546) < result.dataset.kurtosis_uncertainty.item()
+
+
+def test_the_means_weigh_compartments_by_what_relaxation_leaves():
+    layers, tissue = CYLINDER.replace(radii=[2, 10]), WATER.replace(t2={1: "100 ms", 2: "20 ms"})
+    rows = protocol([50], (1, 0, 0), sd.PGSE(small_delta="10 ms", big_delta="60 ms"))
+    result = sd.simulate(layers, tissue, rows, solver=ALL)
+    assert result.adc.values[:2, 0] == pytest.approx(2.1484e-4, rel=2e-3)
+    weights = np.array([4 * np.exp(-0.7), 96 * np.exp(-3.5)])
+    sta = np.average(result.compartment_adc.values[2, 0], weights=weights)
+    assert result.adc.values[2, 0] == pytest.approx(sta, rel=1e-3)
 
 
 def test_the_tensor_of_a_box(tmp_path):

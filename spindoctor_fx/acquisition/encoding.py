@@ -47,15 +47,15 @@ class Encoding:
             b += (end - start) / 2 * float(WEIGHTS @ np.sum(q**2, axis=1))
         return b
 
-    @property
+    @functools.cached_property
     def strength(self) -> float:
-        """A bound on |γ g(t)|, reached when no axis has been dropped."""
-        return float(np.linalg.norm(self.axes, 2)) * self.profile.peak
+        """The greatest |γ g(t)|."""
+        return self.profile.peak_along(self.axes)
 
-    @property
+    @functools.cached_property
     def q_max(self) -> float:
-        """The same for |q(t)|."""
-        return float(np.linalg.norm(self.axes, 2)) * self.profile.integral.peak
+        """The greatest |q(t)|."""
+        return self.profile.integral.peak_along(self.axes)
 
     def along(self, axes: slice) -> "Encoding":
         """The components along some axes of space only."""
@@ -74,6 +74,14 @@ def by_profile(encodings: Sequence[Encoding]) -> dict[Profile, list[Encoding]]:
     for encoding in encodings:
         groups.setdefault(encoding.profile, []).append(encoding)
     return groups
+
+
+def spanned(encodings: Sequence[Encoding]) -> Floats:
+    """Orthonormal columns that span all the gradients."""
+    units = np.hstack([e.axes / (np.abs(e.axes).max() or 1) for e in encodings])
+    sizes, vectors = np.linalg.eigh(units @ units.T)
+    rank = max(1, int(np.sum(sizes > 1e-14 * sizes[-1])))
+    return np.eye(rank) if rank == len(sizes) else vectors[:, -rank:]
 
 
 def distinct(encodings: Sequence[Encoding]) -> tuple[list[Encoding], list[tuple[int, bool]]]:

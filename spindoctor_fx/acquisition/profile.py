@@ -128,10 +128,13 @@ class Profile:
         return float(np.linalg.norm(basis @ self.coefficients, axis=2).max())
 
     def peak_along(self, axes: Floats) -> float:
-        """Return the greatest magnitude of axes @ f(t), which `peak` times their norm bounds."""
+        """Return the greatest magnitude of axes @ f(t), or a bound that is at most 25% above it."""
+        bound = float(np.linalg.norm(axes, 2)) * self.peak
         if self.channels == 1:
-            return float(np.linalg.norm(axes)) * self.peak
-        return Profile(self.knots, self.coefficients @ axes.T).peak
+            return bound
+        # The fingerprints of stored meshes depend on the bound, so it stays wherever it is close.
+        peak = Profile(self.knots, self.coefficients @ axes.T).peak
+        return bound if bound <= 1.25 * peak else peak
 
     @property
     def knot_peak(self) -> float:

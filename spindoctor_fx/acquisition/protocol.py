@@ -89,7 +89,8 @@ class Protocol(Spec):
         b: b-values in s/mm²; or else
         g: gradient amplitudes in T/m.
         directions: Vectors of any length, or a count to spread over the sphere.
-        scheme: Instead of those three: a Camino scheme, an MRtrix table or a Pulseq file; or else
+        scheme: Instead of those three: a Camino scheme, a table of MRtrix or DSI Studio, a Pulseq
+            file, or Siemens' `.dvs` together with `b`; or else
         bval: FSL's file of b-values, with
         bvec: its file of directions.
         pulses: For a Pulseq file, the roles of RF pulses by their ids: "excitation",
@@ -162,10 +163,7 @@ class Protocol(Spec):
                 return None if self._is_pulseq else read_scheme(self.scheme, self.b)
             return read_fsl(self.bval, self.bvec) if self.bval and self.bvec else None
         except InputError as error:
-            if error.key:
-                raise
-            at_fault = "bvec" if str(error).startswith(str(self.bvec)) else "bval"
-            raise InputError(str(error), "scheme" if self.scheme else at_fault) from None
+            raise InputError(error.problem, error.key or "scheme") from None
 
     @property
     def _sequences(self) -> tuple[Sequence, ...]:

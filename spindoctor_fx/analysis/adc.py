@@ -7,12 +7,12 @@ import numpy as np
 
 from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.acquisition.protocol import Measurement
-from spindoctor_fx.analysis.fit import fit_adc
+from spindoctor_fx.analysis.low_b import ADC_TOLERANCE, KURTOSIS_TOLERANCE, LowB, Sampler
 from spindoctor_fx.analysis.tensor import fit_tensor
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import warn
 
-_UNSTEADY_FIT = 0.05
+_ROUGHEST_KURTOSIS = 0.5
 _STA_RANGE = 0.5
 
 
@@ -24,11 +24,27 @@ class Estimate:
         adc: By (encoding, compartment).
         kurtosis: The same.
         tensor: By (sequence, compartment, 3, 3).
+        adc_uncertainty: The estimated error of extrapolating the ADC to b = 0, if that was done.
+        kurtosis_uncertainty: The same for the kurtosis.
     """
 
     adc: Floats
     kurtosis: Floats
     tensor: Floats
+    adc_uncertainty: Floats
+    kurtosis_uncertainty: Floats
+
+
+def _warn_of_errors(adc: Floats, kurtosis: Floats) -> None:
+    adc_error, kurtosis_error = (np.nan_to_num(errors).max() for errors in (adc, kurtosis))
+    parts = [f"the fitted ADC may be off by up to {adc_error:.0%}"] * int(adc_error > ADC_TOLERANCE)
+    if kurtosis_error > KURTOSIS_TOLERANCE:
+        parts.append(f"the fitted kurtosis may be off by up to {kurtosis_error:.2f}")
+    if parts:
+        warn(
+            f"{' and '.join(parts)}, since the low b-values for them would take longer than the "
+            "rest of the run; to have some solved anyway, add them, such as 50, 100 and 200"
+        )
 
 
 def evaluate(form: Floats, encoding: Encoding) -> Floats:
@@ -57,29 +73,51 @@ class Encodings:
 
     def _tensors(self, adc: Floats, known: Callable[[int], Floats | None]) -> Floats:
         shapes = np.array([head.unit.b_tensor for head in self.heads])
-        tensors = []
+        strengths, tensors = np.array([self._b[members].max() for members in self.members]), []
         for number in np.unique(self._sequence).tolist():
             tensor, mine = known(number), self._sequence == number
-            tensors.append(fit_tensor(shapes[mine], adc[mine]) if tensor is None else tensor)
+            tensors.append(
+                fit_tensor(shapes[mine], adc[mine], strengths[mine]) if tensor is None else tensor
+            )
         return np.array(tensors)
 
-    def fitted(self, attenuation: Floats) -> Estimate:
-        """From attenuations by (measurement, compartment and then all)."""
-        fits = [fit_adc(self._b[members], attenuation[members]) for members in self.members]
-        change = max(np.nan_to_num(fit.change[-1]) for fit in fits)
-        if change > _UNSTEADY_FIT:
-            warn(
-                f"the fitted ADC may be off by up to {change:.0%}; add lower b-values, "
-                "such as 100 and 300"
-            )
-        adc = np.array([fit.adc for fit in fits])
-        return Estimate(
-            adc, np.array([fit.kurtosis for fit in fits]), self._tensors(adc, lambda _: None)
+    def fitted(
+        self,
+        signals: tuple[Floats, Floats],
+        sample: Sampler,
+        fastest: float,
+        accuracy: float,
+        highest: float,
+    ) -> Estimate:
+        """Find the values at b = 0 of a model that has signals, and warn if they are uncertain.
+
+        `signals` are the measurements' attenuations by (measurement, compartment and then all),
+        and their signals at b = 0 by compartment. The other arguments are those of `LowB`.
+        """
+        attenuation, at_rest = signals
+        shares = at_rest[[members[0] for members in self.members]]
+        shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+        low_b = LowB(self.heads, sample, fastest)
+        given = [(self._b[members], attenuation[members]) for members in self.members]
+        found = low_b.cumulants(given, shares, accuracy, highest)
+        # A kurtosis that is rougher than promised is given only together with a warning.
+        limit = KURTOSIS_TOLERANCE if low_b.complete else _ROUGHEST_KURTOSIS
+        known = found.kurtosis_error <= limit * np.maximum(1, np.abs(found.kurtosis))
+        kurtosis, errors = (
+            np.where(known, a, np.nan) for a in (found.kurtosis, found.kurtosis_error)
         )
+        adc_errors = np.where(np.isnan(found.adc), np.nan, found.adc_error)
+        if not low_b.complete:
+            _warn_of_errors(adc_errors[:, -1], errors[:, -1])
+        tensors = self._tensors(found.adc, lambda _: None)
+        return Estimate(found.adc, kurtosis, tensors, adc_errors * np.abs(found.adc), errors)
 
     def evaluated(self, forms: Sequence[Floats], weights: Floats) -> Estimate:
-        """From each sequence's quadratic form by compartment, and the weights of their mean."""
-        forms = [np.concatenate([f, np.average(f, axis=0, weights=weights)[None]]) for f in forms]
+        """From each sequence's quadratic form by compartment, and its weights for their mean."""
+        means = (np.average(f, axis=0, weights=w) for f, w in zip(forms, weights, strict=True))
+        forms = [
+            np.concatenate([form, mean[None]]) for form, mean in zip(forms, means, strict=True)
+        ]
         adc = np.array([evaluate(forms[head.sequence - 1], head.unit) for head in self.heads])
         profiles = {head.sequence: head.unit.profile for head in self.heads}
 
@@ -88,7 +126,8 @@ class Encodings:
                 return None
             return forms[number - 1][:, :, 0, :, 0] / profiles[number].integral.gram.item()
 
-        return Estimate(adc, np.full_like(adc, np.nan), self._tensors(adc, whole_tensor))
+        unknown = np.full_like(adc, np.nan)
+        return Estimate(adc, unknown, self._tensors(adc, whole_tensor), unknown, unknown)
 
     def check_short_time(self, sta: Estimate, tensors: Floats) -> None:
         """Warn where walls slow the spins too much for a first-order correction."""

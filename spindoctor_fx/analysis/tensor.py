@@ -5,15 +5,17 @@ import numpy as np
 from spindoctor_fx.arrays import Floats
 
 
-def fit_tensor(shapes: Floats, adc: Floats) -> Floats:
+def fit_tensor(shapes: Floats, adc: Floats, b: Floats) -> Floats:
     """Least-squares tensors (signal, 3, 3) from ADCs (direction, signal).
 
     `shapes` are the b-tensors at b = 1. Unless they span all six components, the result is NaN.
+    Directions that are far weaker in `b` than the others, as imaging gradients are, count for less.
     """
-    design = shapes.reshape(-1, 9)
+    weights = np.minimum(1, 10 * b / b.max())[:, None] ** 2 if b.any() else np.ones((len(b), 1))
+    design = weights * shapes.reshape(-1, 9)
     if np.linalg.matrix_rank(design, rtol=1e-3) < 6:
         return np.full((adc.shape[1], 3, 3), np.nan)
-    return (np.linalg.pinv(design, rtol=1e-6) @ adc).T.reshape(-1, 3, 3)
+    return (np.linalg.pinv(design, rtol=1e-6) @ (weights * adc)).T.reshape(-1, 3, 3)
 
 
 def mean_diffusivity(tensors: Floats) -> Floats:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spindoctor_fx.acquisition.protocol import Measurement
 from spindoctor_fx.analysis.karger import karger_signals
+from spindoctor_fx.analysis.low_b import Sampler
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.case import Case
 from spindoctor_fx.dataset import diffusion, measurements, shape, signals
@@ -27,6 +29,7 @@ class Solution:
         summary: Of the solid.
         echoes: Of each measurement, and then of each one without its gradient.
         forms: The quadratic form of "hadc" and of "sta" for each sequence, if it is needed.
+        sample: Solves the Bloch-Torrey equation at the low b-values that the ADC takes.
         field_mesh: What the echoes' fields are on.
     """
 
@@ -34,6 +37,7 @@ class Solution:
     summary: MeshSummary
     echoes: Sequence[Echo]
     forms: dict[str, list[Floats]]
+    sample: Sampler
     field_mesh: TaggedMesh | None = None
 
 
@@ -61,4 +65,9 @@ def collect(case: Case, solution: Solution) -> xr.Dataset:
         "label": variable("compartment", medium.anatomy.labels, "compartment label"),
     }
     data = xr.Dataset(variables, coordinates, attributes)
-    return diffusion.with_adc(data, case, medium, solution.forms)
+
+    def karger(wanted: Sequence[Measurement], _precise: bool) -> Floats:
+        return signals.attenuations(karger_signals(medium, summary, wanted, solution.forms["hadc"]))
+
+    samplers = {"btpde": solution.sample, "karger": karger}
+    return diffusion.with_adc(data, case, medium, solution.forms, samplers)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from spindoctor_fx.analysis.adc import Encodings, Estimate
+from spindoctor_fx.analysis.low_b import Sampler
 from spindoctor_fx.analysis.tensor import fractional_anisotropy, mean_diffusivity
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.case import Case
@@ -19,12 +20,22 @@ def _estimates(
     medium: Medium,
     encodings: Encodings,
     forms: dict[str, list[Floats]],
+    samplers: dict[str, Sampler],
 ) -> dict[str, Estimate]:
-    weights, estimates = medium.density * data["volume"].values, {}
+    # What relaxation leaves of each compartment, without the part that all of them share.
+    echo_times = np.array([[profile.duration] for profile in case.protocol._profiles])
+    rates = 1 / medium.t2 - np.min(1 / medium.t2[medium.density > 0])
+    weights = medium.density * data["volume"].values * np.exp(-echo_times * np.maximum(rates, 0))
+    # Spins at rest in periodic tissue carry the whole wave, which a mesh holds only so far.
+    highest = (3 if getattr(case.geometry, "_repeats", False) else 1000) / medium.fastest
+    estimates = {}
     for model in (model for model in MODELS if model in case.solver.models):
-        if model in SIGNAL_PREFIXES:
-            names = (f"{SIGNAL_PREFIXES[model]}{part}attenuation" for part in ("compartment_", ""))
-            estimates[model] = encodings.fitted(np.column_stack([data[name] for name in names]))
+        if (prefix := SIGNAL_PREFIXES.get(model)) is not None:
+            parts = [data[f"{prefix}{part}attenuation"] for part in ("compartment_", "")]
+            signals = (np.column_stack(parts), data[f"{prefix}compartment_signal_b0"].values)
+            estimates[model] = encodings.fitted(
+                signals, samplers[model], medium.fastest, case.solver.accuracy, highest
+            )
         else:
             estimates[model] = encodings.evaluated(forms[model], weights)
     if "sta" in estimates:
@@ -33,21 +44,31 @@ def _estimates(
 
 
 def with_adc(
-    data: xr.Dataset, case: Case, medium: Medium, forms: dict[str, list[Floats]]
+    data: xr.Dataset,
+    case: Case,
+    medium: Medium,
+    forms: dict[str, list[Floats]],
+    samplers: dict[str, Sampler],
 ) -> xr.Dataset:
     encodings = Encodings(case.protocol._measurements)
-    estimates = _estimates(data, case, medium, encodings, forms)
-    tensors = np.array([estimate.tensor for estimate in estimates.values()])
+    estimates = _estimates(data, case, medium, encodings, forms, samplers)
+
+    def of_all_models(name: str) -> Floats:
+        return np.array([getattr(estimate, name) for estimate in estimates.values()])
+
+    tensors = of_all_models("tensor")
     by_direction, by_sequence = "model encoding {}", "model sequence_number {}"
     variables: Variables = {}
     for name, dims, values, units in (
-        ("adc", by_direction, np.array([e.adc for e in estimates.values()]), "mm^2/s"),
-        ("kurtosis", by_direction, np.array([e.kurtosis for e in estimates.values()]), ""),
+        ("adc", by_direction, of_all_models("adc"), "mm^2/s"),
+        ("adc_uncertainty", by_direction, of_all_models("adc_uncertainty"), "mm^2/s"),
+        ("kurtosis", by_direction, of_all_models("kurtosis"), ""),
+        ("kurtosis_uncertainty", by_direction, of_all_models("kurtosis_uncertainty"), ""),
         ("tensor", by_sequence + " i j", tensors, "mm^2/s"),
         ("mean_diffusivity", by_sequence, mean_diffusivity(tensors), "mm^2/s"),
         ("fractional_anisotropy", by_sequence, fractional_anisotropy(tensors), ""),
     ):
-        meaning = "ADC" if name == "adc" else name.replace("_", " ")
+        meaning = name.replace("_", " ").replace("adc", "ADC")
         variables[name] = variable(dims.format(""), values[:, :, -1], meaning, units)
         variables[f"compartment_{name}"] = variable(
             dims.format("compartment"), values[:, :, :-1], meaning, units

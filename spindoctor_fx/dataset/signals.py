@@ -18,6 +18,12 @@ def _ratio(signal: Array, reference: Array) -> Array:
     return np.asarray(signal.real / np.where(reference > 0, reference, np.nan))
 
 
+def attenuations(both: Array) -> Floats:
+    """From what `signals` takes, the attenuations by (measurement, compartment and then all)."""
+    parts, references = np.split(np.column_stack([both, both.sum(axis=1)]), 2)
+    return _ratio(parts, references.real)
+
+
 def signals(both: Array, model: str = "") -> Variables:
     """From each measurement, and then each without its gradient, by compartment."""
     parts, references = np.split(both, 2)

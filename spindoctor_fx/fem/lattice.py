@@ -21,11 +21,13 @@ class Lattice:
         mesh: Its tags are compartment indices.
         unknowns: The global number of the unknown at each of its points.
         shifts: From that unknown's place to the point: nothing, or whole periods.
+        points_of_cells: The point at each Lagrange node, by (cell of the coarse mesh, node).
     """
 
     mesh: TaggedMesh
     unknowns: Ints
     shifts: Floats
+    points_of_cells: Ints
 
 
 def gather_lattice(spaces: Spaces) -> Lattice | None:
@@ -50,7 +52,7 @@ def gather_lattice(spaces: Spaces) -> Lattice | None:
     node_at = np.linalg.norm(points[:, None] - nodes, axis=2).argmin(axis=1)
     small = table[:, node_at[pieces]].reshape(-1, spaces.dimension + 1)
     mesh = TaggedMesh(positions[unknowns] + moves, small, compartment[unknowns[small[:, 0]]], {})
-    return Lattice(mesh, unknowns, moves)
+    return Lattice(mesh, unknowns, moves, table)
 
 
 def gather_values(

@@ -43,10 +43,14 @@ def summary_table(dataset: xr.Dataset) -> str:
         "sequence": [str(number) for number in dataset["encoding_sequence"].values],
         "direction": _directions(dataset, "encoding_"),
     }
-    for model, values in zip(dataset["model"].values, dataset["adc"].values, strict=True):
-        if not np.isnan(values).all():
+    for index, model in enumerate(dataset["model"].values):
+        if not np.isnan(values := dataset["adc"].values[index]).all():
             name = {"btpde": "fitted ADC", "karger": "Karger ADC"}.get(model, model.upper())
             columns[f"{name} (mm^2/s)"] = [f"{value:.4e}" for value in values]
+        if "adc_uncertainty" in dataset:
+            errors = dataset["adc_uncertainty"].values[index] / np.maximum(abs(values), 1e-300)
+            if (errors > 0.01).any():
+                columns[f"uncertainty ({model})"] = [f"{error:.1%}" for error in errors]
     if len(columns) > 2:
         tables.append(_aligned(list(columns), list(zip(*columns.values(), strict=True)), "adc.csv"))
     return "\n\n".join(tables)

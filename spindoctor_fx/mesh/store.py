@@ -62,11 +62,20 @@ def read_share(path: Path, part: int, parts: int) -> MeshShare:
 
 
 def store_mesh(
-    path: Path, mesh: TaggedMesh, summary: MeshSummary | None = None, recipe: str = ""
+    path: Path,
+    mesh: TaggedMesh,
+    summary: MeshSummary | None = None,
+    recipe: str = "",
+    refinement: Mapping[str, Any] | None = None,
 ) -> None:
-    """With its summary, and a fingerprint of all that it was made from, a mesh can be reused."""
+    """With its summary, and a fingerprint of all that it was made from, a mesh can be reused.
+
+    `refinement` is what an adaptive refinement found out besides the mesh.
+    """
     with hdf5_writer(path, FORMAT_VERSION) as file:
         file.attrs["recipe"] = recipe
+        if refinement is not None:
+            file.attrs["refinement"] = json.dumps(refinement)
         file["labels"] = json.dumps(mesh.labels)
         numbers = np.int32 if len(mesh.points) < 2**31 else np.int64
         for name, array in _arrays(mesh).items():
@@ -86,6 +95,12 @@ def stored_summary(path: Path, recipe: str) -> MeshSummary | None:
         return None
     values: dict[str, Any] = {k: v if v.ndim else int(v) for k, v in stored.items()}
     return MeshSummary(**values)
+
+
+def stored_refinement(path: Path) -> dict[str, Any]:
+    """What was stored with a mesh that was refined adaptively."""
+    with hdf5_reader(path, FORMAT_VERSION) as file:
+        return dict(json.loads(file.attrs["refinement"]))
 
 
 def load_mesh(path: Path) -> TaggedMesh:

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.profile import Profile
 from spindoctor_fx.arrays import Complexes, Floats
 from spindoctor_fx.operators import Operators
 from spindoctor_fx.options import Solver
@@ -23,31 +24,38 @@ class Settings:
     """How to solve.
 
     Attributes:
-        field_times: From an echo time to the times at which to keep the magnetization.
+        field_times: From a time profile to the times at which to keep the magnetization.
         space_controlled: Whether the mesh was chosen to meet the accuracy.
         basis_store: A file in which to keep a modal basis, and a fingerprint of the problem.
         stores: Whether this rank is the one that writes it.
+        rough_fields: Whether the fields need be no better than a modal basis makes them.
+        basis_accuracy: That of a modal basis, if it is less than that of the steps. The error of
+            a basis is smooth in b, so differences between b-values do not magnify it.
     """
 
     solver: Solver
-    field_times: Callable[[float], Floats]
+    field_times: Callable[[Profile], Floats]
     space_controlled: bool
     basis_store: tuple[Path, str] | None = None
     stores: bool = False
+    rough_fields: bool = False
+    basis_accuracy: float | None = None
 
     def tolerance(self, operators: Operators, encoding: Encoding) -> float:
         """The error allowed in time, as a part of the initial magnetization.
 
-        It shrinks with what relaxation leaves, and with a weak gradient, so that attenuations
+        The relaxation that all compartments share is left out of that, since it is applied exactly.
+        It shrinks with what the rest leaves, and with a weak gradient, so that attenuations
         and the ADC are as good as the signal.
         """
         medium = operators.medium
         weights = medium.density * operators.volumes
-        left = np.average(np.exp(-encoding.profile.duration * operators.decay), weights=weights)
+        rates = operators.decay - medium.common_rate
+        left = np.average(np.exp(-encoding.profile.duration * rates), weights=weights)
         left *= np.average(medium.scale, weights=weights)
         weakness = np.clip(encoding.b * medium.slowest or 1, 1e-4, 1) ** 0.5
         plain = self.solver.rtol or TIME_SHARE * self.solver.accuracy
-        return float(max(plain * max(left, 1e-3) * weakness, 1e-12))
+        return float(max(plain * max(left, 1e-6) * weakness, 1e-12))
 
     def tolerances(self, operators: Operators, encodings: Sequence[Encoding]) -> Floats:
         return np.array([self.tolerance(operators, encoding) for encoding in encodings])
@@ -114,10 +122,18 @@ class Marching(ABC):
 
     def __init__(self, operators: Operators, settings: Settings) -> None:
         self.operators, self.settings = operators, settings
+        rate = operators.medium.common_rate
+        self.stiffness = (
+            operators.stiffness - rate * operators.mass if rate else operators.stiffness
+        )
 
     @abstractmethod
     def march(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
-        """At each stop, ξ and whether it is in the co-moving frame."""
+        """At each stop, ξ without the common relaxation, and whether it is co-moving."""
+
+    def _relaxing(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
+        for stop, (values, comoving) in zip(stops, self.march(encoding, stops), strict=True):
+            yield values * np.exp(-self.operators.medium.common_rate * stop), comoving
 
     def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         for encoding in encodings:
@@ -126,9 +142,9 @@ class Marching(ABC):
 
     def _echo(self, encoding: Encoding) -> Echo:
         operators, end = self.operators, encoding.profile.duration
-        times = self.settings.field_times(end)
+        times = self.settings.field_times(encoding.profile)
         if not times.size and can_stop_half_way(operators, encoding):
-            [(values, _)] = self.march(encoding, np.array([end / 2]))
+            [(values, _)] = self._relaxing(encoding, np.array([end / 2]))
             norms = operators.by_compartment(
                 (values.conj() * (operators.mass_matrix @ values)).real
             )
@@ -136,7 +152,7 @@ class Marching(ABC):
             means = norms / np.where(density > 0, density, 1) / operators.volumes
             return Echo(np.asarray(means, complex), np.empty((0, len(values)), complex))
         stops, states = np.append(times, end), []
-        for stop, (values, comoving) in zip(stops, self.march(encoding, stops), strict=True):
+        for stop, (values, comoving) in zip(stops, self._relaxing(encoding, stops), strict=True):
             if comoving:
                 states.append(values * from_comoving(operators, encoding, stop))
             else:

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.encoding import Encoding, spanned
 from spindoctor_fx.operators import Operators
 from spindoctor_fx.solvers.base import Settings, can_stop_half_way
 from spindoctor_fx.solvers.linear import factorizable
-from spindoctor_fx.solvers.modal.method import first_rate, spanned
+from spindoctor_fx.solvers.modal.method import first_rate
 
 _DENSE = 4e10
 """Floating-point operations each second in a matrix product."""
@@ -38,7 +38,7 @@ class Costs:
         self._tighter = 1e-3 / (settings.solver.rtol or settings.solver.accuracy)
 
     def _part(self, encoding: Encoding) -> float:
-        fields = self._settings.field_times(encoding.profile.duration).size
+        fields = self._settings.field_times(encoding.profile).size
         return 0.5 if not fields and can_stop_half_way(self._operators, encoding) else 1
 
     def _phase(self, encoding: Encoding) -> float:

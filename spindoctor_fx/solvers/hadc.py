@@ -29,6 +29,16 @@ from spindoctor_fx.solvers.stepping import Control, integrate
 _NODES, _WEIGHTS = leggauss(3)
 
 
+def _principal_axes(inertia: Floats) -> Floats:
+    """Return axes for each compartment, as columns, along which to solve.
+
+    Across a thin, slanted compartment the ADC would otherwise be a small difference of large ones.
+    """
+    sizes, axes = np.linalg.eigh(inertia)
+    slanted = sizes[:, 0] < 0.5 * np.diagonal(inertia, axis1=1, axis2=2).min(axis=1)
+    return np.where(slanted[:, None, None], axes, np.eye(inertia.shape[1]))
+
+
 class Homogenized:
     """Solves the HADC model for one profile after another."""
 
@@ -36,7 +46,6 @@ class Homogenized:
         self._operators = operators
         self._tolerance = solver.rtol or solver.accuracy / 4
         self._diffusion = operators.diffusion
-        self._sigma = np.diagonal(operators.medium.tensors, axis1=1, axis2=2)
         self._stages = Stages(operators, self._diffusion)
         multiply, ones = operators.pattern.multiply, np.ones(operators.pattern.rows)
         axes, self._lasting = np.eye(operators.dimension), 0 * operators.medium.tensors
@@ -48,7 +57,15 @@ class Homogenized:
             moments = np.array([multiply(operators.moment(axis), ones) for axis in axes])
         means = np.array([operators.by_compartment(m) for m in moments]) / operators.volumes
         x = x - means[:, operators.compartment]
-        self._mass_x = moments - means[:, operators.compartment] * operators.weights
+        moments = moments - means[:, operators.compartment] * operators.weights
+        self._turns = _principal_axes(self._products(moments, x))
+        x, self._mass_x = (
+            np.einsum("kn,nkl->ln", vectors, self._turns[operators.compartment])
+            for vectors in (x, moments)
+        )
+        self._sigma = np.einsum(
+            "cki,ckl,cli->ci", self._turns, operators.medium.tensors, self._turns
+        )
         self._stiffness_x = multiply(self._diffusion, x.T).T
         # By (compartment, axis, axis): ∫ x xᵀ about the compartment's centroid.
         self._inertia = self._products(self._mass_x, x)
@@ -84,6 +101,7 @@ class Homogenized:
             both = self._column(profile, pair)
             for (axis, channel), part in zip(pair, (both.real, both.imag), strict=False):
                 form[..., axis, channel] = part
+        form = np.einsum("cki,ciajb,clj->ckalb", self._turns, form, self._turns)
         form += np.einsum("ckl,ab->ckalb", self._lasting, profile.integral.gram)
         form = (form + form.transpose(0, 3, 4, 1, 2)) / 2
         return np.asarray(form / operators.volumes[:, None, None, None, None])

@@ -31,7 +31,7 @@ class Krylov(Marching):
     def __init__(self, operators: Operators, settings: Settings) -> None:
         super().__init__(operators, settings)
         tolerance = (settings.solver.rtol or settings.solver.accuracy) * 1e-4
-        self._solvers = ShiftedSolvers(operators, operators.stiffness, tolerance, room=2)
+        self._solvers = ShiftedSolvers(operators, self.stiffness, tolerance, room=2)
         self._basis = np.empty((_MOST_VECTORS + 1, operators.pattern.rows), complex)
 
     def march(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
@@ -40,7 +40,7 @@ class Krylov(Marching):
         # |ΔS| ≤ √V ‖Δξ‖, so this norm of the error bounds that of every signal.
         scale = operators.medium.density @ volumes / np.sqrt(volumes.sum())
         allowed_in_all = self.settings.tolerance(operators, encoding) * scale
-        if not self.settings.field_times(profile.duration).size:
+        if not self.settings.field_times(profile).size:
             allowed_in_all *= _UNSEEN
         state, now = operators.initial.astype(complex), 0.0
         for stop in stops.tolist():

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,24 +25,48 @@ _MOST_NUMBERS = 1e8
 
 
 class Selection:
-    """The methods for one set of operators. Each is set up when it is first needed."""
+    """The methods for one set of operators. Each is set up when it is first needed.
 
-    def __init__(self, operators: Operators, settings: Settings) -> None:
+    Attributes:
+        modal: The method with a basis, if there is one. One that is given serves all encodings.
+    """
+
+    def __init__(
+        self, operators: Operators, settings: Settings, modal: Modal | PeriodicModal | None = None
+    ) -> None:
         self._operators, self._settings = operators, settings
-        self._methods: dict[str, Method] = {}
+        self.modal, self._inherited = modal and modal.with_settings(settings), modal is not None
+        self._methods: dict[str, Method] = {"modal": self.modal} if self.modal else {}
         self._chosen: dict[Profile, str] = {}
+
+    def _marching(
+        self, encodings: Sequence[Encoding], costs: Costs
+    ) -> tuple[dict[Profile, str], dict[Encoding, float]]:
+        """The method without a basis for each profile, and the cost of each encoding by it."""
+        estimates, wanted = {"krylov": costs.krylov, "ts": costs.ts}, self._settings.solver.method
+        chosen, marching = {}, dict[Encoding, float]()
+        for profile, mine in by_profile([e for e in encodings if not self._rests(e)]).items():
+            each = {name: [cost(e) for e in mine] for name, cost in estimates.items()}
+            chosen[profile] = wanted if wanted in each else min(each, key=lambda n: sum(each[n]))
+            marching |= dict(zip(mine, each[chosen[profile]], strict=True))
+        return chosen, marching
+
+    def seconds(self, encodings: Sequence[Encoding], settings: Settings) -> tuple[float, float]:
+        """Estimate the time that the encodings take one by one, and at least in a basis."""
+        other, costs = Selection(self._operators, settings), Costs(self._operators, settings)
+        if not (marching := other._marching(encodings, costs)[1]):
+            return 0, 0
+        cost = costs.modal(list(marching), 1)
+        return sum(marching.values()), sum(cost(*p) for p in costs.least_vectors(list(marching)))
 
     def plan(self, encodings: Sequence[Encoding], groups: int) -> Floats:
         """Choose for all of a protocol, and return each encoding's cost."""
+        if self._inherited:
+            self._chosen = dict.fromkeys(by_profile(encodings), "modal")
+            return np.ones(len(encodings))
         costs, wanted = Costs(self._operators, self._settings), self._settings.solver.method
-        needed = [encoding for encoding in encodings if not self._rests(encoding)]
-        estimates = {"krylov": costs.krylov, "ts": costs.ts}
-        self._chosen, marching = {}, dict[Encoding, float]()
-        for profile, mine in by_profile(needed).items():
-            each = {name: [cost(e) for e in mine] for name, cost in estimates.items()}
-            name = wanted if wanted in each else min(each, key=lambda name: sum(each[name]))
-            self._chosen[profile] = name
-            marching |= dict(zip(mine, each[name], strict=True))
+        self._chosen, marching = self._marching(encodings, costs)
+        needed = list(marching)
         if needed and wanted in ("auto", "modal"):
             budget = max(sum(marching.values()) / groups, *marching.values())
             if self._try_modal(needed, costs, groups, budget if wanted == "auto" else math.inf):
@@ -55,8 +80,9 @@ class Selection:
         """How many vectors it takes shows only as they are found; so give up once it is dearer."""
         cost = costs.modal(encodings, groups)
         least = sum(cost(*piece) for piece in costs.least_vectors(encodings))
-        fields = any(self._settings.field_times(e.profile.duration).size for e in encodings)
-        fields &= not self._operators.periodic  # There they converge with the residual.
+        fields = any(self._settings.field_times(e.profile).size for e in encodings)
+        # In periodic tissue the fields converge with the residual.
+        fields &= not (self._operators.periodic or self._settings.rough_fields)
         if math.isfinite(budget) and (fields or least > budget):
             return False
 
@@ -66,9 +92,14 @@ class Selection:
             return fits and cost(unknowns, vectors) <= 1.5 * budget
 
         kind = PeriodicModal if self._operators.periodic else Modal
-        modal = kind(self._operators, self._settings, encodings)
+        settings = self._settings
+        if settings.basis_accuracy:
+            solver = settings.solver.replace(accuracy=settings.basis_accuracy)
+            settings = replace(settings, solver=solver)
+        modal = kind(self._operators, settings, encodings)
         if modal.build(affordable):
-            self._methods["modal"] = modal
+            self.modal = modal.with_settings(self._settings) if settings.basis_accuracy else modal
+            self._methods["modal"] = self.modal
             return True
         if math.isfinite(budget):
             return False
@@ -82,7 +113,7 @@ class Selection:
 
     def _relaxed(self, encoding: Encoding) -> Echo:
         medium, end = self._operators.medium, encoding.profile.duration
-        times = np.append(self._settings.field_times(end), end)
+        times = np.append(self._settings.field_times(encoding.profile), end)
         means = (medium.density * np.exp(-times[:, None] / medium.t2)).astype(complex)
         return Echo(means[-1], means[:-1, self._operators.compartment])
 

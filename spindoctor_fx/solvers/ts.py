@@ -20,7 +20,7 @@ class TimeStepping(Marching):
 
     def __init__(self, operators: Operators, settings: Settings) -> None:
         super().__init__(operators, settings)
-        self._stages = Stages(operators, operators.stiffness)
+        self._stages = Stages(operators, self.stiffness)
         self._weights = volume_weighted(self._stages)
 
     def march(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
@@ -37,7 +37,7 @@ class TimeStepping(Marching):
         gradients = profile.coefficients[:, 0] @ encoding.axes.T
         return System(
             profile,
-            np.array([operators.stiffness, *map(operators.moment, encoding.axes.T)]).T,
+            np.array([self.stiffness, *map(operators.moment, encoding.axes.T)]).T,
             factors=lambda time, piece: np.append(1, 1j * profile(time, piece)),
             gradient=lambda piece: gradients[piece] if steady[piece] else None,
             hermitian=not encoding.b,
@@ -57,7 +57,7 @@ class TimeStepping(Marching):
 
         return System(
             encoding.profile,
-            np.array([operators.stiffness, *masses, *map(operators.drift, axes)]).T,
+            np.array([self.stiffness, *masses, *map(operators.drift, axes)]).T,
             factors,
             gradient=lambda _: None,
             hermitian=True,

@@ -5,12 +5,12 @@ import json
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from mpi4py import MPI
 
-from spindoctor_fx.acquisition.encoding import Encoding
 from spindoctor_fx.arrays import Array
 from spindoctor_fx.cautions import caution, caution_on_walls
 from spindoctor_fx.dataset import collect
@@ -21,7 +21,6 @@ from spindoctor_fx.formats import folder as layout
 from spindoctor_fx.ledger import Ledger
 from spindoctor_fx.parallel import on_root, wait_idle
 from spindoctor_fx.run import Run
-from spindoctor_fx.solvers.base import Echo
 from spindoctor_fx.storage import digest
 from spindoctor_fx.sweeping.axes import Axis, corners, media_of
 
@@ -51,20 +50,12 @@ def run_sweep(run: Run, axes: Sequence[Axis], force: bool) -> xr.Dataset:
     if (count := count * len(staging.medium.density)) > _MOST_SIGNALS:
         raise InputError(f"{count:,} signals, over all compartments, are too many; split the sweep")
     staging.media = media = media_of(axes, staging.medium)
-    extremes = corners(axes)
+    staging.extremes = [media[point] for point in corners(axes)]
     with _each_kind_once(run.comm):
         caution(case, max(reversed(media), key=lambda medium: len(medium.open_contacts)))
     with run.claimed(force, digest(*(part for a in axes for part in (a.key, a.values)))) as ledger:
-
-        def trial(engine: Engine, probes: Sequence[Encoding]) -> list[Echo]:
-            echoes = []
-            for point in extremes:
-                engine.adopt(media[point])
-                echoes += ledger.within(f"{point} ").echoes(engine, probes, final=False)
-            return echoes
-
         with run.progress.phase("solve"):
-            engine = staging.engine(run.tasks, run.folder, trial)
+            engine = staging.engine(run.tasks, run.folder)
             caution_on_walls(
                 case, max(media, key=lambda m: m.relaxivity.sum()), engine.grid.summary
             )
@@ -89,9 +80,9 @@ def _solve_points(
     if len(media) >= engine.groups:
         mine, engine = mine[engine.group :: engine.groups], engine.alone()
     found: dict[int, dict[str, Array]] = {}
-    reused = 0
+    reused, settings = 0, replace(engine.settings, basis_store=None)
     for done, point in enumerate(mine, start=1):
-        engine.adopt(media[point])
+        engine.adopt(media[point], settings)
         page = ledger.within(f"{point} ")
         data = collect(run.case, run.solve(engine, page, normals[point])[1])
         if engine.world.rank == 0:

@@ -1,14 +1,16 @@
 """Growing a basis for each piece until the hardest measurements agree, and solving in it."""
 
+import copy
 import functools
 import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from spindoctor_fx.acquisition.encoding import Encoding
+from spindoctor_fx.acquisition.encoding import Encoding, spanned
 from spindoctor_fx.acquisition.hardness import Wavenumbers, hardest
 from spindoctor_fx.arrays import Complexes, Floats
 from spindoctor_fx.operators import Operators
@@ -23,14 +25,6 @@ _MOST_ROUNDS = 16
 _BATCH = 192
 _WORTH_COUNTING = 5000
 """Unknowns from which seeking modes in vain costs more than counting them first."""
-
-
-def spanned(encodings: Sequence[Encoding]) -> Floats:
-    """Orthonormal columns that span all the gradients."""
-    units = np.hstack([e.axes / (np.abs(e.axes).max() or 1) for e in encodings])
-    sizes, vectors = np.linalg.eigh(units @ units.T)
-    rank = max(1, int(np.sum(sizes > 1e-14 * sizes[-1])))
-    return np.eye(rank) if rank == len(sizes) else vectors[:, -rank:]
 
 
 def first_rate(encodings: Sequence[Encoding], diffusivity: float) -> float:
@@ -54,7 +48,7 @@ class Modal:
         self._always = weaker + [e for e in encodings if not e.b][:4]
         self._encodings, self._ranked = encodings, ranked
         self._axes, self._rate = spanned(encodings), first_rate(encodings, slowest)
-        self._fields = any(settings.field_times(e.profile.duration).size for e in encodings)
+        self._fields = any(settings.field_times(e.profile).size for e in encodings)
         self._models: dict[int, Reduced] = {}
         self._vectors: list[tuple[Piece, Floats]] = []
 
@@ -88,6 +82,12 @@ class Modal:
         if store and self._settings.stores:
             store_models(*store, self._models, self._encodings)
         return True
+
+    def with_settings(self, settings: Settings) -> Self:
+        """Return a solver with the same basis and another tolerance in time, for signals only."""
+        other = copy.copy(self)
+        other._settings, other._fields, other._vectors = settings, False, []
+        return other
 
     def _pieces(self) -> Iterator[tuple[int, Piece]]:
         operators, medium = self._operators, self._operators.medium
@@ -160,7 +160,7 @@ class Modal:
         keys = {}
         for index, encoding in enumerate(encodings):
             if (profile := encoding.profile) not in keys:
-                times = self._settings.field_times(profile.duration)
+                times = self._settings.field_times(profile)
                 half_way = profile.mirrored and len(model.integrals) == 1 and not times.size
                 stops = np.append(times, profile.duration / (1 + half_way))
                 keys[profile] = (half_way, schedule(profile, stops.tolist()))
@@ -187,7 +187,7 @@ class Modal:
         for batch in itertools.batched(encodings, 8 if self._fields else _BATCH):
             start = time.perf_counter()
             means = np.zeros((len(batch), len(operators.volumes)), complex)
-            times = [self._settings.field_times(e.profile.duration) for e in batch]
+            times = [self._settings.field_times(e.profile) for e in batch]
             fields = [np.zeros((len(t), operators.pattern.rows), complex) for t in times]
             for index, (number, model) in enumerate(self._models.items()):
                 means[:, operators.medium.pieces == number], states = self._solve(model, batch)

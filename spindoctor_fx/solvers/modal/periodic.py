@@ -4,15 +4,17 @@ Eigenmodes would take several for each cell. But the solutions for all gradients
 space whose size depends on q R alone, however many cells there are.
 """
 
+import copy
 import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
+from typing import Self
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse import csr_array
 
-from spindoctor_fx.acquisition.encoding import Encoding, by_profile
+from spindoctor_fx.acquisition.encoding import Encoding, by_profile, spanned
 from spindoctor_fx.acquisition.hardness import hardest
 from spindoctor_fx.arrays import Complexes, Floats
 from spindoctor_fx.operators import Operators
@@ -21,7 +23,6 @@ from spindoctor_fx.solvers.base import Echo, Settings, from_comoving, worst_erro
 from spindoctor_fx.solvers.frame import check_false_decay
 from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.columns import Columns
-from spindoctor_fx.solvers.modal.method import spanned
 from spindoctor_fx.solvers.modal.moving import Moving, Snapshots
 from spindoctor_fx.solvers.modal.reduced import times_real
 
@@ -127,6 +128,12 @@ class PeriodicModal:
         solver.destroy()
         return good
 
+    def with_settings(self, settings: Settings) -> Self:
+        """Return a solver with the same basis and another tolerance in time."""
+        other = copy.copy(self)
+        other._settings = settings
+        return other
+
     def _settled(self, probes: Sequence[Encoding], before: Complexes) -> bool:
         """Whether the last vectors changed the signals by less than half their tolerance."""
         tolerances = self._settings.tolerances(self._operators, probes)
@@ -138,7 +145,7 @@ class PeriodicModal:
         """For each encoding, by (time of a field and then the echo, mode)."""
         states: dict[Encoding, Complexes] = {}
         for profile, group in by_profile(encodings).items():
-            stops = np.append(self._settings.field_times(profile.duration), profile.duration)
+            stops = np.append(self._settings.field_times(profile), profile.duration)
             tolerances = self._settings.tolerances(self._operators, group)
             states |= zip(group, self._model.solve(group, stops, tolerances / 4), strict=True)
         return [states[encoding] for encoding in encodings]
@@ -153,7 +160,7 @@ class PeriodicModal:
             seconds = (time.perf_counter() - start) / len(batch)
             for encoding, state in zip(batch, states, strict=True):
                 fields = times_real(vectors, self._mixes @ state[:-1].T).T
-                stops = self._settings.field_times(encoding.profile.duration)
+                stops = self._settings.field_times(encoding.profile)
                 for field, stop in zip(fields, stops, strict=True):
                     field *= from_comoving(operators, encoding, stop)
                 yield Echo(self._model.integrals @ state[-1] / operators.volumes, fields, seconds)

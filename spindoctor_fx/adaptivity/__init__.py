@@ -1,0 +1,1 @@
+"""Error estimation and adaptive refinement for imported meshes."""
