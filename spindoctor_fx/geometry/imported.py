@@ -12,7 +12,6 @@ from pydantic import AfterValidator
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.geometry.base import Geometry
 from spindoctor_fx.geometry.deform import deformed
-from spindoctor_fx.geometry.scale import flag_extent
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.mesh.anatomy import Anatomy, anatomy_of
 from spindoctor_fx.mesh.refine import halved, with_edge_nodes
@@ -33,14 +32,9 @@ class Imported(Geometry):
     file: Path
     unit: Annotated[str, AfterValidator(_length_unit)] = "um"
 
-    @property
-    def _flags_size_early(self) -> bool:
-        """Whether `_load` warns of an implausible size itself, before it meshes."""
-        return False
-
     @abstractmethod
     def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
-        """Tetrahedra in µm, given the µm in the file's unit."""
+        """Tetrahedra in µm, given the µm in the file's unit. It flags an implausible size."""
 
     def _recipe(self, fineness: Fineness) -> tuple[Any, ...]:
         """What the mesh depends on, besides the file and the keys."""
@@ -56,10 +50,7 @@ class Imported(Geometry):
 
     def _read(self, fineness: Fineness) -> TaggedMesh:
         with self._reading() as scale:
-            mesh = self._load(scale, fineness)
-        if not self._flags_size_early:
-            flag_extent(self.file, float(np.ptp(mesh.points, axis=0).max()))
-        return mesh
+            return self._load(scale, fineness)
 
     def _sources(self) -> list[Path]:
         return [self.file]

@@ -4,8 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from spindoctor_fx.errors import InputError
 from spindoctor_fx.geometry.imported import Imported
+from spindoctor_fx.geometry.scale import flag_extent
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.files import SUFFIXES
 from spindoctor_fx.geometry.surfaces.filling import mesh_surface
@@ -39,10 +42,11 @@ class MeshFile(Imported):
         found = None if self._is_stl_or_ply else read_file(self.file, self.tags)
         if isinstance(found, RawMesh):
             mesh = checked(found)
+            flag_extent(self.file, scale * float(np.ptp(mesh.points, axis=0).max()))
         elif self.tags is not None:
             raise InputError("a surface has none; remove it", "geometry.tags")
         else:
-            mesh = mesh_surface(self.file)
+            mesh = mesh_surface(self.file, scale)
         return replace(mesh, points=mesh.points * scale)
 
     def _sources(self) -> list[Path]:

@@ -52,10 +52,6 @@ class SWC(Imported):
 
     kind: Literal["swc"] = "swc"
 
-    @property
-    def _flags_size_early(self) -> bool:
-        return True
-
     def _anatomy(self) -> Anatomy:
         with self._reading() as scale:
             self._skeleton(scale)
