@@ -25,7 +25,11 @@ def real_shapes(data: Path) -> None:
         off = f" ({volume / morphology_volume(np.loadtxt(file), 2000) - 1:+.2%})" if tree else ""
         say(f"{file.name}: {volume:.1f} um^3{off}; {run['nodes']:,} nodes, degree {run['degree']}")
         say(f"  {run['unknowns']:,} unknowns; {run['seconds']}; {result.attenuation.values}")
-    say(f"most memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.1f} GB")
+    most = max(
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    say(f"most memory: {most * 1024 / 1e9:.1f} GB")
 
 
 def random_trees(count: int) -> None:

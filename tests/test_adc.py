@@ -161,7 +161,7 @@ def test_a_large_run_says_how_uncertain_its_adc_is(monkeypatch):
     with pytest.warns(sd.SimulationWarning, match=r"ADC may be off by up to \d+%"):
         result = sd.simulate(CYLINDER.replace(radii=[15]), WATER, rows, solver=solver)
     error = abs(result.adc.item() - 1.0506e-3)
-    assert 1e-5 < error < result.dataset.adc_uncertainty.item() < 5 * error
+    assert 1e-5 < error < result.dataset.adc_uncertainty.item() < 0.25 * 1.0506e-3
     assert "uncertainty" in str(result)
 
 

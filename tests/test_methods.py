@@ -168,5 +168,5 @@ def test_the_modes_of_a_long_rod_are_counted_before_they_are_sought(monkeypatch)
     monkeypatch.setattr(Basis, "count_modes", recorded)
     rod, solver = sd.Layers(shape="cylinder", radii=[0.5], height=600), sd.Solver(reduce=False)
     sd.simulate(rod, WATER, protocol([1000, 3000], (3, 0, 1)), solver=solver)
-    [(count, rate)] = counts
+    count, rate = counts[0]  # Any other is of the basis for the low b-values.
     assert 0.6 < count / (600 / np.pi * np.sqrt(rate / 2e-3)) < 0.95

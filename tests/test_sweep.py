@@ -11,7 +11,6 @@ from reference import radial
 
 import spindoctor_fx as sd
 from spindoctor_fx.fem.assembly import Assembler
-from spindoctor_fx.geometry import mesher
 
 PULSES, B, DIRECTION = radial.pgse(10_000, 13_000), [0, 1000, 4000], (1, 1, 0)
 AXON = sd.Case(
@@ -45,7 +44,7 @@ def test_every_point_is_right(method, tmp_path):
 
 def test_the_mesh_and_the_matrices_are_made_once(monkeypatch):
     calls = []
-    for holder, name in ((mesher, "generate"), (Assembler, "assemble")):
+    for holder, name in ((sd.Layers, "_canonical"), (Assembler, "assemble")):
         original = getattr(holder, name)
         monkeypatch.setattr(holder, name, lambda *a, f=original: calls.append(f.__name__) or f(*a))
     sd.simulate(AXON)
@@ -54,7 +53,7 @@ def test_the_mesh_and_the_matrices_are_made_once(monkeypatch):
         AXON, {"diffusivity": "2e-3:3e-3:3", "t2": [3e4, np.inf], "permeability": "1e-6:1e-4:2:log"}
     )
     assert sorted(calls) == once
-    assert once.count("generate") == 1
+    assert once.count("_canonical") == 1
 
 
 @pytest.mark.filterwarnings("ignore::spindoctor_fx.SimulationWarning")

@@ -25,12 +25,14 @@ class Limits:
     """Sizes beyond which cells are too coarse for an error estimate to mean anything.
 
     Attributes:
-        directions: Orthonormal columns that span the gradients.
-        size: The extent of an edge within that span, in µm.
+        gradients: Orthonormal columns that span the gradients of the signals.
+        directions: The same for the ADCs, which have boundary layers but no waves.
+        size: The extent of an edge within the span of the gradients, in µm.
         wall_size: The height of a cell above a wall or a membrane, in µm.
         height: The extent of an edge along z, in µm, which a twist bounds.
     """
 
+    gradients: Floats
     directions: Floats
     size: float
     wall_size: float
@@ -40,7 +42,7 @@ class Limits:
         """Tell by (cell, edge) which edges are too long. Of those, only the longest are named."""
         edges = edge_vectors(mesh)
         excess = np.maximum(
-            np.linalg.norm(edges @ self.directions, axis=2) / self.size,
+            np.linalg.norm(edges @ self.gradients, axis=2) / self.size,
             np.abs(edges[..., -1]) / self.height,
         )
         walls = find_walls(mesh)
@@ -57,7 +59,7 @@ class Limits:
     def cells(self, mesh: TaggedMesh) -> float:
         """Return about how many cells the mesh has once no edge exceeds `size`."""
         sides = mesh.points[mesh.corners[:, 1:]] - mesh.points[mesh.corners[:, :1]]
-        scaled = sides @ self.directions / self.size
+        scaled = sides @ self.gradients / self.size
         coarse = np.linalg.norm(scaled, axis=2).max(axis=1) > 1
         extents = np.linalg.svd(scaled[coarse], compute_uv=False)
         return float(np.sum(~coarse) + np.maximum(extents, 1).prod(axis=1).sum())

@@ -50,6 +50,7 @@ class Request:
         accuracy: The wanted bound on the error of a signal.
         media: The coefficients, for each of which all is estimated.
         encodings: The measurements whose signals count, hardest first.
+        gradients: Orthonormal columns that span the gradients of all measurements.
         profiles: The time profiles whose ADCs count.
         directions: Orthonormal columns that span the directions in which they count.
         closed: Whether the ADC with reflecting membranes counts, as for the HADC.
@@ -60,6 +61,7 @@ class Request:
     accuracy: float
     media: Sequence[Medium]
     encodings: Sequence[Encoding]
+    gradients: Floats
     profiles: Sequence[Profile]
     directions: Floats
     closed: bool
@@ -78,10 +80,19 @@ class Request:
             units = [Encoding(row.unit.profile, row.unit.axes / np.sqrt(fastest)) for row in rows]
             encodings = hardest(units, slowest, 1) + encodings
         directions = np.eye(3) if closed or not media[0].isotropic else spanned(wanted)
+        gradients = spanned(wanted) if signals else np.zeros((3, 1))
         waves, twist = Wavenumbers.of(wanted, slowest), case.geometry.twist
         profiles = case.protocol._profiles
         return cls(
-            case.solver.accuracy, media, encodings, profiles, directions, closed, waves, twist
+            case.solver.accuracy,
+            media,
+            encodings,
+            gradients,
+            profiles,
+            directions,
+            closed,
+            waves,
+            twist,
         )
 
     @property
@@ -95,7 +106,7 @@ class Request:
             self.media[0].balanced,
             [names.encoding(encoding) for encoding in self.encodings],
             [names.profile(profile) for profile in self.profiles],
-            np.round(self.directions @ self.directions.T, 8) + 0,
+            *(np.round(span @ span.T, 8) + 0 for span in (self.gradients, self.directions)),
             self.closed,
             [f"{k:.8e}" for k in (self.waves.lasting, self.waves.fleeting, self.waves.wall)],
         )
@@ -113,7 +124,7 @@ class Request:
         sizing = sizing_for(self.waves, self.accuracy, degree := max(degree, 2))
         size, wall_size = (_COARSER[degree] * size for size in (sizing.size, sizing.wall_size))
         height = 0.7 * sizing.angle / max(abs(self.twist), 1e-12)
-        return Limits(self.directions, size, wall_size, height)
+        return Limits(self.gradients, self.directions, size, wall_size, height)
 
     def first_size(self, mesh: TaggedMesh, ranks: int) -> Size:
         """Choose the degree of the first level, and estimate its size without refining."""

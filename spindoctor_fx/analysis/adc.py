@@ -12,7 +12,7 @@ from spindoctor_fx.analysis.tensor import fit_tensor
 from spindoctor_fx.arrays import Floats
 from spindoctor_fx.errors import warn
 
-_ROUGHEST_KURTOSIS = 0.5
+_ROUGHEST_KURTOSIS = 2.0
 _STA_RANGE = 0.5
 
 

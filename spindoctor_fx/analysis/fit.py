@@ -86,6 +86,7 @@ def fit_cumulants(b: Floats, attenuation: Floats, noise: Floats, fastest: float)
     rates, noises = -np.log(attenuation) / b, noise[used, None] / attenuation / b
     shape = (2, attenuation.shape[1])
     best = Cumulants(np.full(shape, np.nan), np.full(shape, np.inf))
+    truncations: dict[int, Floats] = {}
     for first in range(len(b)):
         # A single b-value gives the ADC, and puts 0 for c, within the bounds of a mixture.
         values = np.array([rates[first], 0 * rates[first]])
@@ -103,6 +104,8 @@ def fit_cumulants(b: Floats, attenuation: Floats, noise: Floats, fastest: float)
             change = np.maximum(np.abs(values - before), np.clip(decay / 2, 0.02, 1) * change)
             # The next change is smaller again, if the series converges.
             truncation = change * np.clip(2 * decay, 0.4, 1) if count > 3 else change
+            # The same degree cannot do better at higher b-values.
+            truncation = truncations[count] = np.fmax(truncation, truncations.get(count, 0))
             candidates.append(Cumulants(values, truncation + np.abs(weights) @ noises[rows]))
         lower = best
         for found in candidates:

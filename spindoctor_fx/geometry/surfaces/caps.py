@@ -134,6 +134,7 @@ def _crossing(outlines: Sequence[Floats]) -> int | None:
     return int(a[apart][0]) if apart.any() else None
 
 
+@mesher.isolated
 def _triangulated(outlines: Sequence[Floats]) -> tuple[Floats, Ints]:
     """The inner points, which count on from the outlines' corners, and Delaunay triangles."""
     corners = np.vstack(outlines)

@@ -20,6 +20,7 @@ from spindoctor_fx.mesh.simplex import cell_volumes
 from spindoctor_fx.mesh.tagged import TaggedMesh
 
 
+@mesher.isolated
 def filled(
     shells: Sequence[Shell],
     parents: Ints,

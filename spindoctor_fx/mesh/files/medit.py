@@ -87,6 +87,12 @@ def _text(path: Path, content: bytes) -> list[tuple[str, Array]]:
             line = text.count(b"\n", 0, word.end()) + 1
             values = parse_numbers(path, body + b" ", line, whole=name in _ELEMENTS)
             width = 1 + (_ELEMENTS[name][1] if name in _ELEMENTS else dimension)
+            quadratic = {"triangles": 6, "tetrahedra": 10}.get(name, 0)
+            if quadratic and len(values) > 1 and values[0] * quadratic == len(values) - 1:
+                raise InputError(
+                    f"{path}, line {line}: second-order {name} without references, as Gmsh 4.13 "
+                    "writes them, are not supported; export .msh"
+                )
             if not len(values) or values[0].item() * width != len(values) - 1:
                 raise damaged(path, f"line {line} does not announce the {name} that follow it")
             table = values[1:].reshape(-1, width)

@@ -21,6 +21,12 @@ type Snapshots = list[tuple[Complexes, Complexes]]
 
 _MOST_DOUBLINGS = 10
 
+_SECOND_ORDER = 5
+"""From so many doublings stiff modes have reduced the order to 2, and the error is extrapolated."""
+
+_COMMON = 7
+"""From so many doublings, encodings whose error need only be smooth in b may all stop together."""
+
 
 def _phis(z: Floats) -> Floats:
     """exp(z), and φ₁ to φ₃, where φ_k = (φ_(k-1) - 1/(k-1)!) / z. Near 0 that would cancel."""
@@ -98,15 +104,24 @@ class Moving:
                 seen.append((np.sqrt(every * step) * c, then))
         return c
 
-    def solve(self, encodings: Sequence[Encoding], stops: Floats, tolerances: Floats) -> Complexes:
+    def solve(
+        self, encodings: Sequence[Encoding], stops: Floats, tolerances: Floats, smooth: bool = False
+    ) -> Complexes:
         """The states by (encoding, stop, mode). Steps are halved until the signals stay."""
         found = np.moveaxis(self.march(encodings, stops, 1), 2, 0)
         left, total = np.arange(len(encodings)), self.integrals.sum(axis=0) @ self.initial
+        plain = found.copy()
         for doubling in range(1, _MOST_DOUBLINGS):
             chosen = [encodings[index] for index in left.tolist()]
-            finer = np.moveaxis(self.march(chosen, stops, 2**doubling), 2, 0)
+            coarse = plain[left]
+            plain[left] = finer = np.moveaxis(self.march(chosen, stops, 2**doubling), 2, 0)
+            if doubling >= _SECOND_ORDER:
+                finer = finer + (finer - coarse) / 3
             errors = worst_error((finer - found[left]) @ self.integrals.T).max(axis=1)
             found[left] = finer
-            if not (left := left[~(errors <= tolerances[left] * total)]).size:
+            left = left[going := ~(errors <= tolerances[left] * total)]
+            # The error of steps that all encodings share is smooth in b.
+            slack = 20 * 4 ** (doubling - _COMMON) if smooth and doubling >= _COMMON else 0
+            if (errors[going] <= slack * tolerances[left] * total).all():
                 return found
         raise SimulationError('the modal steps do not converge; use solver.method = "ts"')

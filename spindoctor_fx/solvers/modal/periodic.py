@@ -147,7 +147,13 @@ class PeriodicModal:
         for profile, group in by_profile(encodings).items():
             stops = np.append(self._settings.field_times(profile), profile.duration)
             tolerances = self._settings.tolerances(self._operators, group)
-            states |= zip(group, self._model.solve(group, stops, tolerances / 4), strict=True)
+            states |= zip(
+                group,
+                self._model.solve(
+                    group, stops, tolerances / 4, bool(self._settings.basis_accuracy)
+                ),
+                strict=True,
+            )
         return [states[encoding] for encoding in encodings]
 
     def _signals(self, encodings: Sequence[Encoding]) -> Complexes:
