@@ -101,7 +101,7 @@ def fit_cumulants(b: Floats, attenuation: Floats, noise: Floats, fastest: float)
             before, values = values, weights @ rates[rows]
             # A change may be small by chance, or because its b-value is too high to tell anything.
             decay = top * np.abs(rates[first]) * (count > 2 or 0.2)
-            change = np.maximum(np.abs(values - before), np.clip(decay / 2, 0.02, 1) * change)
+            change = np.maximum(np.abs(values - before), np.clip(decay / 2, 0.02, 0.8) * change)
             # The next change is smaller again, if the series converges.
             truncation = change * np.clip(2 * decay, 0.4, 1) if count > 3 else change
             # The same degree cannot do better at higher b-values.
