@@ -12,8 +12,8 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from benchmarks.harness import PGSE, WATER
-from spindoctor_fx.arrays import Floats
-from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 LOBE, GAP = PGSE.small_delta, PGSE.big_delta - PGSE.small_delta
 

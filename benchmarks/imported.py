@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 import spindoctor_fx as sd
 from benchmarks.accuracy import report
 from benchmarks.harness import say
-from spindoctor_fx.mesh.files import write_mesh
-from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.geometry.files import write_mesh
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from tests.reference import radial
 
 

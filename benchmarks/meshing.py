@@ -5,9 +5,10 @@ import time
 import numpy as np
 
 import spindoctor_fx as sd
+from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.mesh.simplex import distortion
+from spindoctor_fx.geometry.mesh.summary import summarise
 from spindoctor_fx.geometry.sizing import Sizing
-from spindoctor_fx.mesh.simplex import distortion
-from spindoctor_fx.mesh.summary import summarise
 
 
 def random_cells(seed: int) -> sd.Cells:
@@ -37,7 +38,7 @@ def random_cells(seed: int) -> sd.Cells:
 
 def exact_volumes(cells: sd.Cells) -> dict[int, float]:
     """Of the compartments that have a formula."""
-    layout = cells._layout
+    layout = shape_of(cells).layout
     radii, power = layout.packing.radii, layout.packing.dimension
     whole = np.pi * radii**power * (cells.height or 4 / 3)
     volumes = dict(zip(layout.inner, whole * layout.ratio**power, strict=True))
@@ -49,8 +50,8 @@ def exact_volumes(cells: sd.Cells) -> dict[int, float]:
 
 def volume_error(cells: sd.Cells) -> float:
     """The worst relative error of a volume, on a mesh as coarse as the default accuracy allows."""
-    size = 4 * cells._typical_radius()
-    mesh = cells._mesh(Sizing(size, size, 0.5))
+    size = 4 * shape_of(cells).typical_radius()
+    mesh = shape_of(cells).solid(Sizing(size, size, 0.5))
     assert distortion(mesh, signed=True).min() > 0
     found = dict(zip(sorted(mesh.labels), summarise(mesh).volumes, strict=True))
     return max(

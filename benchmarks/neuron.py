@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import spindoctor_fx as sd
 from benchmarks import baselines
 from benchmarks.harness import PAPER_B, PGSE, WATER, command, error, say
-from spindoctor_fx.mesh.files import read_mesh
+from spindoctor_fx.geometry.files import read_mesh
 
 
 def main() -> None:

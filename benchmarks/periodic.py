@@ -7,8 +7,9 @@ import numpy as np
 import spindoctor_fx as sd
 from benchmarks.accuracy import distance, relative, report
 from benchmarks.harness import say
+from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.mesh.summary import summarise
 from spindoctor_fx.geometry.sizing import Sizing
-from spindoctor_fx.mesh.summary import summarise
 
 
 def random_cells(seed: int, spheres: bool, most: int) -> sd.Cells:
@@ -36,8 +37,10 @@ def mesh_many(spheres: bool, count: int, most: int) -> None:
     for seed in range(count):
         cells, start = random_cells(seed, spheres, most), time.perf_counter()
         try:
-            size = 4 * cells._typical_radius()
-            mesh = (cells._mesh if spheres else cells._section)(Sizing(size, size, 0.5))
+            size = 4 * shape_of(cells).typical_radius()
+            mesh = (shape_of(cells).solid if spheres else shape_of(cells).section)(
+                Sizing(size, size, 0.5)
+            )
         except sd.InputError:
             refused += 1
             continue
@@ -46,7 +49,7 @@ def mesh_many(spheres: bool, count: int, most: int) -> None:
             say(f"{error} for {cells}")
             continue
         seconds.append((time.perf_counter() - start) / cells.count)
-        errors.append(abs(summarise(mesh).volumes.sum() / cells._box().prod() - 1))
+        errors.append(abs(summarise(mesh).volumes.sum() / shape_of(cells).period().prod() - 1))
     say(f"{count} packings of {cells.shape}s: {refused} do not fit, {failures} fail")
     say(f"  volume error {max(errors):.0e}; {np.median(seconds):.3f} s for each cell")
 

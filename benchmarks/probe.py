@@ -8,12 +8,11 @@ import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx import cli
-from spindoctor_fx.engine import Engine
-from spindoctor_fx.run import Run
+from spindoctor_fx.driver import run
 from spindoctor_fx.solvers.linear import LinearSolver
 
 seen = {"solves": 0, "iterations": 0}
-plain_facts, plain_close, plain_apply = Run.facts, Engine.close, LinearSolver.apply
+plain_solve_points, plain_apply = run._solve_points, LinearSolver.apply
 
 
 def apply(self, rhs, solution) -> None:
@@ -22,8 +21,10 @@ def apply(self, rhs, solution) -> None:
     seen["iterations"] += self.ksp.getIterationNumber()
 
 
-def close(self) -> None:
-    operators, comm = self.problem.main.operators, self.comm
+def solve_points(plan, problem, *more):
+    data, point, facts = plain_solve_points(plan, problem, *more)
+    solid, comm = getattr(problem.model, "_section", problem.model), problem.scheduler.comm
+    operators = solid.operators(plan.points[0]).terms
     matrix, times = operators.mass_matrix.petsc, []
     x, y = matrix.createVecs()
     x.set(1)
@@ -34,15 +35,11 @@ def close(self) -> None:
         times.append(comm.allreduce(time.perf_counter() - start, MPI.MAX))
     seen["product"] = float(np.median(times))
     seen["halo"] = max(comm.allgather(len(operators.pattern.halo[0])))
-    plain_close(self)
-
-
-def facts(self, engine, more):
     # The peak that getrusage gives is inherited from the process that started this one.
     peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
-    return plain_facts(self, engine, more) | seen | {"gigabytes": self.comm.allreduce(peak)}
+    return data, point, facts | seen | {"gigabytes": plan.comm.allreduce(peak)}
 
 
 if __name__ == "__main__":
-    Run.facts, Engine.close, LinearSolver.apply = facts, close, apply
+    run._solve_points, LinearSolver.apply = solve_points, apply
     cli.main()

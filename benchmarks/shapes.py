@@ -10,8 +10,9 @@ import numpy as np
 
 import spindoctor_fx as sd
 from benchmarks.harness import PGSE, WATER, say
+from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.mesh.simplex import cell_volumes
 from spindoctor_fx.geometry.sizing import Fineness
-from spindoctor_fx.mesh.simplex import cell_volumes
 from tests.reference.shapes import morphology_volume, random_tree
 
 PROTOCOL = sd.Protocol(sequences=PGSE, b=[1000, 3000], directions=[1, 1, 0])
@@ -39,7 +40,7 @@ def random_trees(count: int) -> None:
             np.savetxt(file := Path(folder, "tree.swc"), rows := random_tree(seed), "%.10g")
             start = time.perf_counter()
             try:
-                mesh = sd.SWC(file=file)._read(Fineness(1e-3, 0.3 + seed % 2))
+                mesh = shape_of(sd.SWC(file=file)).read(Fineness(1e-3, 0.3 + seed % 2))
             except sd.SimulationError as error:
                 failures += 1
                 say(f"seed {seed}: {error}")

@@ -8,28 +8,34 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from spindoctor_fx._version import __version__
-from spindoctor_fx.runtime import environment as _environment
-from spindoctor_fx.runtime import libraries as _libraries
+from spindoctor_fx.core.runtime import environment as _environment
+from spindoctor_fx.core.runtime import libraries as _libraries
 
 if TYPE_CHECKING:
     from spindoctor_fx import plot
-    from spindoctor_fx.acquisition.protocol import Protocol
-    from spindoctor_fx.acquisition.sequences import PGSE, BTensor, CosOGSE, DoublePGSE, SinOGSE
-    from spindoctor_fx.acquisition.waveform import Waveform
-    from spindoctor_fx.case import Case
-    from spindoctor_fx.errors import InputError, SimulationError, SimulationWarning
+    from spindoctor_fx.api import simulate, sweep
+    from spindoctor_fx.case.options import MeshOptions, Output, Solver
+    from spindoctor_fx.case.spec import Case
+    from spindoctor_fx.core.errors import InputError, SimulationError, SimulationWarning
+    from spindoctor_fx.driver.description import describe, write_mesh
     from spindoctor_fx.export import export_nifti
-    from spindoctor_fx.formats.casefile import to_toml
-    from spindoctor_fx.formats.cases import load_case
     from spindoctor_fx.geometry.cells.spec import Cells
     from spindoctor_fx.geometry.layers import Layers
     from spindoctor_fx.geometry.meshfile import MeshFile
     from spindoctor_fx.geometry.neuron.spec import SWC
-    from spindoctor_fx.options import MeshOptions, Output, Solver
-    from spindoctor_fx.preview import describe, write_mesh
+    from spindoctor_fx.io.casefile import to_toml
+    from spindoctor_fx.io.cases import load_case
+    from spindoctor_fx.physics.acquisition.protocol import Protocol
+    from spindoctor_fx.physics.acquisition.sequences import (
+        PGSE,
+        BTensor,
+        CosOGSE,
+        DoublePGSE,
+        SinOGSE,
+    )
+    from spindoctor_fx.physics.acquisition.waveform import Waveform
+    from spindoctor_fx.physics.tissue import Tissue
     from spindoctor_fx.result import Result, load_result, load_sweep
-    from spindoctor_fx.simulation import simulate, sweep
-    from spindoctor_fx.tissue import Tissue
 
 __all__ = [
     "PGSE",
@@ -66,23 +72,23 @@ __all__ = [
 ]
 
 _HOMES = {
-    "acquisition.protocol": ("Protocol",),
-    "acquisition.sequences": ("PGSE", "BTensor", "CosOGSE", "DoublePGSE", "SinOGSE"),
-    "acquisition.waveform": ("Waveform",),
-    "case": ("Case",),
-    "errors": ("InputError", "SimulationError", "SimulationWarning"),
+    "physics.acquisition.protocol": ("Protocol",),
+    "physics.acquisition.sequences": ("PGSE", "BTensor", "CosOGSE", "DoublePGSE", "SinOGSE"),
+    "physics.acquisition.waveform": ("Waveform",),
+    "case.spec": ("Case",),
+    "core.errors": ("InputError", "SimulationError", "SimulationWarning"),
     "export": ("export_nifti",),
-    "formats.casefile": ("to_toml",),
-    "formats.cases": ("load_case",),
+    "io.casefile": ("to_toml",),
+    "io.cases": ("load_case",),
     "geometry.cells.spec": ("Cells",),
     "geometry.layers": ("Layers",),
     "geometry.meshfile": ("MeshFile",),
     "geometry.neuron.spec": ("SWC",),
-    "options": ("MeshOptions", "Output", "Solver"),
-    "preview": ("describe", "write_mesh"),
+    "case.options": ("MeshOptions", "Output", "Solver"),
+    "driver.description": ("describe", "write_mesh"),
     "result": ("Result", "load_result", "load_sweep"),
-    "simulation": ("simulate", "sweep"),
-    "tissue": ("Tissue",),
+    "api": ("simulate", "sweep"),
+    "physics.tissue": ("Tissue",),
 }
 
 _environment.prepare_mpi()

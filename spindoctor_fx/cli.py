@@ -11,10 +11,10 @@ from typing import Annotated, Any
 import typer
 
 import spindoctor_fx as sd
-from spindoctor_fx.errors import suggest
-from spindoctor_fx.runtime.environment import prepare_command
-from spindoctor_fx.runtime.libraries import require_libraries, world
-from spindoctor_fx.runtime.termination import describe, ending_on_sigterm
+from spindoctor_fx.core.errors import suggest
+from spindoctor_fx.core.runtime.environment import prepare_command
+from spindoctor_fx.core.runtime.libraries import require_libraries, world
+from spindoctor_fx.core.runtime.termination import describe, ending_on_sigterm
 
 app = typer.Typer(
     help="Simulate diffusion MRI signals with finite elements.",
@@ -148,7 +148,7 @@ def export(
 
 
 def _blaming(case: list[Path]) -> contextlib.AbstractContextManager[None]:
-    from spindoctor_fx.formats.casefile import located_in
+    from spindoctor_fx.io.casefile import located_in
 
     return located_in(case[0], keyed_only=True)
 
@@ -177,8 +177,8 @@ def _on_all_ranks(stack: contextlib.ExitStack) -> contextlib.AbstractContextMana
     """Silence all ranks but the first until `stack` closes, and let them fail together."""
     if (comm := world()) is None:
         return contextlib.nullcontext()
-    from spindoctor_fx.launcher import unconnected
-    from spindoctor_fx.parallel import failing_together
+    from spindoctor_fx.core.parallel import failing_together
+    from spindoctor_fx.core.runtime.launcher import unconnected
 
     if comm.rank > 0 or unconnected()[1] > 0:
         nowhere = stack.enter_context(Path(os.devnull).open("w"))  # noqa: SIM115

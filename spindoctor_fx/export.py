@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from spindoctor_fx.arrays import Array
-from spindoctor_fx.errors import InputError
-from spindoctor_fx.formats.folder import prepare
-from spindoctor_fx.result import Result
-from spindoctor_fx.storage import write_whole
+from spindoctor_fx.core.arrays import Array
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.storage import write_whole
+from spindoctor_fx.io.folder import prepare
+from spindoctor_fx.result import Result, writes
 
 _NIFTI_1_SIDE = 2**15 - 1  # NIfTI-1 stores each side of an image in a signed 16-bit integer.
 _MOST_VALUES = 2**28  # 1 GiB of float32, which is held in memory up to three times.
@@ -52,7 +52,7 @@ def export_nifti(
             f"{file}: {voxels} voxels of {volumes} volumes would take more than 1 GiB; give at "
             f"most {_MOST_VALUES // volumes} voxels, and export again with another seed for more"
         )
-    if result._rank > 0:
+    if not writes(result):
         return
     table = np.array([data[name] for name in ("b", "ux", "uy", "uz")])
     table[1:, table[0] == 0] = 0

@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spindoctor_fx.analysis import harmonics
-from spindoctor_fx.errors import InputError, warn
-from spindoctor_fx.formats import folder as layout
-from spindoctor_fx.formats.netcdf import read_netcdf
-from spindoctor_fx.mesh.refine import extruded
-from spindoctor_fx.mesh.store import load_mesh
-from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.core.errors import InputError, warn
+from spindoctor_fx.geometry.mesh.refine import extruded
+from spindoctor_fx.geometry.mesh.store import load_mesh
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.io import folder as layout
+from spindoctor_fx.io.netcdf import read_netcdf
+from spindoctor_fx.models.adc import harmonics
 
 
 class Result:
@@ -153,17 +153,6 @@ class Result:
         values = self._get("magnetization", "output.fields, and rank 0")
         return values.assign_coords(time=self.dataset["time"])
 
-    def _solid_mesh(self) -> TaggedMesh:
-        """For pictures. A cross-section becomes one layer of tetrahedra."""
-        if self._mesh is None:
-            raise InputError(
-                f"this result has no mesh; it needs {layout.MESH} beside it, or rank 0"
-            )
-        mesh = load_mesh(self._mesh) if isinstance(self._mesh, Path) else self._mesh
-        if mesh.dimension == 3:
-            return mesh
-        return extruded(mesh, np.array([-0.5, 0.5]) * self.dataset.attrs["height"])
-
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the output folder, over any other results. Under MPI only rank 0 does."""
         if self._rank > 0:
@@ -174,7 +163,7 @@ class Result:
             layout.write(path, self.dataset, self._mesh)
 
     def __str__(self) -> str:
-        from spindoctor_fx.formats.summary import summary_table
+        from spindoctor_fx.io.summary import summary_table
 
         notes = {
             "error_estimate": "estimated error of the signals, over that at b = 0",
@@ -188,6 +177,21 @@ class Result:
 
 
 _BTPDE = '"btpde" in solver.models'
+
+
+def writes(result: Result) -> bool:
+    """Tell whether this rank is the one that writes a result's files."""
+    return result._rank == 0  # noqa: SLF001
+
+
+def mesh_of(result: Result) -> TaggedMesh:
+    """Return the tetrahedra of a result. A cross-section becomes one layer of them."""
+    if (source := result._mesh) is None:  # noqa: SLF001
+        raise InputError(f"this result has no mesh; it needs {layout.MESH} beside it, or rank 0")
+    mesh = load_mesh(source) if isinstance(source, Path) else source
+    if mesh.dimension == 3:
+        return mesh
+    return extruded(mesh, np.array([-0.5, 0.5]) * result.dataset.attrs["height"])
 
 
 def _warn_if_outdated(path: Path, dataset: xr.Dataset) -> None:

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import spindoctor_fx as sd
-from spindoctor_fx.mesh.files import write_mesh
-from spindoctor_fx.mesh.refine import extruded
-from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.geometry.files import write_mesh
+from spindoctor_fx.geometry.mesh.refine import extruded
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 ROOT = Path(__file__).parents[1]
 EXACT = ROOT / "tests" / "exact"

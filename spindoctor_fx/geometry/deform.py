@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 
 def deformed(mesh: TaggedMesh, bend: float, twist: float) -> TaggedMesh:

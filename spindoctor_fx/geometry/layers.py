@@ -7,15 +7,17 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from spindoctor_fx.arrays import Floats
-from spindoctor_fx.errors import InputError
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.spec import ONE_OR_MORE
+from spindoctor_fx.core.units import Length
 from spindoctor_fx.geometry import mesher
-from spindoctor_fx.geometry.base import Generated, layer_label
+from spindoctor_fx.geometry.base import Generated
+from spindoctor_fx.geometry.generated import GeneratedShape
+from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.geometry.shape import layer_label
 from spindoctor_fx.geometry.sizing import GROWTH, Sizing
-from spindoctor_fx.mesh.anatomy import Anatomy
-from spindoctor_fx.mesh.tagged import TaggedMesh
-from spindoctor_fx.spec import ONE_OR_MORE
-from spindoctor_fx.units import Length
 
 
 class Layers(Generated):
@@ -41,39 +43,50 @@ class Layers(Generated):
             )
         return self
 
+    def _compile(self) -> "LayeredShape":
+        return LayeredShape(self)
+
+
+class LayeredShape(GeneratedShape):
+    """Concentric layers, which Gmsh meshes with sizes that grow away from the walls."""
+
+    def __init__(self, spec: Layers) -> None:
+        super().__init__(spec)
+        self.radii = spec.radii
+
     def _labels(self) -> dict[int, str]:
         count = len(self.radii)
         return {number: layer_label(number, count) for number in range(1, count + 1)}
 
-    def _anatomy(self) -> Anatomy:
-        return Anatomy.of(self._labels(), itertools.pairwise(self._labels()))
+    def graph(self) -> CompartmentGraph:
+        return CompartmentGraph.of(self._labels(), itertools.pairwise(self._labels()))
 
-    def _reach(self) -> float:
+    def reach(self) -> float:
         return self.radii[-1]
 
-    def _typical_radius(self) -> float:
+    def typical_radius(self) -> float:
         return self.radii[-1]
 
-    def _round_cells(self) -> tuple[Floats, Floats]:
-        return np.zeros((len(self.radii), 2 if self.height else 3)), np.array(self.radii)
+    def round_cells(self) -> tuple[Floats, Floats]:
+        return np.zeros((len(self.radii), self.dimension)), np.array(self.radii)
 
     def _wall_sizes(self, sizing: Sizing) -> Floats:
         gaps = np.diff([-np.inf, *self.radii, np.inf])
-        if self.shape == "sphere":  # Triangles are uneven, and their longest edges set the error.
+        if self.height is None:  # Triangles are uneven, and their longest edges set the error.
             sizing = replace(sizing, angle=0.8 * sizing.angle)
         return sizing.on_wall(np.array(self.radii), np.minimum(gaps[1:], gaps[:-1]))
 
-    def _count_cells(self, sizing: Sizing) -> float:
+    def count_undeformed(self, sizing: Sizing) -> float:
         radii, walls = np.array(self.radii), self._wall_sizes(sizing)
         r = np.linspace(0, radii[-1], 2001)
         size = np.minimum(sizing.size, (walls + GROWTH * np.abs(r[:, None] - radii)).min(axis=1))
-        if self.shape == "cylinder":
+        if self.height:
             return float(np.trapezoid(2 * np.pi * r / (0.43 * size**2), r) + 6 * sum(radii / walls))
         bulk = np.trapezoid(4 * np.pi * r**2 / (0.24 * size**3), r)
         return float(bulk + 45 * np.sum((radii / walls) ** 2))
 
-    def _canonical(self, sizing: Sizing) -> TaggedMesh:
-        dimension = 2 if self.shape == "cylinder" else 3
+    def undeformed_mesh(self, sizing: Sizing) -> TaggedMesh:
+        dimension = self.dimension
         # In units of the outer radius, since OpenCASCADE's tolerances are absolute.
         scale = self.radii[-1]
         radii, walls = np.array(self.radii) / scale, self._wall_sizes(sizing) / scale

@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.errors import SimulationError
+from spindoctor_fx.core.runtime.isolation import (
+    CrashError,
+    in_child_process,
+    keeping_signal_handlers,
+)
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import GROWTH
-from spindoctor_fx.mesh.tagged import TaggedMesh
-from spindoctor_fx.runtime.isolation import CrashError, in_child_process, keeping_signal_handlers
 
 # Gmsh's element type, and where it has each of our nodes, by dimension and order.
 _ELEMENTS = {

@@ -6,15 +6,16 @@ from typing import Literal
 
 import numpy as np
 
-from spindoctor_fx.errors import InputError
-from spindoctor_fx.geometry.imported import Imported
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.geometry.base import Imported
+from spindoctor_fx.geometry.files import mesh_sources, read_file
+from spindoctor_fx.geometry.imported import ImportedShape
+from spindoctor_fx.geometry.mesh.checks import RawMesh, checked
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.scale import flag_extent
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.files import SUFFIXES
 from spindoctor_fx.geometry.surfaces.filling import mesh_surface
-from spindoctor_fx.mesh.checks import RawMesh, checked
-from spindoctor_fx.mesh.files import mesh_sources, read_file
-from spindoctor_fx.mesh.tagged import TaggedMesh
 
 
 class MeshFile(Imported):
@@ -34,6 +35,17 @@ class MeshFile(Imported):
     kind: Literal["mesh"] = "mesh"
     tags: str | None = None
 
+    def _compile(self) -> "MeshFileShape":
+        return MeshFileShape(self)
+
+
+class MeshFileShape(ImportedShape):
+    """The tetrahedra of a file, or those that fill its surfaces."""
+
+    def __init__(self, spec: MeshFile) -> None:
+        super().__init__(spec)
+        self.tags = spec.tags
+
     @property
     def _is_stl_or_ply(self) -> bool:
         return self.file.suffix.lower() in SUFFIXES
@@ -49,5 +61,5 @@ class MeshFile(Imported):
             mesh = mesh_surface(self.file, scale)
         return replace(mesh, points=mesh.points * scale)
 
-    def _sources(self) -> list[Path]:
+    def sources(self) -> list[Path]:
         return [self.file] if self._is_stl_or_ply else mesh_sources(self.file)

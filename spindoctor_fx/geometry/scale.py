@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from spindoctor_fx.errors import warn
+from spindoctor_fx.core.errors import warn
 
 SCALED_UNIT = 'or for voxels their size, as in "8 nm"'
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats
+from spindoctor_fx.core.arrays import Floats
 
 GROWTH = 0.5
 """How much longer edges get for each µm of distance from a wall."""
@@ -28,6 +28,13 @@ class Sizing:
     angle: float
     order: int = 2
     layer: float | None = None
+
+    def __repr__(self) -> str:
+        """Fingerprints of stored meshes contain this text, so it must outlast any renaming."""
+        return (
+            f"Sizing(size={self.size!r}, wall_size={self.wall_size!r}, angle={self.angle!r}, "
+            f"order={self.order!r}, layer={self.layer!r})"
+        )
 
     def scaled(self, factor: float) -> "Sizing":
         """The same with every limit multiplied."""
@@ -59,6 +66,11 @@ class Fineness:
     accuracy: float = 1e-3
     wavenumber: float = 1e-9
     areas: bool = False
+
+    def __repr__(self) -> str:
+        """Fingerprints of stored meshes contain this text, so it must outlast any renaming."""
+        values = f"accuracy={self.accuracy!r}, wavenumber={self.wavenumber!r}, areas={self.areas!r}"
+        return f"Fineness({values})"
 
 
 def divide(density: Floats) -> Floats:

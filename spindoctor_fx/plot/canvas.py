@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats
-from spindoctor_fx.errors import SimulationError
-from spindoctor_fx.mesh.facets import facet_corners, find_walls
-from spindoctor_fx.mesh.refine import with_edge_nodes
-from spindoctor_fx.mesh.tagged import EDGES, TaggedMesh
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import SimulationError
+from spindoctor_fx.geometry.mesh.facets import facet_corners, find_walls
+from spindoctor_fx.geometry.mesh.refine import with_edge_nodes
+from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 
 VIEW = np.array([0.75, -1, 0.8])
 """From the scene to the camera."""

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spindoctor_fx.errors import InputError
+from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.result import Result
 
 type File = str | os.PathLike[str] | None

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from spindoctor_fx.errors import InputError, SimulationError, warn
-from spindoctor_fx.formats.folder import FIGURES, REPORT, prepare
+from spindoctor_fx.core.errors import InputError, SimulationError, warn
+from spindoctor_fx.core.storage import atomic, write_whole
+from spindoctor_fx.io.folder import FIGURES, REPORT, prepare
 from spindoctor_fx.plot import charts, scenes
-from spindoctor_fx.result import Result
-from spindoctor_fx.storage import atomic, write_whole
+from spindoctor_fx.result import Result, writes
 
 _FIGURES: dict[Callable[[Result, Path], Any], str] = {
     charts.signal: "Signal",
@@ -35,7 +35,7 @@ pre { background: #f4f4f4; padding: 1rem; overflow-x: auto; max-height: 40rem }
 def report(result: Result, folder: str | os.PathLike[str]) -> Path:
     """Write `report.html` and `figures/` in the folder, and return the page's path."""
     page, figures = Path(folder) / REPORT, Path(folder) / FIGURES
-    if result._rank > 0:
+    if not writes(result):
         return page
     prepare(figures)
     pictures = []

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
-from spindoctor_fx.arrays import Array
-from spindoctor_fx.case import Case
-from spindoctor_fx.errors import InputError, suggest
-from spindoctor_fx.geometry.base import Generated, Geometry
-from spindoctor_fx.mesh.facets import find_walls
-from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.case.spec import Case
+from spindoctor_fx.core.arrays import Array
+from spindoctor_fx.core.errors import InputError, suggest
+from spindoctor_fx.driver.description import solid_mesh
+from spindoctor_fx.geometry.base import Geometry, shape_of
+from spindoctor_fx.geometry.generated import GeneratedShape
+from spindoctor_fx.geometry.mesh.facets import find_walls
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.plot import canvas
 from spindoctor_fx.plot.charts import File
-from spindoctor_fx.preview import solid_mesh
-from spindoctor_fx.result import Result
+from spindoctor_fx.result import Result, mesh_of
 
 _COLOURS = ["#d9604c", "#f2b15a", "#ece58a", "#7fc08a", "#a08ad0", "#8fc0e0"]
 
@@ -42,9 +43,10 @@ def _by_compartment(numbers: Array, title: str = "compartment") -> dict[str, Any
 
 def cells(source: Result | Case | Geometry, file: File = None) -> Any:
     """The spheres or cylinders, before any bend or twist."""
-    shape = source.geometry if isinstance(source, Case) else source
-    if isinstance(shape, Generated):
-        (centres, radii), height = shape._round_cells(), shape.height
+    given = source.geometry if isinstance(source, Case) else source
+    shape = shape_of(given) if isinstance(given, Geometry) else given
+    if isinstance(shape, GeneratedShape):
+        (centres, radii), height = shape.round_cells(), shape.height
     elif isinstance(shape, Result) and "cell_radius" in shape.dataset:
         data = shape.dataset
         centres, radii = data["cell_centre"].values, data["cell_radius"].values
@@ -70,7 +72,7 @@ def cells(source: Result | Case | Geometry, file: File = None) -> Any:
 
 
 def _mesh_of(source: Result | Case) -> TaggedMesh:
-    whole = solid_mesh(source) if isinstance(source, Case) else source._solid_mesh()
+    whole = solid_mesh(source) if isinstance(source, Case) else mesh_of(source)
     return replace(whole, period=None)
 
 

@@ -1,22 +1,25 @@
-"""What the methods have in common: their protocol, their tolerance, and reading off the signal."""
+"""What the time integrators have in common: their settings, their protocol and their result."""
 
-import time
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
-from spindoctor_fx.acquisition.encoding import Encoding
-from spindoctor_fx.acquisition.profile import Profile
-from spindoctor_fx.arrays import Complexes, Floats
-from spindoctor_fx.operators import Operators
-from spindoctor_fx.options import Solver
+from spindoctor_fx.case.options import Solver
+from spindoctor_fx.core.arrays import Complexes, Floats
+from spindoctor_fx.discretization.operators import Operators
+from spindoctor_fx.discretization.resolution import TIME_SHARE
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.profile import Profile
 
-TIME_SHARE = 0.25
-"""The part of the accuracy that the error in time may use. The mesh has the rest."""
+if TYPE_CHECKING:
+    from spindoctor_fx.solvers.modal.store import BasisStore
+
+
+def no_fields(_profile: Profile) -> Floats:
+    """Ask for the magnetization at no time."""
+    return np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -24,40 +27,60 @@ class Settings:
     """How to solve.
 
     Attributes:
-        field_times: From a time profile to the times at which to keep the magnetization.
+        solver: The user's options, or stricter ones.
+        field_times: Gives the times at which to keep the magnetization, for a time profile.
         space_controlled: Whether the mesh was chosen to meet the accuracy.
-        basis_store: A file in which to keep a modal basis, and a fingerprint of the problem.
-        stores: Whether this rank is the one that writes it.
+        groups: The number of groups of ranks that share out the encodings.
+        bases: Where a modal basis is kept.
+        borrow: Whether the basis that was kept last serves, whatever it was made for.
         rough_fields: Whether the fields need be no better than a modal basis makes them.
-        basis_accuracy: That of a modal basis, if it is less than that of the steps. The error of
-            a basis is smooth in b, so differences between b-values do not magnify it.
+        basis_accuracy: The accuracy of a modal basis, if it is less than that of the steps. The
+            error of a basis is smooth in b, so differences between b-values do not magnify it.
     """
 
     solver: Solver
-    field_times: Callable[[Profile], Floats]
-    space_controlled: bool
-    basis_store: tuple[Path, str] | None = None
-    stores: bool = False
+    field_times: Callable[[Profile], Floats] = no_fields
+    space_controlled: bool = True
+    groups: int = 1
+    bases: "BasisStore | None" = None
+    borrow: bool = False
     rough_fields: bool = False
     basis_accuracy: float | None = None
 
+    def automatic(self, **changes: Any) -> Self:
+        """Return these settings with the method and the frame left to us, and without a store."""
+        method = "analytical" if self.solver.method == "analytical" else "auto"
+        solver = self.solver.replace(method=method, frame="auto", **changes)
+        return replace(self, solver=solver, bases=None, borrow=False)
+
+    def stops(self, profile: Profile, closed: bool) -> tuple[Floats, bool]:
+        """Return the times at which the state is needed, and whether the last is half the echo.
+
+        The second half of a mirrored gradient is the adjoint of the first, so the signal of a
+        `closed` compartment is ∫|M|²/ρ at half the echo time. This is decided only here.
+        """
+        times = self.field_times(profile)
+        half_way = closed and profile.mirrored and not times.size
+        return np.append(times, profile.duration / (1 + half_way)), half_way
+
     def tolerance(self, operators: Operators, encoding: Encoding) -> float:
-        """The error allowed in time, as a part of the initial magnetization.
+        """Return the error that is allowed in time, as a part of the initial magnetization.
 
         The relaxation that all compartments share is left out of that, since it is applied exactly.
-        It shrinks with what the rest leaves, and with a weak gradient, so that attenuations
-        and the ADC are as good as the signal.
+        The tolerance shrinks with what the rest leaves, and with a weak gradient, so that
+        attenuations and the ADC are as good as the signal.
         """
-        medium = operators.medium
-        weights = medium.density * operators.volumes
-        rates = operators.decay - medium.common_rate
+        coefficients = operators.coefficients
+        weights = coefficients.density * operators.volumes
+        rates = operators.decay - coefficients.common_rate
         left = np.average(np.exp(-encoding.profile.duration * rates), weights=weights)
-        left *= np.average(medium.scale, weights=weights)
-        weakness = np.clip(encoding.b * medium.slowest or 1, 1e-4, 1) ** 0.5
+        left *= np.average(coefficients.scale, weights=weights)
+        weakness = np.clip(encoding.b * coefficients.slowest or 1, 1e-4, 1) ** 0.5
         plain = self.solver.rtol or TIME_SHARE * self.solver.accuracy
         return float(max(plain * max(left, 1e-6) * weakness, 1e-12))
 
     def tolerances(self, operators: Operators, encodings: Sequence[Encoding]) -> Floats:
+        """Return the `tolerance` of each encoding."""
         return np.array([self.tolerance(operators, encoding) for encoding in encodings])
 
 
@@ -66,100 +89,37 @@ class Echo:
     """The outcome of one encoding.
 
     Attributes:
-        means: The mean magnetization of each compartment at the echo.
-        fields: The magnetization, (time, unknown).
-        seconds: What it took to solve.
-        method: How it was solved; nothing, if there was no need.
+        means: The mean magnetization of each compartment at the echo. A model of the ADC puts
+            its quadratic form here.
+        fields: The magnetization, by (time, unknown).
+        seconds: The time that it took to solve.
+        method: How it was solved; empty, if there was no need.
     """
 
     means: Complexes
-    fields: Complexes
+    fields: Complexes = field(default_factory=lambda: np.empty((0, 0), complex))
     seconds: float = 0.0
     method: str = ""
 
     def conjugate(self) -> "Echo":
-        """The outcome of the opposite gradient."""
+        """Return the outcome of the opposite gradient."""
         return replace(self, means=self.means.conj(), fields=self.fields.conj())
+
+    def without_fields(self) -> "Echo":
+        """Return what is small enough to send to all ranks."""
+        return Echo(self.means, seconds=self.seconds, method=self.method)
 
 
 def worst_error(changes: Complexes) -> Floats:
-    """Of changes in the signals by (..., compartment): the largest in any one, or in their sum."""
+    """Return the largest change of any signal or of their sum, given by (..., compartment)."""
     return np.asarray(np.maximum(np.abs(changes).max(axis=-1), np.abs(changes.sum(axis=-1))))
 
 
-class Method(Protocol):
-    """A way to solve the Bloch-Torrey equation. Collective over the operators' ranks."""
+class Integrator(Protocol):
+    """A way to integrate the Bloch-Torrey equation. It is collective over the operators' ranks."""
 
-    def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
-        """One for each encoding, in order, as soon as it is known."""
+    def solve(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
+        """Yield an echo for each encoding, in order, as soon as it is known."""
 
     def destroy(self) -> None:
         """Free what PETSc holds."""
-
-
-def centre_phase(operators: Operators, encoding: Encoding, time: float) -> Complexes:
-    """By compartment, the phase that measuring x from the centres leaves out."""
-    return np.exp(-1j * operators.centres @ encoding.q(time))
-
-
-def from_comoving(operators: Operators, encoding: Encoding, time: float) -> Complexes:
-    """For each unknown, exp(-i q·x)."""
-    places = operators.offsets + operators.centres[operators.compartment]
-    return np.exp(-1j * places @ encoding.q(time))
-
-
-def can_stop_half_way(operators: Operators, encoding: Encoding) -> bool:
-    """Whether the signal follows from the magnetization at half the echo time.
-
-    The second half of a mirrored gradient is the adjoint of the first, so the signal of a closed
-    compartment is ∫|M|²/ρ at that time.
-    """
-    return encoding.profile.mirrored and not operators.medium.exchanging
-
-
-class Marching(ABC):
-    """A method that follows one encoding at a time through time."""
-
-    def __init__(self, operators: Operators, settings: Settings) -> None:
-        self.operators, self.settings = operators, settings
-        rate = operators.medium.common_rate
-        self.stiffness = (
-            operators.stiffness - rate * operators.mass if rate else operators.stiffness
-        )
-
-    @abstractmethod
-    def march(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
-        """At each stop, ξ without the common relaxation, and whether it is co-moving."""
-
-    def _relaxing(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
-        for stop, (values, comoving) in zip(stops, self.march(encoding, stops), strict=True):
-            yield values * np.exp(-self.operators.medium.common_rate * stop), comoving
-
-    def echoes(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
-        for encoding in encodings:
-            start = time.perf_counter()
-            yield replace(self._echo(encoding), seconds=time.perf_counter() - start)
-
-    def _echo(self, encoding: Encoding) -> Echo:
-        operators, end = self.operators, encoding.profile.duration
-        times = self.settings.field_times(encoding.profile)
-        if not times.size and can_stop_half_way(operators, encoding):
-            [(values, _)] = self._relaxing(encoding, np.array([end / 2]))
-            norms = operators.by_compartment(
-                (values.conj() * (operators.mass_matrix @ values)).real
-            )
-            density = operators.medium.density
-            means = norms / np.where(density > 0, density, 1) / operators.volumes
-            return Echo(np.asarray(means, complex), np.empty((0, len(values)), complex))
-        stops, states = np.append(times, end), []
-        for stop, (values, comoving) in zip(stops, self._relaxing(encoding, stops), strict=True):
-            if comoving:
-                states.append(values * from_comoving(operators, encoding, stop))
-            else:
-                states.append(
-                    values * centre_phase(operators, encoding, stop)[operators.compartment]
-                )
-        # Endless tissue has a signal only at q = 0, which a rounded waveform just misses.
-        last = values if operators.periodic else states[-1]
-        means = operators.by_compartment(operators.weights * last) / operators.volumes
-        return Echo(np.asarray(means, complex), np.array(states)[:-1])

@@ -1,69 +1,156 @@
-"""Choosing between the laboratory and the co-moving frame.
+"""The laboratory and the co-moving frame, and the choice between them.
 
 In the laboratory frame the step shrinks as the domain grows. In the co-moving frame it does not,
 but where diffusion is restricted the mesh has to resolve exp(i q·x), and any failure to do so
 drains the signal for the whole sequence.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Container
+
 import numpy as np
 
-from spindoctor_fx.acquisition.encoding import Encoding
-from spindoctor_fx.errors import warn
-from spindoctor_fx.operators import Operators
+from spindoctor_fx.core.arrays import Complexes, Floats
+from spindoctor_fx.core.errors import warn
+from spindoctor_fx.discretization.operators import Operators
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.solvers.base import Settings
 from spindoctor_fx.solvers.linear import factorizable
 
-_SAMPLES = 400
+
+class Frame(ABC):
+    """The equations M dξ/dt = -(S + Σₖ cₖ(t) Aₖ) ξ, for gradients along the columns of `axes`.
+
+    Attributes:
+        comoving: Whether the matrix is Hermitian, and continuous where the gradient jumps.
+            Otherwise it is complex symmetric, and constant wherever the gradient is.
+        skew: The indices of the Aₖ that are antisymmetric. The others are symmetric.
+    """
+
+    comoving: bool
+    skew: Container[int]
+
+    def __init__(self, operators: Operators, axes: Floats) -> None:
+        self.operators, self.axes = operators, axes
+
+    @abstractmethod
+    def matrices(self) -> list[Floats]:
+        """Return the entries of each Aₖ."""
+
+    @abstractmethod
+    def drive(self, profile: Profile) -> Profile:
+        """Return the function of time on which the factors depend."""
+
+    @abstractmethod
+    def factors(self, values: Floats) -> Complexes:
+        """Return the cₖ by (..., term, column), given the drive by (..., axis, column)."""
+
+    @abstractmethod
+    def phase(self, q: Floats) -> Complexes:
+        """Return the factor that takes each unknown to the magnetization in the laboratory."""
+
+
+class Laboratory(Frame):
+    """A = S + i γg(t)·J, with x measured from the centre of each connected component."""
+
+    comoving, skew = False, ()
+
+    def matrices(self) -> list[Floats]:
+        return [self.operators.moment(axis) for axis in self.axes.T]
+
+    def drive(self, profile: Profile) -> Profile:
+        return profile
+
+    def factors(self, values: Floats) -> Complexes:
+        return 1j * values
+
+    def phase(self, q: Floats) -> Complexes:
+        return np.exp(-1j * self.operators.terms.centres @ q)[self.operators.compartment]
+
+
+class Comoving(Frame):
+    """A = S + i q(t)·drift + q(t)·σ q(t) M, for the unknown M exp(i q·x)."""
+
+    comoving = True
+
+    def __init__(self, operators: Operators, axes: Floats) -> None:
+        super().__init__(operators, axes)
+        self.skew, self._pairs = range(axes.shape[1]), np.triu_indices(axes.shape[1])
+
+    def matrices(self) -> list[Floats]:
+        operators, axes = self.operators, self.axes.T
+        pairs: list[Floats] = [np.eye(len(self.axes))[:1]] * 2
+        if not operators.coefficients.isotropic:
+            pairs = [axes[indices] for indices in self._pairs]
+        return [*map(operators.drift, axes), *map(operators.diffusive_mass, *pairs)]
+
+    def drive(self, profile: Profile) -> Profile:
+        return profile.integral
+
+    def factors(self, values: Floats) -> Complexes:
+        first, second = self._pairs
+        if self.operators.coefficients.isotropic:
+            squares = np.sum((self.axes @ values) ** 2, axis=-2, keepdims=True)
+        else:
+            squares = (
+                values[..., first, :] * values[..., second, :] * (1 + (first != second))[:, None]
+            )
+        return np.concatenate([1j * values, squares], axis=-2)
+
+    def phase(self, q: Floats) -> Complexes:
+        terms = self.operators.terms
+        return np.exp(-1j * (terms.offsets + terms.centres[terms.compartment]) @ q)
 
 
 def swept_phase(operators: Operators, encoding: Encoding) -> float:
-    """About the angle through which the outermost spin turns, back and forth, in radians."""
-    return encoding.profile.path * operators.reach(encoding.axes)
+    """Return about the angle through which the outermost spin turns, back and forth."""
+    return encoding.profile.path * operators.terms.reach(encoding.axes)
 
 
-def false_decay(operators: Operators, encoding: Encoding) -> float:
-    """A bound on the part of the signal that the co-moving frame loses to the mesh.
+def numerical_dissipation(operators: Operators, encoding: Encoding) -> float:
+    """Return a bound on the part of the signal that the co-moving frame loses to the mesh.
 
     exp(i q·x) has no energy in the co-moving form, so that of its interpolant is all error.
     No spins rest in the space that runs through periodic tissue.
     """
-    times = np.linspace(0, encoding.profile.duration, _SAMPLES)
+    times = np.linspace(0, encoding.profile.duration, 400)
     history = encoding.profile.integral(times) @ encoding.axes.T
     sizes = np.linalg.norm(history, axis=1)
     q = history[sizes.argmax()]
-    wave, multiply = np.exp(1j * operators.offsets @ q), operators.pattern.multiply
-    if operators.periodic:
-        wave *= (np.array(operators.medium.anatomy.labels) != "ecs")[operators.compartment]
+    wave, multiply = np.exp(1j * operators.terms.offsets @ q), operators.pattern.multiply
+    if operators.terms.periodic:
+        wave *= (np.array(operators.coefficients.graph.labels) != "ecs")[operators.compartment]
     image = multiply(operators.diffusion + operators.diffusive_mass(q, q), wave)
     image += 1j * multiply(operators.drift(q), wave)
     rate = operators.by_compartment((wave.conj() * image).real).sum() / operators.volumes.sum()
     return float(rate * np.trapezoid((sizes / sizes.max()) ** 4, times))
 
 
-def check_false_decay(operators: Operators, encoding: Encoding, settings: Settings) -> None:
+def warn_of_dissipation(operators: Operators, encoding: Encoding, settings: Settings) -> None:
     """Warn if the co-moving frame has to be taken on a mesh that is too coarse for it."""
-    chosen = operators.periodic and settings.space_controlled
-    if not chosen and false_decay(operators, encoding) > settings.solver.accuracy:
-        cause = "periodic cells" if operators.periodic else 'solver.frame = "comoving"'
+    chosen = operators.terms.periodic and settings.space_controlled
+    if not chosen and numerical_dissipation(operators, encoding) > settings.solver.accuracy:
+        cause = "periodic cells" if operators.terms.periodic else 'solver.frame = "comoving"'
         warn(
             f"{cause} may lose more signal than solver.accuracy allows on this mesh; make it finer"
         )
 
 
-def is_comoving(operators: Operators, encoding: Encoding, settings: Settings) -> bool:
-    """Whether the co-moving frame is both cheaper and accurate enough."""
-    if encoding.b and (operators.periodic or settings.solver.frame == "comoving"):
-        check_false_decay(operators, encoding, settings)
-        return True
+def choose_frame(operators: Operators, encoding: Encoding, settings: Settings) -> Frame:
+    """Take the co-moving frame if it must be, or if it is both cheaper and accurate enough."""
+    laboratory, comoving = (kind(operators, encoding.axes) for kind in (Laboratory, Comoving))
+    if encoding.b and (operators.terms.periodic or settings.solver.frame == "comoving"):
+        warn_of_dissipation(operators, encoding, settings)
+        return comoving
     if not encoding.b or not encoding.profile.refocused or settings.solver.frame == "laboratory":
-        return False
+        return laboratory
     big = not factorizable(operators)
     # Its matrix changes at every stage, which costs iterations where factors would have served.
     if swept_phase(operators, encoding) < (6 if big else 100):
-        return False
+        return laboratory
     allowed = settings.solver.accuracy / 4
-    exponent = encoding.b * operators.medium.fastest
-    if big and not settings.space_controlled and exponent < 2.5:
+    if big and not settings.space_controlled and encoding.b * operators.coefficients.fastest < 2.5:
         # Here the laboratory frame has an error of the same size, on the spins that move freely.
         allowed = 1e-2
-    return false_decay(operators, encoding) <= allowed
+    return comoving if numerical_dissipation(operators, encoding) <= allowed else laboratory

@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg import expm
 
-from spindoctor_fx.acquisition.encoding import Encoding
-from spindoctor_fx.arrays import Array, Complexes, Floats
-from spindoctor_fx.errors import SimulationError
-from spindoctor_fx.operators import Operators
-from spindoctor_fx.parallel import total
-from spindoctor_fx.solvers.base import Marching, Settings
+from spindoctor_fx.core.arrays import Array, Complexes, Floats
+from spindoctor_fx.core.errors import SimulationError
+from spindoctor_fx.core.parallel import total
+from spindoctor_fx.discretization.operators import Operators
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.solvers.base import Settings
+from spindoctor_fx.solvers.frame import Frame, Laboratory
 from spindoctor_fx.solvers.linear import ShiftedSolvers
+from spindoctor_fx.solvers.marching import Marching
 
 _MOST_VECTORS = 80
 _MOST_PHASE = 100.0
@@ -34,11 +36,14 @@ class Krylov(Marching):
         self._solvers = ShiftedSolvers(operators, self.stiffness, tolerance, room=2)
         self._basis = np.empty((_MOST_VECTORS + 1, operators.pattern.rows), complex)
 
-    def march(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
+    def frame(self, encoding: Encoding) -> Frame:
+        return Laboratory(self.operators, encoding.axes)
+
+    def march(self, encoding: Encoding, frame: Frame, stops: Floats) -> Iterator[Complexes]:
         operators, profile = self.operators, encoding.profile
         volumes = operators.volumes
         # |ΔS| ≤ √V ‖Δξ‖, so this norm of the error bounds that of every signal.
-        scale = operators.medium.density @ volumes / np.sqrt(volumes.sum())
+        scale = operators.coefficients.density @ volumes / np.sqrt(volumes.sum())
         allowed_in_all = self.settings.tolerance(operators, encoding) * scale
         if not self.settings.field_times(profile).size:
             allowed_in_all *= _UNSEEN
@@ -47,7 +52,7 @@ class Krylov(Marching):
             for piece, start, end in profile.spans(now, stop):
                 gradient = encoding.axes @ profile.coefficients[piece, 0]
                 length = float(np.diff(profile.knots)[piece])
-                phase = operators.reach(gradient[:, None]) * length
+                phase = operators.terms.reach(gradient[:, None]) * length
                 shift = max(10, phase) / length
                 parts = math.ceil(max(phase, 1) * (end - start) / length / _MOST_PHASE)
                 allowed = allowed_in_all / len(profile.constant) / parts
@@ -55,7 +60,7 @@ class Krylov(Marching):
                 for _ in range(parts):
                     state = self._advance(state, (end - start) / parts, shift, solve, allowed)
             now = stop
-            yield state, False
+            yield state
 
     def _advance(
         self,
@@ -67,7 +72,7 @@ class Krylov(Marching):
         depth: int = 0,
     ) -> Complexes:
         """Arnoldi on (A + shift M)⁻¹ M, in the inner product of M, which keeps it stable."""
-        comm, mass, basis = self.operators.comm, self.operators.mass_matrix, self._basis
+        comm, mass, basis = self.operators.comm, self.operators.terms.mass_matrix, self._basis
         weighted = mass @ state
         norm = math.sqrt(abs(total(comm, np.vdot(state, weighted)[None])[0]))
         if norm == 0:

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from spindoctor_fx.arrays import Array, Complexes, Floats
-from spindoctor_fx.errors import SimulationError
-from spindoctor_fx.operators import Operators
+from spindoctor_fx.core.arrays import Array, Complexes, Floats
+from spindoctor_fx.core.errors import SimulationError
+from spindoctor_fx.discretization.operators import Operators
+from spindoctor_fx.discretization.sparse import Matrix, Pattern
 from spindoctor_fx.solvers import mumps
 from spindoctor_fx.solvers.petsc import PREFIX, configure, is_set
-from spindoctor_fx.sparse import Matrix, Pattern
 
 _LARGEST_DIRECT = 1.2e9
-"""Of unknowns times front. Beyond it a factorization takes gigabytes and minutes."""
+"""Of unknowns times separator. Beyond it a factorization takes gigabytes and minutes."""
 
 _STIFF = 0.15
 """The trace of S over the volume, in 1/µs, from which one solve takes hundreds of iterations."""
 
-_THIN_FRONT = 450
+_THIN_SEPARATOR = 450
 """Up to here PETSc's own factors solve two to three times faster than those of MUMPS."""
 
 
@@ -28,12 +28,12 @@ def factorizable(operators: Operators) -> bool:
     """Whether to factorize. An expert's choice of solver is applied to each matrix as it comes."""
     if is_set("ksp_type", "pc_type"):
         return False
-    front, widest = operators.front, _LARGEST_DIRECT / operators.pattern.size
-    if not widest < front <= 4 * widest:
-        return front <= widest
+    separator, widest = operators.terms.separator, _LARGEST_DIRECT / operators.pattern.size
+    if not widest < separator <= 4 * widest:
+        return separator <= widest
     # Where iterating is slow, one factorization may take the memory of the usual two.
     stiff = operators.diffusion_trace > _STIFF * operators.volumes.sum()
-    return min(front, operators.usual_front) <= (1 + stiff) * widest
+    return min(separator, operators.terms.usual_separator) <= (1 + stiff) * widest
 
 
 class LinearSolver:
@@ -94,13 +94,13 @@ def direct(operators: Operators, matrix: Matrix, many: bool = False) -> LinearSo
     matrix.petsc.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     matrix.petsc.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
     defaults = {"ksp_type": "preonly", "pc_type": "cholesky"}
-    if operators.comm.size == 1 and operators.front <= _THIN_FRONT and not many:
+    if operators.comm.size == 1 and operators.terms.separator <= _THIN_SEPARATOR and not many:
         ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
         own = {"pc_factor_mat_ordering_type": ordering, "pc_factor_shift_type": "none"}
         return LinearSolver(matrix, defaults | own)
     solver = LinearSolver(matrix, defaults | {"pc_factor_mat_solver_type": "mumps"})
     if not is_set("pc_factor_mat_solver_type"):
-        dissect = operators.front > 1000 and PETSc.Sys.hasExternalPackage("metis")
+        dissect = operators.terms.separator > 1000 and PETSc.Sys.hasExternalPackage("metis")
         solver.ordering = mumps.METIS if dissect else mumps.MINIMUM_FILL
         mumps.tune(solver.ksp, solver.ordering)
     return solver
@@ -158,7 +158,7 @@ class ShiftedSolvers:
     ) -> None:
         self._operators, self._stiffness, self._tolerance = operators, stiffness, tolerance
         self._direct = factorizable(operators)
-        load = operators.pattern.size * operators.front
+        load = operators.pattern.size * operators.terms.separator
         self._room = room if load < 2e8 else 1 + (self._direct and load <= _LARGEST_DIRECT)
         self._kept: OrderedDict[tuple[float, ...], LinearSolver] = OrderedDict()
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.solvers.petsc import options
 
 METIS, MINIMUM_FILL = 5, 2

@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from spindoctor_fx.errors import warn
+from spindoctor_fx.core.errors import warn
 from spindoctor_fx.solvers.petsc import PREFIX
 
 _NAME = re.compile(rb"-((?:ts|snes|ksp|pc|mat|vec|viewer)[\w%]+)\0")

@@ -7,7 +7,7 @@ from typing import Any
 from mpi4py import MPI  # noqa: F401  # MPI must be loaded before PETSc.
 from petsc4py import PETSc
 
-from spindoctor_fx.errors import InputError, SimulationError
+from spindoctor_fx.core.errors import InputError, SimulationError
 
 PREFIX = "sdfx_"
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from spindoctor_fx.acquisition.profile import Profile
-from spindoctor_fx.arrays import Array, Complexes, Floats
-from spindoctor_fx.operators import Operators
+from spindoctor_fx.core.arrays import Array, Complexes, Floats
+from spindoctor_fx.discretization.operators import Operators
+from spindoctor_fx.discretization.sparse import Matrix
+from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.solvers.linear import LinearSolver, ShiftedSolvers, factorizable, iterative
-from spindoctor_fx.sparse import Matrix
 
 _MASS_ONLY = 1e14
 """TS finds the first ξ' with a shift above this, and then divides the matrix by it."""
@@ -70,7 +70,7 @@ class Stages:
         self.piece = 0
         self._generator, self._jacobian = Matrix(operators.pattern), Matrix(operators.pattern)
         self._shifted = ShiftedSolvers(operators, stiffness, 0)
-        self._mass = iterative(operators.mass_matrix, 1e-10, hermitian=True)
+        self._mass = iterative(operators.terms.mass_matrix, 1e-10, hermitian=True)
         self._residual = self._generator.petsc.createVecLeft()
         self._iterating: LinearSolver | None = None
         self._factors = np.zeros(0, complex)
@@ -105,7 +105,7 @@ class Stages:
     def _function(self, _ts: Any, time: float, state: Any, rate: Any, residual: Any) -> None:
         self._move_to(time)
         self._generator.petsc.mult(state, residual)
-        self.operators.mass_matrix.petsc.multAdd(rate, residual, residual)
+        self.operators.terms.mass_matrix.petsc.multAdd(rate, residual, residual)
         if self._system.source is not None:
             residual.array[:] -= self._system.source(time, self.piece)
 
@@ -114,7 +114,7 @@ class Stages:
         if shift < _MASS_ONLY and self._exact_gradient() is None:
             self._move_to(time)
             np.multiply(
-                self.operators.mass_matrix.values.view(float),
+                self.operators.terms.mass_matrix.values.view(float),
                 shift,
                 out=self._jacobian.values.view(float),
             )
@@ -135,7 +135,7 @@ class Stages:
 
     def _solve_without_gradient(self, rhs: Any, solution: Any) -> None:
         nearest = 2.0 ** round(np.log2(self._shift))
-        solve = self._shifted.get(nearest, np.zeros(self.operators.dimension))
+        solve = self._shifted.get(nearest, np.zeros(self.operators.terms.dimension))
         solution.array[:] = solve(rhs.array_r)
 
     def destroy(self) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from spindoctor_fx.arrays import Array, Complexes, Floats
-from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.core.arrays import Array, Complexes, Floats
+from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.solvers.petsc import PREFIX, configure
 from spindoctor_fx.solvers.stages import Stages, System
 
@@ -65,7 +65,7 @@ class _Limits:
 def volume_weighted(stages: Stages) -> Floats:
     """Factors on atol that turn TS's mean over unknowns into a mean over the volume."""
     operators = stages.operators
-    diagonal = operators.mass_matrix.petsc.getDiagonal()
+    diagonal = operators.terms.mass_matrix.petsc.getDiagonal()
     sizes, mean = diagonal.array_r.real.copy(), diagonal.sum().real / operators.pattern.size
     diagonal.destroy()
     return np.asarray(np.sqrt(mean / sizes))
@@ -81,7 +81,7 @@ def integrate(
 ) -> Iterator[Complexes]:
     """The state at each stop. `after_step` is given the TS."""
     ts = PETSc.TS().create(stages.operators.comm)
-    state, atol = stages.operators.mass_matrix.petsc.createVecs()
+    state, atol = stages.operators.terms.mass_matrix.petsc.createVecs()
     state.array[:], atol.array[:] = initial, control.atol
     ts.setOptionsPrefix(PREFIX)
     ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)

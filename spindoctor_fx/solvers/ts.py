@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spindoctor_fx.acquisition.encoding import Encoding
-from spindoctor_fx.arrays import Complexes, Floats
-from spindoctor_fx.operators import Operators
-from spindoctor_fx.solvers.base import Marching, Settings
-from spindoctor_fx.solvers.frame import is_comoving, swept_phase
+from spindoctor_fx.core.arrays import Complexes, Floats
+from spindoctor_fx.discretization.operators import Operators
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.solvers.base import Settings
+from spindoctor_fx.solvers.frame import Frame, choose_frame, swept_phase
+from spindoctor_fx.solvers.marching import Marching
 from spindoctor_fx.solvers.stages import Stages, System
 from spindoctor_fx.solvers.stepping import Control, integrate, volume_weighted
 
@@ -23,55 +24,33 @@ class TimeStepping(Marching):
         self._stages = Stages(operators, self.stiffness)
         self._weights = volume_weighted(self._stages)
 
-    def march(self, encoding: Encoding, stops: Floats) -> Iterator[tuple[Complexes, bool]]:
-        comoving = is_comoving(self.operators, encoding, self.settings)
-        system = self._comoving(encoding) if comoving else self._laboratory(encoding)
-        control = self._control(encoding, comoving)
-        for state in integrate(self._stages, system, self.operators.initial, stops, control):
-            yield state, comoving
+    def frame(self, encoding: Encoding) -> Frame:
+        return choose_frame(self.operators, encoding, self.settings)
 
-    def _laboratory(self, encoding: Encoding) -> System:
-        """A = S + i γg(t)·J."""
-        operators, profile = self.operators, encoding.profile
+    def march(self, encoding: Encoding, frame: Frame, stops: Floats) -> Iterator[Complexes]:
+        profile, drive = encoding.profile, frame.drive(encoding.profile)
         steady = profile.constant if np.sum(~profile.silent) <= _FEW_LOBES else profile.silent
+        steady = steady & (not frame.comoving)
         gradients = profile.coefficients[:, 0] @ encoding.axes.T
-        return System(
+        system = System(
             profile,
-            np.array([self.stiffness, *map(operators.moment, encoding.axes.T)]).T,
-            factors=lambda time, piece: np.append(1, 1j * profile(time, piece)),
+            np.array([self.stiffness, *frame.matrices()]).T,
+            factors=lambda time, piece: np.append(1, frame.factors(drive(time, piece)[:, None])),
             gradient=lambda piece: gradients[piece] if steady[piece] else None,
-            hermitian=not encoding.b,
-            continuous=False,
+            hermitian=frame.comoving or not encoding.b,
+            continuous=frame.comoving,
         )
-
-    def _comoving(self, encoding: Encoding) -> System:
-        """A = S + i q(t)·drift + q(t)·σ q(t) M."""
-        operators = self.operators
-        axes, (first, second) = encoding.axes.T, np.triu_indices(encoding.profile.channels)
-        masses = map(operators.diffusive_mass, axes[first], axes[second])
-
-        def factors(time: float, piece: int) -> Complexes:
-            integral = encoding.profile.integral(time, piece)
-            squares = integral[first] * integral[second] * (1 + (first != second))
-            return np.array([1, *squares, *(1j * integral)])
-
-        return System(
-            encoding.profile,
-            np.array([self.stiffness, *masses, *map(operators.drift, axes)]).T,
-            factors,
-            gradient=lambda _: None,
-            hermitian=True,
-            continuous=True,
-        )
+        control = self._control(encoding, frame.comoving)
+        return integrate(self._stages, system, self.operators.initial, stops, control)
 
     def _control(self, encoding: Encoding, comoving: bool) -> Control:
         operators, solver, profile = self.operators, self.settings.solver, encoding.profile
-        density = np.average(operators.medium.density, weights=operators.volumes)
+        density = np.average(operators.coefficients.density, weights=operators.volumes)
         # The errors of the steps add up, and there are more steps the more that turns.
         phase = 0 if comoving else swept_phase(operators, encoding)
         turns = phase / 20 + min(np.sum(~profile.constant), 100) / 2
         tolerance = self.settings.tolerance(operators, encoding) / (4 + turns)
-        turning = 0 if comoving else operators.reach(encoding.axes) * profile.peak
+        turning = 0 if comoving else operators.terms.reach(encoding.axes) * profile.peak
 
         def first_step(piece: int) -> float:
             rate = 6 / np.diff(profile.knots)[piece] + (0 if profile.silent[piece] else turning)

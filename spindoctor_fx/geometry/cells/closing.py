@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.acquisition.directions import spiral
-from spindoctor_fx.arrays import Array, Floats, Ints
+from spindoctor_fx.core.arrays import Array, Floats, Ints, spiral
 from spindoctor_fx.geometry.cells.packing import Packing
 
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.errors import InputError
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.textfile import read_table, read_text
+from spindoctor_fx.core.textfile.columns import named_columns, without_counters
+from spindoctor_fx.core.textfile.fields import is_number, value_of
 from spindoctor_fx.geometry.cells.packing import NARROWEST, Packing
-from spindoctor_fx.textfile import read_table, read_text
-from spindoctor_fx.textfile.columns import named_columns, without_counters
-from spindoctor_fx.textfile.fields import is_number, value_of
 
 _DESCRIPTION = re.compile(r"[^\n]*number of[^\n]*\n\s*\d+\s*\n\s*[a-z]", re.IGNORECASE)
 _NAMES = {"radius": "r", "cx": "x", "cy": "y", "cz": "z", "n": "", "id": "", "cell": "", "": ""}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats
-from spindoctor_fx.errors import InputError
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.geometry.cells.packing import Packing
 
 _MOST_CELLS = 100_000

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.geometry.cells.packing import Packing
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats
+from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.geometry.cells.layout import Layout
 
 

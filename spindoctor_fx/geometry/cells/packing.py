@@ -9,7 +9,7 @@ from typing import Any, SupportsFloat
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Floats, Ints
 
 NARROWEST = 1e-3
 """The least gap that is meshed, as a part of the radius. Walls that touch leave no room at all."""

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.geometry import mesher
+from spindoctor_fx.geometry.cells.laguerre import tiles_of
 from spindoctor_fx.geometry.cells.layout import Layout
-from spindoctor_fx.geometry.cells.rims import rims_of
+from spindoctor_fx.geometry.cells.periodic_faces import rims_of
 from spindoctor_fx.geometry.cells.section import mesh_section
 from spindoctor_fx.geometry.cells.spheres import mesh_spheres
-from spindoctor_fx.geometry.cells.tiles import tiles_of
+from spindoctor_fx.geometry.mesh.facets import find_walls
+from spindoctor_fx.geometry.mesh.periodic import twins
+from spindoctor_fx.geometry.mesh.tagged import SAME_PLACE, TaggedMesh
 from spindoctor_fx.geometry.sizing import Sizing
-from spindoctor_fx.mesh.facets import find_walls
-from spindoctor_fx.mesh.periodic import twins
-from spindoctor_fx.mesh.tagged import SAME_PLACE, TaggedMesh
 
 
 def _count_outside(mesh: TaggedMesh) -> int:

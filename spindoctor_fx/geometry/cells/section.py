@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats
+from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.cells.layout import Layout
 from spindoctor_fx.geometry.cells.outline import Arc, Line, outline
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import GROWTH, Sizing, divide
-from spindoctor_fx.mesh.tagged import TaggedMesh
 
 _SAMPLES = np.linspace(0, 1, 401)
 

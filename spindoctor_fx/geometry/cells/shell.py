@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.errors import SimulationError
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.geometry.cells.closing import Surface
-from spindoctor_fx.mesh.anatomy import connected
-from spindoctor_fx.mesh.facets import facet_corners, number_rows
-from spindoctor_fx.mesh.tagged import EDGES
+from spindoctor_fx.geometry.mesh.compartments import connected
+from spindoctor_fx.geometry.mesh.facets import facet_corners, number_rows
+from spindoctor_fx.geometry.mesh.tagged import EDGES
 
 
 def triangulate(surface: Surface) -> tuple[Floats, Ints]:

@@ -1,25 +1,20 @@
-"""A packing as compartments and boundaries, with the paper's numbering."""
+"""The keys of a packing, and their checks."""
 
-from dataclasses import replace
-from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal, Self
 
-import numpy as np
+from pydantic import Field, model_validator
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.errors import warn
-from spindoctor_fx.geometry.cells.layout import Layout
-from spindoctor_fx.geometry.cells.packing import NARROWEST, parted
-from spindoctor_fx.geometry.cells.periodic import mesh_periodic
-from spindoctor_fx.geometry.cells.placement import Placement
-from spindoctor_fx.geometry.cells.section import mesh_section
-from spindoctor_fx.geometry.cells.spheres import mesh_spheres
-from spindoctor_fx.geometry.sizing import Sizing
-from spindoctor_fx.mesh.anatomy import Anatomy
-from spindoctor_fx.mesh.summary import CAP
-from spindoctor_fx.mesh.tagged import TaggedMesh
+from spindoctor_fx.core.errors import InputError, suggest
+from spindoctor_fx.core.spec import ONE_OR_MORE, WORD
+from spindoctor_fx.core.units import NOT_NEGATIVE, POSITIVE, Length, Number, Whole
+from spindoctor_fx.geometry.base import Generated
+from spindoctor_fx.geometry.cells.shape import PackedShape
+
+_Ratio = Annotated[Number, NOT_NEGATIVE]
 
 
-class Cells(Placement):
+class Cells(Generated):
     """Spheres or parallel cylinders that do not overlap, perhaps in extra-cellular space.
 
     With n cells, they are the compartments 1 to n, labelled "out". With an inner layer there are
@@ -48,100 +43,72 @@ class Cells(Placement):
         only: The labels to mesh and simulate. The others keep their numbers, as closed holes.
     """
 
-    def _numbers(self) -> tuple[Ints, Ints, int]:
-        """Of the inner layers, the outer layers and the ECS; 0 where there is none."""
-        cells = np.arange(1, len(self._packing.radii) + 1)
-        if not self.inner_ratio:
-            inner, outer = 0 * cells, cells
-        elif self.shape == "sphere":
-            inner, outer = cells + len(cells), cells
-        else:
-            inner, outer = cells, cells + len(cells)
-        return inner, outer, int(max(inner[-1], outer[-1]) + 1) * (self.ecs != "none")
+    kind: Literal["cells"] = "cells"
+    count: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
+    rmin: Length | None = None
+    rmax: Length | None = None
+    dmin: _Ratio = 0.1
+    dmax: _Ratio = 0.2
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    file: Path | None = None
+    inner_ratio: Annotated[_Ratio, Field(le=0.99)] = 0
+    ecs: Annotated[Literal["none", "box", "convex_hull", "tight", "periodic"], WORD] = "none"
+    ecs_gap: _Ratio = 0.3
+    box: Annotated[tuple[Length, ...], ONE_OR_MORE] | None = None
+    volume_fraction: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    gamma_shape: Annotated[Number, POSITIVE] | None = None
+    gamma_scale: Length | None = None
+    only: Annotated[tuple[Annotated[str, WORD], ...], Field(min_length=1), ONE_OR_MORE] | None = (
+        None
+    )
 
-    def _all_labels(self) -> dict[int, str]:
-        inner, outer, ecs = self._numbers()
-        labels = dict.fromkeys(inner.tolist(), "in") | dict.fromkeys(outer.tolist(), "out")
-        return {number: label for number, label in (labels | {ecs: "ecs"}).items() if number}
-
-    @cached_property
-    def _layout(self) -> Layout:
-        packing, only = self._packing, self.only or ("in", "out", "ecs")
-        inner, outer, ecs = self._numbers()
-        ecs *= "ecs" in only
-        radii = packing.radii
-        mean = ((self.rmin or radii.min()) + (self.rmax or radii.max())) / 2
-        unit = np.ptp(packing.bounds, axis=0).max() if self.ecs == "box" else mean
-        return Layout(
-            packing=parted(packing) if self._repeats else replace(parted(packing), box=None),
-            ratio=self.inner_ratio,
-            inner=inner * ("in" in only),
-            outer=outer * ("out" in only),
-            ecs=ecs,
-            labels={n: label for n, label in self._all_labels().items() if label in only},
-            wrap=self.ecs,
-            gap=float(max(self.ecs_gap * unit, NARROWEST * radii.max())),
-        )
-
-    def _anatomy(self) -> Anatomy:
-        layout = self._layout
-        self._caution()
-        pairs = [*zip(layout.inner.tolist(), layout.outer.tolist(), strict=True)]
-        pairs += [(number, layout.ecs) for number in layout.outer.tolist()]
-        absent = {n: label for n, label in self._all_labels().items() if n not in layout.labels}
-        return Anatomy.of(layout.labels, filter(all, pairs), [*map(str, absent), *absent.values()])
-
-    def _caution(self) -> None:
-        if shrunk := int(np.sum(self._layout.packing.radii < self._packing.radii)):
-            warn(
-                f"{shrunk} cells touch others; they are shrunk to leave gaps of "
-                f"{NARROWEST:.1%} of their radius, through which water passes"
+    @model_validator(mode="after")
+    def _check_cells(self) -> Self:
+        required = self._check_periodic() if self.ecs == "periodic" else self._check_bounded()
+        for key in required if self.file is None else ():
+            if getattr(self, key) is None:
+                raise InputError("is required, unless the cells come from a file", key)
+        if self.rmin and self.rmax and self.rmax < self.rmin:
+            raise InputError(f"must be at least rmin, {self.rmin:g} µm", "rmax")
+        if 0 < self.inner_ratio < 0.01:
+            raise InputError("must be 0.01 or more, or else 0 for no inner layer", "inner_ratio")
+        if self.ecs in ("tight", "convex_hull") and self.ecs_gap < 0.01:
+            raise InputError(
+                "must be 0.01 or more: the wrap cannot lie on the cells' own walls", "ecs_gap"
             )
-        if self.ecs == "box" and not self.ecs_gap:
-            warn(f"cells touch the box; it is widened by {NARROWEST:.1%} of their radius")
-        self._caution_on_keys()
+        present = ["in"] * bool(self.inner_ratio) + ["out"] + ["ecs"] * (self.ecs != "none")
+        for label in self.only or ():
+            if label not in present:
+                raise InputError(
+                    f"this geometry has no {label!r}; {suggest(label, present)}", "only"
+                )
+        return self
 
-    def _round_cells(self) -> tuple[Floats, Floats]:
-        return self._layout.packing.centres, self._layout.packing.radii
+    def _check_bounded(self) -> tuple[str, ...]:
+        """Returns the keys that are needed to place the cells."""
+        for key in ("box", "volume_fraction", "gamma_shape", "gamma_scale"):
+            if getattr(self, key) is not None:
+                raise InputError('needs ecs = "periodic"; set that, or remove it', key)
+        if self.dmax < self.dmin:
+            raise InputError(f"must be at least dmin, {self.dmin:g}; it is {self.dmax:g}", "dmax")
+        return "count", "rmin", "rmax"
 
-    def _boundary(self, inside: int, beyond: int) -> tuple[int, str] | None:
-        if len(self._layout.labels) < max(self._layout.labels) or self.only:
-            return None
-        count, layered = len(self._packing.radii), bool(self.inner_ratio)
-        labels, cell = self._layout.labels, (inside - 1) % count + 1
-        if labels[inside] == "ecs":
-            return count * (1 + layered) * (1 + (self.shape == "cylinder")) + 1, "wall"
-        inner = "in" in (labels[inside], labels.get(beyond))
-        label = (
-            "cap" if beyond == CAP else "in-out" if inner else "out-ecs" if beyond > 0 else "wall"
-        )
-        if self.shape == "sphere":
-            return cell + count * inner, label
-        return 2 * (1 + layered) * cell - 2 * inner - (beyond != CAP), label
+    def _check_periodic(self) -> tuple[str, ...]:
+        """Returns the keys that are needed to place the cells."""
+        if self.bend or self.twist:
+            raise InputError(
+                "cannot deform periodic tissue; remove it", "bend" if self.bend else "twist"
+            )
+        dimension = 2 if self.shape == "cylinder" else 3
+        if self.box is not None and len(self.box) != dimension:
+            example = [10] * dimension
+            raise InputError(f"needs {dimension} sides for {self.shape}s, as in {example}", "box")
+        if self.file is not None and self.box is None:
+            raise InputError("is required for periodic cells from a file, in µm", "box")
+        if self.file is None and [self.count, self.box, self.volume_fraction].count(None) != 1:
+            raise InputError('"periodic" needs just two of count, box and volume_fraction', "ecs")
+        by_gamma = self.gamma_shape or self.gamma_scale
+        return ("gamma_shape", "gamma_scale") if by_gamma else ("rmin", "rmax")
 
-    def _reach(self) -> float:
-        packing = self._layout.enlarged if self._layout.ecs else self._packing
-        return float((np.linalg.norm(packing.centres, axis=1) + packing.radii).max())
-
-    def _typical_radius(self) -> float:
-        return float(self._packing.radii.mean())
-
-    def _count_cells(self, sizing: Sizing) -> float:
-        layout, dimension = self._layout, self._packing.dimension
-        radii = np.concatenate([layout.packing.radii * k for k in (1, layout.ratio) if k])
-        thin = (1 - layout.ratio) * radii if layout.ratio else np.inf
-        on_walls = np.sum((radii / sizing.on_wall(radii, thin)) ** (dimension - 1))
-        volume = np.sum(layout.packing.radii**dimension) * (np.pi if dimension == 2 else 4.19)
-        sides = (layout.ecs > 0) + (layout.outer[0] > 0 or layout.inner[0] > 0)
-        volume *= 0.8 * sides + 0.2
-        if layout.ecs and layout.wrap == "box":
-            volume = np.ptp(layout.box, axis=0).prod()
-        if layout.ecs and layout.packing.box is not None:
-            volume, sides = layout.packing.box.prod(), sides + 2  # The tiles have walls too.
-        bulk, wall = (2.3, 16) if dimension == 2 else (4.2, 110)
-        return float(bulk * volume / sizing.size**dimension + wall * sides * on_walls)
-
-    def _canonical(self, sizing: Sizing) -> TaggedMesh:
-        if self._repeats:
-            return mesh_periodic(self._layout, sizing)
-        return (mesh_section if self.shape == "cylinder" else mesh_spheres)(self._layout, sizing)
+    def _compile(self) -> PackedShape:
+        return PackedShape(self)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.cells.closing import Rolling, closing_ball
 from spindoctor_fx.geometry.cells.layout import Layout
 from spindoctor_fx.geometry.cells.shell import triangulate
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Sizing
-from spindoctor_fx.mesh.tagged import TaggedMesh
 
 _AXES = np.vstack([np.eye(3), -np.eye(3)])
 _OCTANTS = list(itertools.product((0, 3), (1, 4), (2, 5)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spindoctor_fx.arrays import Array, Floats
+from spindoctor_fx.core.arrays import Array, Floats
 from spindoctor_fx.geometry.neuron.skeleton import Skeleton
 
 _SHARPEST = np.radians(110)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from spindoctor_fx.arrays import Array, Floats, Ints
-from spindoctor_fx.errors import InputError, warn
-from spindoctor_fx.textfile import read_table
-from spindoctor_fx.textfile.columns import in_order
+from spindoctor_fx.core.arrays import Array, Floats, Ints
+from spindoctor_fx.core.errors import InputError, warn
+from spindoctor_fx.core.textfile import read_table
+from spindoctor_fx.core.textfile.columns import in_order
 
 _SOMA = 1
 _TIP = 5e-4

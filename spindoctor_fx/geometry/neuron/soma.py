@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.errors import warn
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.errors import warn
+from spindoctor_fx.geometry.mesh.compartments import connected
 from spindoctor_fx.geometry.neuron.runs import folds, unit
 from spindoctor_fx.geometry.neuron.skeleton import Skeleton
-from spindoctor_fx.mesh.anatomy import connected
 
 _OPENING = 0.6
 """The gap between an outline's ends, over its length, is at most this.

@@ -6,9 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats
-from spindoctor_fx.errors import InputError, SimulationError, warn
-from spindoctor_fx.geometry.imported import Imported
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError, SimulationError, warn
+from spindoctor_fx.geometry.base import Imported
+from spindoctor_fx.geometry.imported import ImportedShape
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.neuron.runs import runs_and_balls
 from spindoctor_fx.geometry.neuron.skeleton import Skeleton, read_skeleton
 from spindoctor_fx.geometry.neuron.soma import with_shaped_somas
@@ -19,8 +21,6 @@ from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.filling import filled
 from spindoctor_fx.geometry.surfaces.shells import Shell
 from spindoctor_fx.geometry.surfaces.triangles import place
-from spindoctor_fx.mesh.anatomy import Anatomy
-from spindoctor_fx.mesh.tagged import TaggedMesh
 
 _LABELS = {1: "out"}
 _LENGTH = 3.0
@@ -52,12 +52,14 @@ class SWC(Imported):
 
     kind: Literal["swc"] = "swc"
 
-    def _anatomy(self) -> Anatomy:
-        with self._reading() as scale:
-            self._skeleton(scale)
-        return Anatomy.of(_LABELS, [])
+    def _compile(self) -> "NeuronShape":
+        return NeuronShape(self)
 
-    def _recipe(self, fineness: Fineness) -> tuple[Any, ...]:
+
+class NeuronShape(ImportedShape):
+    """A morphology as faceted tubes and balls, whose union is filled with tetrahedra."""
+
+    def recipe(self, fineness: Fineness) -> tuple[Any, ...]:
         return (fineness,)
 
     def _skeleton(self, scale: float) -> Skeleton:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats
+from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.geometry.neuron.runs import Run, unit
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.shells import Shell

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.errors import InputError, SimulationError
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.errors import InputError, SimulationError
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.surfaces.triangles import area_vectors, place, plane_of
 

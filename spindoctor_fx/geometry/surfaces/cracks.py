@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.geometry.mesh.periodic import twins
 from spindoctor_fx.geometry.surfaces.triangles import Edges, area_vectors
-from spindoctor_fx.mesh.periodic import twins
 
 _SLOPE = 0.02
 """Whatever the rounding, a point is on an edge only within this angle as seen from both ends."""

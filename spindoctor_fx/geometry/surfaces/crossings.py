@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.geometry.mesh.simplex import determinant
 from spindoctor_fx.geometry.surfaces.shells import Shell
-from spindoctor_fx.mesh.simplex import determinant
 
 _CHUNK = 2000
 _SLACK = 1e-9

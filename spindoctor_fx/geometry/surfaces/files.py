@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.errors import InputError
-from spindoctor_fx.mesh.files import read_file, vtk
-from spindoctor_fx.mesh.files.elements import damaged
-from spindoctor_fx.mesh.files.surface import Surface
-from spindoctor_fx.textfile import decode, read_bytes
-from spindoctor_fx.textfile.fields import is_number, value_of
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.textfile import decode, read_bytes
+from spindoctor_fx.core.textfile.fields import is_number, value_of
+from spindoctor_fx.geometry.files import read_file, vtk
+from spindoctor_fx.geometry.files.elements import damaged
+from spindoctor_fx.geometry.files.surface import Surface
 
 SUFFIXES = (".stl", ".ply")
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.errors import InputError, SimulationError
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.errors import InputError, SimulationError
 from spindoctor_fx.geometry import mesher
-from spindoctor_fx.geometry.base import layer_label
+from spindoctor_fx.geometry.mesh.simplex import cell_volumes
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.scale import flag_extent
+from spindoctor_fx.geometry.shape import layer_label
 from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.files import read_surface
 from spindoctor_fx.geometry.surfaces.shared import bisected, merged
 from spindoctor_fx.geometry.surfaces.shells import Shell, parents_of, shells_of
 from spindoctor_fx.geometry.surfaces.triangles import area_vectors, members_of, place
-from spindoctor_fx.mesh.simplex import cell_volumes
-from spindoctor_fx.mesh.tagged import TaggedMesh
 
 
 @mesher.isolated

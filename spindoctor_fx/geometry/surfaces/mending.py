@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from spindoctor_fx.arrays import Array, Floats, Ints
-from spindoctor_fx.errors import InputError, warn
+from spindoctor_fx.core.arrays import Array, Floats, Ints
+from spindoctor_fx.core.errors import InputError, warn
+from spindoctor_fx.geometry.mesh.periodic import twins
 from spindoctor_fx.geometry.surfaces import cracks, overlaps
 from spindoctor_fx.geometry.surfaces.triangles import place
-from spindoctor_fx.mesh.periodic import twins
 
 
 def mended(path: Path, points: Floats, triangles: Ints, rounding: float) -> Ints:

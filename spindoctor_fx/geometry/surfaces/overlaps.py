@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from spindoctor_fx.arrays import Array, Floats, Ints
+from spindoctor_fx.core.arrays import Array, Floats, Ints
+from spindoctor_fx.geometry.mesh.compartments import connected
+from spindoctor_fx.geometry.mesh.facets import number_rows
 from spindoctor_fx.geometry.surfaces.triangles import (
     Edges,
     area_vectors,
@@ -10,8 +12,6 @@ from spindoctor_fx.geometry.surfaces.triangles import (
     members_of,
     plane_of,
 )
-from spindoctor_fx.mesh.anatomy import connected
-from spindoctor_fx.mesh.facets import number_rows
 
 
 def distinct(triangles: Ints) -> tuple[Ints, Array]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.geometry.surfaces.shells import Shell
 from spindoctor_fx.geometry.surfaces.triangles import Edges
 

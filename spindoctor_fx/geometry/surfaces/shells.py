@@ -7,8 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.errors import InputError, warn
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.errors import InputError, warn
+from spindoctor_fx.geometry.mesh.compartments import connected
+from spindoctor_fx.geometry.mesh.simplex import determinant
 from spindoctor_fx.geometry.surfaces.caps import Hole, cap, flat_hole, loops_of, nesting
 from spindoctor_fx.geometry.surfaces.mending import mended
 from spindoctor_fx.geometry.surfaces.triangles import (
@@ -19,8 +21,6 @@ from spindoctor_fx.geometry.surfaces.triangles import (
     place,
     rounding_of,
 )
-from spindoctor_fx.mesh.anatomy import connected
-from spindoctor_fx.mesh.simplex import determinant
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from spindoctor_fx.arrays import Floats, Ints
-from spindoctor_fx.mesh.anatomy import connected
-from spindoctor_fx.mesh.facets import number_rows
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.geometry.mesh.compartments import connected
+from spindoctor_fx.geometry.mesh.facets import number_rows
 
 _SINGLE = float(np.finfo(np.float32).eps)
 

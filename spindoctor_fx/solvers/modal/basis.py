@@ -1,149 +1,123 @@
-"""A basis for one connected piece: slow modes, their static responses, and what else is missed."""
+"""A reduced basis that is enriched by the residuals of the full equations until it is good."""
 
-from dataclasses import dataclass
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import eigh
 
-from spindoctor_fx.arrays import Complexes, Floats, Ints
-from spindoctor_fx.parallel import total
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.parallel import total
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.solvers.base import Settings, worst_error
+from spindoctor_fx.solvers.frame import Frame
 from spindoctor_fx.solvers.linear import RealSolver
-from spindoctor_fx.solvers.modal.columns import Columns
-from spindoctor_fx.solvers.modal.reduced import Reduced
-from spindoctor_fx.sparse import Pattern
+from spindoctor_fx.solvers.modal.component import Component
+from spindoctor_fx.solvers.modal.orthonormal import OrthonormalBasis
+from spindoctor_fx.solvers.modal.system import ReducedSystem
 
-_TRUSTED = 0.42
-"""The part of a Lanczos space's Ritz vectors that are near enough to modes."""
-
-_BLOCK = 8
+type TestSets = Sequence[Sequence[Encoding]]
 
 
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """This rank's rows of the equations of compartments that exchange water with no others.
+class Basis(ABC):
+    """The basis of one component, grown with one factorization of S + shift M. It is collective.
 
     Attributes:
-        moments: J along each of `axes`.
-        places: For each row, a few numbers that tell it from the others on any number of ranks.
-        integrals: For each of the piece's compartments, the integral of each basis function.
+        system: The equations in the basis as it is.
     """
 
-    pattern: Pattern
-    rows: Ints
-    mass: Floats
-    stiffness: Floats
-    axes: Floats
-    moments: list[Floats]
-    initial: Floats
-    places: Floats
-    integrals: Floats
+    rounds: ClassVar[int]
+    """The greatest number of enrichments."""
 
+    growth: ClassVar[int]
+    """Each enrichment adds the basis's size over this, and at least 16 vectors."""
 
-class Basis:
-    """Grown with one factorization of S + shift M. All methods are collective."""
+    margin: ClassVar[float]
+    """The part of the tolerance by which the last enrichment may change a signal."""
 
-    def __init__(self, piece: Piece, solver: RealSolver, shift: float) -> None:
-        self._piece, self._solve, self._shift = piece, solver.solve, shift
-        self._random = np.random.default_rng(0)
-        self._lanczos = Columns(piece.pattern, piece.mass, [piece.stiffness])
-        self._columns = Columns(
-            piece.pattern, piece.mass, [piece.mass, piece.stiffness, *piece.moments]
-        )
-        self._waiting: Floats = np.zeros((piece.pattern.rows, 0))
-        self._mixes = np.zeros((0, 0))
+    def __init__(
+        self, component: Component, frame: Frame, settings: Settings, shift: float
+    ) -> None:
+        self.component, self.frame, self.settings, self.shift = component, frame, settings, shift
+        mass, stiffness, *matrices = component.forms
+        self.solver = RealSolver(frame.operators, component.pattern, stiffness + shift * mass)
+        skew = [2 + index for index in range(len(matrices)) if index in frame.skew]
+        self.space = OrthonormalBasis(component.pattern, mass, component.forms, skew)
+        self.random = np.random.default_rng(0)
+        self.system: ReducedSystem
+
+    @abstractmethod
+    def _start(self, affordable: Callable[[int], bool]) -> bool:
+        """Put the first vectors into `space`, unless there would be too many."""
+
+    @abstractmethod
+    def _system(self, *arrays: Floats) -> ReducedSystem:
+        """Return the frame's reduced system with these arrays."""
+
+    def _near(self, residuals: Floats, responses: Floats, probes: int) -> bool:
+        """Tell whether the basis is good enough for a small change of its signals to count."""
+        return True
+
+    def enrich(self, test_sets: TestSets, affordable: Callable[[int], bool]) -> bool:
+        """Enrich the basis for one test set after another, until that hardly changes its signals.
+
+        So each round tests on measurements that the basis was not made from, while there are any.
+        Returns whether it became good while its size was `affordable`.
+        """
+        if not self._start(affordable):
+            return False
+        self._project()
+        operators, settings = self.frame.operators, self.settings
+        for probes in itertools.islice(itertools.cycle(test_sets), self.rounds):
+            tolerances = settings.tolerances(operators, probes)
+            residuals = self._residuals(probes, tolerances**-0.5)
+            responses, before = self.solver.solve(residuals), self.system
+            near = operators.comm.bcast(self._near(residuals, responses, len(probes)))
+            self.space.add(responses, responses.shape[1])
+            self._project()
+            if near:
+                old, new = (
+                    s.solve_all(probes, operators, settings)[0] for s in (before, self.system)
+                )
+                good = worst_error(new - old) <= self.margin * tolerances * self.system.total
+                if operators.comm.bcast(good.all()):
+                    return True
+            if not affordable(self.space.size + self._count):
+                break
+        return False
 
     @property
-    def size(self) -> int:
-        return self._columns.size
+    def _count(self) -> int:
+        return max(16, self.space.size // self.growth)
 
-    def _smoothed(self, vectors: Floats) -> Floats:
-        return self._solve(self._piece.pattern.multiply(self._piece.mass, vectors))
+    def _residuals(self, probes: Sequence[Encoding], weights: Floats) -> Floats:
+        """Return random sums of what the full equations have left over in the probes' states.
 
-    def _noise(self, count: int) -> Floats:
-        """Vectors that hold some of every mode, and do not depend on how the mesh is split."""
-        places = self._piece.places
-        waves = self._random.normal(size=(places.shape[1], count)) * 300
-        return np.sin(20 * np.sin(places @ waves + self._random.normal(size=count)) + 1)
-
-    def count_modes(self) -> int:
-        """About how many are slower than the shift, without finding them; rather too few.
-
-        Hutchinson's estimate of Σ (shift / (shift + rate))³. By Weyl's law the count is 1.7 to 2
-        times that in any dimension, unless membranes leave a gap in the spectrum.
+        Such sums find the main directions with fewer solves than the snapshots themselves.
         """
-        piece = self._piece
-        random = np.random.default_rng(piece.pattern.comm.rank)  # `_noise` is not white enough.
-        noise = random.normal(size=(piece.pattern.rows, _BLOCK))
-        masses = piece.pattern.diagonal(piece.mass)  # Scaled to the volume, they are lumped ones.
-        once = self._solve(np.sqrt(masses)[:, None] * noise)
-        energy = np.sum(self._smoothed(once) * piece.pattern.multiply(piece.mass, once)) / _BLOCK
-        sums = total(piece.pattern.comm, np.array([energy, piece.integrals.sum(), masses.sum()]))
-        return int(1.3 * self._shift**3 * sums[0] * sums[1] / sums[2])
+        system = self.system
+        seen = [
+            system.snapshots([probes[index] for index in members], stops, weights[members])
+            for stops, _, members in system.groups(probes, self.settings)
+        ]
+        states, factors = map(np.hstack, zip(*seen, strict=True))
+        mixing = self.random.normal(size=(states.shape[1], 2 * self._count)).view(complex)
+        parts = [(part @ mixing).real for part in (states, *(states * row for row in factors))]
+        slope = -system.rates[:, None] * parts[0] - np.sum(system.moments @ parts[1:], axis=0)
+        vectors = (self.space.vectors @ (self._mixes @ part) for part in (slope, *parts))
+        return np.asarray(sum(map(self.component.pattern.multiply, self.component.forms, vectors)))
 
-    def find_modes(self) -> tuple[int, float]:
-        """Go on with block Lanczos. Returns how many modes there are, and the fastest's rate."""
-        space = self._lanczos
-        wanted = max(3 * _BLOCK, int(1.1 * space.size))
-        if not space.size:
-            self._waiting = self._smoothed(self._smoothed(self._noise(_BLOCK)))
-        while space.size < wanted:
-            if not (block := space.add(self._waiting, _BLOCK)).shape[1]:
-                return space.size, np.inf
-            self._waiting = self._smoothed(block)
-        count = int(_TRUSTED * space.size)
-        return count, float(eigh(space.projected[0], eigvals_only=True)[count - 1])
-
-    def start(self, count: int) -> Reduced:
-        """From so many modes, what they lack of the initial state, and their static responses."""
-        piece, columns = self._piece, self._columns
-        rates, mixes = eigh(self._lanczos.projected[0], driver="evd")
-        columns.append(self._lanczos.vectors @ mixes[:, :count])
-        del self._lanczos
-        # A jump in the density decays at every rate: give it some steps of its own.
-        rest = piece.initial[:, None]
-        for _ in range(4):
-            if not (rest := columns.add(rest, 1)).shape[1]:
-                break
-            rest = self._smoothed(rest)
-        weights = np.append(1 / (1 + rates[:count] / self._shift), np.ones(self.size - count))
-        loads = np.hstack(
-            [piece.pattern.multiply(j, columns.vectors) * weights for j in piece.moments]
-        )
-        # The responses of the slowest modes are mostly modes already.
-        most = int((0.5 + 0.3 * len(piece.moments)) * self.size)
-        columns.append(columns.new_directions(self._solve(loads), most))
-        return self._model()
-
-    def enrich(self, model: Reduced, states: Complexes, gradients: Floats) -> Reduced:
-        """Add the static response to what the full equations have left over in these states.
-
-        `states` is (mode, snapshot) in the last model, and `gradients` is γg by (axis, snapshot).
-        Random mixtures of the snapshots find the main directions with fewer solves.
-        """
-        piece, count = self._piece, max(16, self.size // 4)
-        mixing = self._random.normal(size=(states.shape[1], 2 * count)).view(complex)
-        parts = [(part @ mixing).real for part in (states, *(1j * states * g for g in gradients))]
-        rate = model.rates[:, None] * parts[0] + np.sum(model.moments @ parts[1:], axis=0)
-        forms = (piece.mass, piece.stiffness, *piece.moments)
-        residuals = sum(
-            piece.pattern.multiply(form, self._columns.vectors @ (self._mixes @ part))
-            for form, part in zip(forms, (-rate, *parts), strict=True)
-        )
-        self._columns.add(self._solve(np.asarray(residuals)), count)
-        return self._model()
-
-    def _model(self) -> Reduced:
-        piece, vectors = self._piece, self._columns.vectors
-        mass, stiffness, *moments = self._columns.projected
+    def _project(self) -> None:
+        component, (mass, stiffness, *matrices) = self.component, self.space.projected
         rates, mixes = eigh(stiffness, mass, driver="gvd")
-        ends = np.vstack(
-            [piece.pattern.multiply(piece.mass, piece.initial) @ vectors, piece.integrals @ vectors]
-        )
-        ends, self._mixes = total(piece.pattern.comm, ends) @ mixes, mixes
-        return Reduced(
-            np.maximum(rates, 0), piece.axes, mixes.T @ moments @ mixes, ends[0], ends[1:]
-        )
+        start = component.pattern.multiply(component.forms[0], component.initial)
+        ends = np.vstack([start @ self.space.vectors, component.integrals @ self.space.vectors])
+        ends, self._mixes = total(component.pattern.comm, ends) @ mixes, mixes
+        turned = mixes.T @ matrices @ mixes
+        self.system = self._system(np.maximum(rates, 0), self.frame.axes, turned, ends[0], ends[1:])
 
-    def vectors(self) -> Floats:
-        """The modes of the last model, as columns."""
-        return self._columns.vectors @ self._mixes
+    def modes(self) -> Floats:
+        """Return the modes of `system`, as columns."""
+        return self.space.vectors @ self._mixes

@@ -1,0 +1,141 @@
+"""The calls that run a case: once, or for a grid of tissue properties."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from mpi4py import MPI
+from threadpoolctl import threadpool_limits
+
+from spindoctor_fx.case.options import MeshOptions, Output, Solver
+from spindoctor_fx.case.spec import Case
+from spindoctor_fx.core.errors import InputError, SimulationWarning
+from spindoctor_fx.core.parallel import failing_together
+from spindoctor_fx.core.runtime.launcher import check_launcher
+from spindoctor_fx.discretization.fem.stack import check_petsc
+from spindoctor_fx.driver.axes import Axis, read_axes
+from spindoctor_fx.driver.run import run
+from spindoctor_fx.geometry.base import Geometry
+from spindoctor_fx.physics.acquisition.protocol import Protocol
+from spindoctor_fx.physics.tissue import Tissue
+from spindoctor_fx.result import Result
+from spindoctor_fx.solvers import petsc
+from spindoctor_fx.solvers.option_names import warn_of_unknown_options
+
+
+def simulate(
+    geometry: Geometry | Case,
+    tissue: Tissue | None = None,
+    protocol: Protocol | None = None,
+    *,
+    mesh: MeshOptions | None = None,
+    solver: Solver | None = None,
+    output: Output | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    verify: bool = False,
+    comm: MPI.Intracomm | None = None,
+    progress: bool = False,
+) -> Result:
+    """Compute the signals and apparent diffusion coefficients of a tissue.
+
+    Under MPI all ranks of `comm` call this together, and all get the result; only rank 0 gets
+    its fields.
+
+    Args:
+        geometry: The shape; or a whole `Case`, of which the other arguments replace parts.
+        tissue: Its physical properties.
+        protocol: The measurements.
+        mesh: Overrides of the mesh size and the degree.
+        solver: The models, the accuracy and the method.
+        output: Whether to keep the magnetization.
+        folder: Where to write the results. A later call goes on from what is finished there.
+        force: Whether to overwrite the results of another case in the folder, and start anew.
+        verify: Whether to solve the hardest measurements again more finely, to estimate the error.
+        comm: By default, all ranks.
+        progress: Whether to report on standard error.
+
+    Raises:
+        InputError: The arguments do not fit together, or a file that they name is at fault.
+        SimulationError: A mesher or solver failed.
+    """
+    parts = {
+        "tissue": tissue,
+        "protocol": protocol,
+        "mesh": mesh,
+        "solver": solver,
+        "output": output,
+    }
+    given: dict[str, Any] = {name: part for name, part in parts.items() if part is not None}
+    if isinstance(geometry, Case):
+        case = geometry.replace(**given)
+    elif tissue is None or protocol is None:
+        raise InputError("give a geometry, a tissue and a protocol; or one Case")
+    else:
+        case = Case(geometry=geometry, **given)
+    return _run(case, (), comm, folder, force=force, verify=verify, shown=progress)
+
+
+def sweep(
+    case: Case,
+    vary: Mapping[str, Any],
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    comm: MPI.Intracomm | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Simulate every combination of some tissue properties, on one mesh with one assembly.
+
+    The dataset is that of a `Result`, with a leading dimension for each key of `vary`. The other
+    arguments are those of `simulate`.
+
+    Args:
+        case: What stays the same.
+        vary: From "diffusivity", "permeability", "t2", "relaxivity" or "density" to its values:
+            a list, or "FIRST:LAST:COUNT", perhaps with ":log". A key such as "t2.ecs" or
+            "permeability.in-out" varies only those compartments or membranes.
+    """
+    if not isinstance(case, Case):
+        raise InputError("give a Case, which holds the geometry, the tissue and the protocol")
+    if case.output.fields:
+        raise InputError("a sweep keeps no fields; remove it", "output.fields")
+    return _run(
+        case, read_axes(vary), comm, folder, force=force, verify=False, shown=progress
+    ).dataset
+
+
+def _run(
+    case: Case,
+    axes: Sequence[Axis],
+    comm: MPI.Intracomm | None,
+    folder: str | os.PathLike[str] | None,
+    **how: bool,
+) -> Result:
+    check_petsc()
+    if comm is None:
+        check_launcher()
+        comm = MPI.COMM_WORLD
+    with (
+        failing_together(comm),
+        _warnings_once(comm),
+        threadpool_limits(1),
+        petsc.options(case.solver.petsc_options, override=True),
+        petsc.plain_errors(),
+    ):
+        if comm.rank == 0:
+            warn_of_unknown_options(petsc.given_names())
+        return run(case, axes, comm, None if folder is None else Path(folder), **how)
+
+
+@contextlib.contextmanager
+def _warnings_once(comm: MPI.Intracomm) -> Iterator[None]:
+    if comm.rank == 0:
+        yield
+        return
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        yield

@@ -1,0 +1,1 @@
+"""The validated input of a run, and the warnings about it."""

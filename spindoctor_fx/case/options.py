@@ -1,0 +1,97 @@
+"""The optional tables of a case: mesh, solver and output."""
+
+from typing import Annotated, Any, Literal, get_args
+
+import numpy as np
+from pydantic import Field, PlainValidator
+
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, checked
+from spindoctor_fx.core.units import POSITIVE, Length, Number, Time, Whole
+
+_Model = Literal["btpde", "hadc", "sta", "karger"]
+MODELS = get_args(_Model)
+
+
+class MeshOptions(Spec):
+    """Overrides of what the accuracy would choose. With any, it bounds the time error only.
+
+    Attributes:
+        size: The longest edge wanted, in µm. An imported mesh is halved until it is that fine.
+        degree: Of the Lagrange elements, 1 to 3.
+        layer: The thickness of the elements along generated cylinders, in µm; by default `size`.
+    """
+
+    size: Length | None = None
+    degree: Annotated[Whole, Field(ge=1, le=3)] | None = None
+    layer: Length | None = None
+
+
+class Solver(Spec):
+    """What to compute, and how well.
+
+    Attributes:
+        models: Any of "btpde", "hadc", "sta" and "karger".
+        accuracy: The wanted bound on |S - S_exact| / S(t=0). It chooses mesh, degree and steps.
+        method: "ts", "krylov" or "modal"; "auto" takes the cheapest by an estimate.
+            "analytical" solves concentric layers without a mesh.
+        reduce: Solve straight cylinders as cross-section times axis, when that is exact.
+        rtol: Overrides the relative tolerance in time.
+        atol: Overrides the absolute tolerance of PETSc TS, in units of the density.
+        frame: Of PETSc TS: "laboratory" or "comoving"; "auto" chooses for each measurement.
+        ranks_per_group: How many ranks share one mesh. By default 1, unless the mesh is big.
+        petsc_options: Such as {"ts_type": "bdf"}, without dash or prefix.
+    """
+
+    models: Annotated[
+        tuple[Annotated[_Model, WORD], ...],
+        Field(min_length=1),
+        ONE_OR_MORE,
+    ] = ("btpde",)
+    accuracy: Annotated[Number, Field(ge=1e-7, le=0.1)] = 1e-3
+    method: Annotated[Literal["auto", "ts", "krylov", "modal", "analytical"], WORD] = "auto"
+    reduce: bool = True
+    rtol: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = None
+    atol: Annotated[Number, POSITIVE] | None = None
+    frame: Annotated[Literal["auto", "laboratory", "comoving"], WORD] = "auto"
+    ranks_per_group: Annotated[Whole, Field(ge=1)] | None = None
+    petsc_options: dict[str, Any] = Field(default_factory=dict)
+
+
+def _fields(value: Any) -> bool | str | tuple[float, ...]:
+    word = value.strip().lower() if isinstance(value, str) else value
+    if isinstance(word, bool) or word == "history":
+        return word
+    if word in ("true", "false"):
+        return bool(word == "true")
+    return tuple(sorted(set(checked(tuple[Time, ...], value))))
+
+
+class Output(Spec):
+    """What to keep besides the signals.
+
+    Attributes:
+        fields: The magnetization: True for the echo, a list of times in µs, or "history" for 21
+            times from 0 to each echo.
+    """
+
+    fields: Annotated[Any, PlainValidator(_fields)] = False
+
+
+def overrides(mesh: MeshOptions) -> list[str]:
+    """Return the keys that are set. With any, the accuracy no longer chooses the mesh."""
+    return [key for key, value in mesh if value is not None]
+
+
+def needs_hadc(solver: Solver) -> bool:
+    """Tell whether the HADC is solved. The Kärger model takes its diffusivities from it."""
+    return "hadc" in solver.models or "karger" in solver.models
+
+
+def field_times(output: Output, echo_time: float) -> Floats:
+    """Return when to keep the magnetization in a sequence of this length."""
+    if output.fields == "history":
+        return np.linspace(0, echo_time, 21)
+    if isinstance(output.fields, bool):
+        return np.array([echo_time] if output.fields else [])
+    return np.array([min(t, echo_time) for t in output.fields if t <= echo_time * (1 + 1e-9)])

@@ -1,0 +1,86 @@
+"""Everything that decides a result."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, SerializeAsAny, model_validator
+
+from spindoctor_fx.case.options import MeshOptions, Output, Solver, field_times, needs_hadc
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.spec import Spec, by_kind
+from spindoctor_fx.geometry.base import Geometry, shape_of
+from spindoctor_fx.geometry.cells.spec import Cells
+from spindoctor_fx.geometry.layers import Layers
+from spindoctor_fx.geometry.meshfile import MeshFile
+from spindoctor_fx.geometry.neuron.spec import SWC
+from spindoctor_fx.physics.acquisition.profile import Profile
+from spindoctor_fx.physics.acquisition.protocol import Protocol, acquisition_of
+from spindoctor_fx.physics.tissue import Tissue
+
+GEOMETRIES = (Layers, Cells, MeshFile, SWC)
+
+
+class Case(Spec):
+    """The arguments of `simulate`, which is what a case file holds."""
+
+    geometry: Annotated[SerializeAsAny[Geometry], by_kind(GEOMETRIES)]
+    tissue: Tissue
+    protocol: Protocol
+    mesh: MeshOptions = Field(default_factory=MeshOptions)
+    solver: Solver = Field(default_factory=Solver)
+    output: Output = Field(default_factory=Output)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        profiles = acquisition_of(self.protocol).profiles
+        last_echo = max(profile.duration for profile in profiles)
+        times = self.output.fields
+        if isinstance(times, tuple) and len(field_times(self.output, last_echo)) < len(times):
+            raise InputError(
+                f"{times[-1]:g} µs is after the last echo, at {last_echo:g} µs; "
+                "remove it, or set a longer echo_time",
+                "output.fields",
+            )
+        for number, profile in enumerate(profiles, start=1):
+            if self.solver.method == "krylov" and not profile.constant.all():
+                raise InputError(
+                    f'"krylov" needs piecewise-constant gradients, which sequence {number} '
+                    'does not have; use "auto", "modal" or "ts"',
+                    "solver.method",
+                )
+            if self.solver.frame == "comoving" and not profile.refocused:
+                raise InputError(
+                    f'"comoving" needs gradients that refocus, which sequence {number} does not',
+                    "solver.frame",
+                )
+        if shape_of(self.geometry).periodic:
+            self._check_periodic(profiles)
+        if self.solver.method == "analytical":
+            self._check_analytical()
+        return self
+
+    def _check_periodic(self, profiles: list[Profile]) -> None:
+        for key, word in (("method", "krylov"), ("frame", "laboratory")):
+            if getattr(self.solver, key) == word:
+                raise InputError(
+                    f'"{word}" does not apply to periodic tissue, which is solved in the '
+                    'co-moving frame; use "auto"',
+                    f"solver.{key}",
+                )
+        for number, profile in enumerate(profiles, start=1):
+            if profile.residue > 1e-3:
+                raise InputError(
+                    f"periodic tissue has a signal only if the gradient refocuses, and sequence "
+                    f"{number} leaves {profile.residue:.1%} of its greatest area; mend that",
+                    "geometry.ecs",
+                )
+
+    def _check_analytical(self) -> None:
+        shape = self.geometry
+        lacks = {
+            'geometry.kind = "layers"': not isinstance(shape, Layers),
+            "layers without bend or twist": shape.bend or shape.twist,
+            'solver.models without "hadc" and "karger"': needs_hadc(self.solver),
+            "a case without output.fields": self.output.fields,
+        }
+        for need in (need for need, lacking in lacks.items() if lacking):
+            raise InputError(f'"analytical" needs {need}; or use "auto"', "solver.method")

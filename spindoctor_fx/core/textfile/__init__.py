@@ -1,0 +1,6 @@
+"""The one place that reads text which people, editors and spreadsheets wrote."""
+
+from spindoctor_fx.core.textfile.decoding import decode, read_bytes, read_text
+from spindoctor_fx.core.textfile.table import Table, read_table
+
+__all__ = ["Table", "decode", "read_bytes", "read_table", "read_text"]

@@ -1,0 +1,278 @@
+"""A hierarchical a posteriori estimate of the finite-element error in the energy norm.
+
+A finite-element function u is the Galerkin solution of -∇·σ∇U = f, if f is its own discrete
+Laplacian M⁻¹S u. This U is the elliptic reconstruction of u, and U - u is the leading part of the
+spatial error at that time. We estimate it from the residual on the bubbles of the next degree.
+
+The problem for the bubbles is solved as a whole, since its diagonal alone misses most of the error
+on stretched cells. As it stands, it bounds from below the change that the next degree would bring.
+With the Lagrange functions of each cell condensed out of it, it bounds that change from above. The
+ratio of the bounds is limited whatever the shape of the cells, and we take a problem between them.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.linalg import splu
+
+from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.discretization.adaptivity.hierarchical import hierarchical_element
+from spindoctor_fx.geometry.mesh import simplex
+from spindoctor_fx.geometry.mesh.facets import facet_corners, find_walls, number_rows
+from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
+from spindoctor_fx.physics.coefficients import Coefficients
+
+_CONDENSED = 0.7
+"""How far to go towards the upper bound. With this the estimate exceeds the true error, also at
+re-entrant edges, on all meshes of `benchmarks/imported.py`."""
+
+_CHUNK = 2000
+"""The number of cells whose dense matrices are in memory at once."""
+
+_MOST_FACTORIZED = 6000
+"""The number of unknowns beyond which conjugate gradients are quicker than SuperLU."""
+
+_MOST_ITERATIONS = 400
+
+
+class DefectProblem:
+    """Estimates the errors of functions on one mesh, on one rank.
+
+    Args:
+        mesh: The whole mesh.
+        coefficients: The coefficients of the equations.
+        degree: The degree of the Lagrange elements, 2 or 3.
+        unknowns: The number of the unknown at each Lagrange node, by (cell, node).
+        rate: The weight of the L² norm in the energy, in 1/µs. An error that would relax more
+            slowly than this does not have the time to build up.
+
+    Attributes:
+        compartment: The compartment index of each cell.
+    """
+
+    def __init__(
+        self, mesh: TaggedMesh, coefficients: Coefficients, degree: int, unknowns: Ints, rate: float
+    ) -> None:
+        self._element = element = hierarchical_element(mesh.dimension, degree)
+        self._order = np.argsort(mesh.corners, axis=1)
+        self._mesh = _with_vertices_in(mesh, self._order)
+        self._unknowns = np.take_along_axis(unknowns, _matching(element.nodes, self._order), 1)
+        self._split = split = unknowns.shape[1]
+        self.compartment = np.searchsorted(coefficients.graph.numbers, mesh.tags)
+        self._tensors = coefficients.tensors
+        self._bubbles = self._number_bubbles()
+        self._reference_tensors(degree)
+        condensed, masses = [], []
+        for _, stiffness, mass in self._cell_matrices():
+            full = stiffness + rate * mass
+            # Constants have no stiffness, and in a tiny cell their mass is lost in rounding.
+            inner = full[:, :split, :split] + 1e-9 * full[:, :1, :1]
+            coupling = full[:, :split, split:]
+            shared = coupling.mT @ np.linalg.solve(inner, coupling)
+            condensed.append((full[:, split:, split:] - _CONDENSED * shared).astype(np.float32))
+            masses.append(mass[:, :split, :split].astype(np.float32))
+        self._condensed = np.concatenate(condensed)
+        self._defect = _Solver(self._condensed, self._bubbles, tolerance=0.05)
+        self._mass = _Solver(np.concatenate(masses), self._unknowns, tolerance=1e-3)
+
+    def _number_bubbles(self) -> Ints:
+        """Number them through the unknowns at the vertices, so that they jump across membranes."""
+        entities = self._element.entities
+        numbers, start = np.empty((len(self._unknowns), len(entities)), np.int32), 0
+        for size in sorted({len(entity) for entity in entities}):
+            mine = [index for index, entity in enumerate(entities) if len(entity) == size]
+            repeats = np.array([entities[:index].count(entities[index]) for index in mine])
+            vertices = self._unknowns[:, [entities[index] for index in mine]]
+            found = number_rows(vertices.reshape(-1, size)).reshape(-1, len(mine))
+            numbers[:, mine] = start + found * (repeats.max() + 1) + repeats
+            start = int(numbers[:, mine].max()) + 1
+        return numbers
+
+    def _reference_tensors(self, degree: int) -> None:
+        """A straight cell has one Jacobian, so its quadrature points are summed beforehand."""
+        points, weights = simplex.quadrature(self._mesh.dimension, 2 * degree + 2)
+        values, slopes = self._element.tabulate(points)
+        mass = np.einsum("p,pi,pj->pij", weights, values, values)
+        stiffness = np.einsum("p,pia,pjb->pabij", weights, slopes, slopes)
+        if self._mesh.order == 1:
+            points, mass, stiffness = points[:1], mass.sum(axis=0), stiffness.sum(axis=0)
+        self._points, size = points, values.shape[1]
+        self._reference = (stiffness.reshape(-1, size**2), mass.reshape(-1, size**2))
+
+    def _chunks(self) -> Iterator[slice]:
+        return (slice(start, start + _CHUNK) for start in range(0, len(self._bubbles), _CHUNK))
+
+    def _cell_matrices(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield some cells with their stiffness and mass matrices, bubbles included."""
+        size = self._split + self._bubbles.shape[1]
+        for cells in self._chunks():
+            [jacobians] = simplex.jacobians(self._mesh, self._mesh.cells[cells], self._points)
+            volumes, inverse = np.abs(simplex.determinant(jacobians)), np.linalg.inv(jacobians)
+            metric = inverse @ self._tensors[self.compartment[cells], None] @ inverse.mT
+            factors = (metric * volumes[..., None, None]).reshape(len(volumes), -1)
+            stiffness, mass = factors @ self._reference[0], volumes @ self._reference[1]
+            yield cells, stiffness.reshape(-1, size, size), mass.reshape(-1, size, size)
+
+    def errors(self, values: Floats, coefficients: Coefficients) -> Floats:
+        """Return the errors by (bubble, function) of real functions by (unknown, function).
+
+        The functions obey the wall and interface conditions of `coefficients`.
+        """
+        split = self._split
+        loads, residuals = self._fluxes(values, coefficients)
+        for cells, stiffness, _ in self._cell_matrices():
+            products = stiffness[:, :, :split] @ values[self._unknowns[cells]]
+            _add(loads, self._unknowns[cells], products[:, :split])
+            _add(residuals, self._bubbles[cells], products[:, split:])
+        laplacians = self._mass.solve(loads)
+        for cells, _, mass in self._cell_matrices():
+            products = mass[:, split:, :split] @ laplacians[self._unknowns[cells]]
+            _add(residuals, self._bubbles[cells], -products)
+        return self._defect.solve(-residuals)
+
+    def _fluxes(self, values: Floats, coefficients: Coefficients) -> tuple[Floats, Floats]:
+        """Test what leaves through walls and membranes with Lagrange functions and with bubbles."""
+        loads = np.zeros(values.shape)
+        residuals = np.zeros((self._bubbles.max() + 1, values.shape[1]))
+        if not (coefficients.exchanging or coefficients.relaxivity.any()):
+            return loads, residuals
+        mesh, split, walls = self._mesh, self._split, find_walls(self._mesh)
+        corners = facet_corners(mesh.dimension)
+        points, weights = simplex.quadrature(mesh.dimension - 1, 2 * self._element.lagrange.degree)
+        vertices = simplex.vertices(mesh.dimension)[corners]
+        shapes = np.array(
+            [self._element.tabulate(v[0] + points @ (v[1:] - v[0]))[0] for v in vertices]
+        )
+        own, other = _transfer_coefficients(
+            coefficients, self.compartment, walls.cell, walls.beyond
+        )
+        for start in range(0, len(leaking := np.flatnonzero(own + other)), _CHUNK):
+            chosen = leaking[start : start + _CHUNK]
+            cell, facet, beyond = walls.cell[chosen], walls.facet[chosen], walls.beyond[chosen]
+            nodes = np.take_along_axis(mesh.corners[cell], corners[facet], 1)
+            opposite = (mesh.corners[beyond, :, None] == nodes[:, None]).any(axis=2).argmin(axis=1)
+            inside, outside = (
+                shapes[side, :, :split] @ values[self._unknowns[cells]]
+                for cells, side in ((cell, facet), (beyond, opposite))
+            )
+            sides = mesh.points[nodes[:, 1:]] - mesh.points[nodes[:, :1]]
+            measures = np.sqrt(simplex.determinant(sides @ sides.mT))[:, None] * weights
+            flux = own[chosen, None, None] * inside - other[chosen, None, None] * outside
+            tested = shapes[facet].mT @ (flux * measures[..., None])
+            _add(loads, self._unknowns[cell], tested[:, :split])
+            _add(residuals, self._bubbles[cell], tested[:, split:])
+        return loads, residuals
+
+    def energies(self, errors: Floats) -> Floats:
+        """Return the energy of each error, by (cell, function)."""
+        parts = []
+        for cells in self._chunks():
+            local = errors[self._bubbles[cells]]
+            parts.append(np.einsum("cbf,cbf->cf", local, self._condensed[cells] @ local))
+        return np.maximum(np.concatenate(parts), 0)
+
+    def products(self, errors: Floats) -> Floats:
+        """Return the energy products of a few errors, by (compartment, function, function)."""
+        sums = np.zeros((len(self._tensors), errors.shape[1] ** 2))
+        for cells in self._chunks():
+            local = errors[self._bubbles[cells]]
+            _add(sums, self.compartment[cells], local.mT @ self._condensed[cells] @ local)
+        return sums.reshape(len(sums), errors.shape[1], -1)
+
+    def amplitudes(self, errors: Floats, weights: Floats) -> Floats:
+        """Return the weighted sum of the squared errors along each edge, by (cell, edge)."""
+        edges = np.array(EDGES[self._mesh.dimension])
+        found = (errors**2 @ weights)[self._bubbles[:, : len(edges)]]
+        places = _matching(_edge_nodes(self._mesh.dimension), np.argsort(self._order, axis=1))
+        return np.take_along_axis(found, places, 1)
+
+    def compartment_of_bubbles(self) -> Ints:
+        """Return the compartment index of each bubble."""
+        compartment = np.empty(self._bubbles.max() + 1, int)
+        compartment[self._bubbles] = self.compartment[:, None]
+        return compartment
+
+
+def _transfer_coefficients(
+    coefficients: Coefficients, compartment: Ints, cell: Ints, beyond: Ints
+) -> tuple[Floats, Floats]:
+    """Return the a and b for which a M - b M_beyond leaves through each facet."""
+    count, interfaces = len(coefficients.density), coefficients.graph.interfaces
+    inside, outside = compartment[cell], compartment[beyond]
+    own = np.where(beyond < 0, coefficients.relaxivity[inside], 0.0)
+    if not len(interfaces):
+        return own, 0 * own
+    rates = (coefficients.permeability[:, None] * coefficients.sides**2).ravel()
+    table = csr_array((rates, (interfaces.ravel(), interfaces[:, ::-1].ravel())), (count, count))
+    return own + table[inside, outside] * (beyond >= 0), table[outside, inside] * (beyond >= 0)
+
+
+def _edge_nodes(dimension: int) -> Ints:
+    return np.asarray(np.eye(dimension + 1, dtype=int)[np.array(EDGES[dimension])].sum(axis=1))
+
+
+def _matching(nodes: Ints, order: Ints) -> Ints:
+    """Return which old node each node is, in cells whose new vertex i is the old `order[i]`."""
+    base = nodes.max() + 1
+    lookup = np.zeros(base ** nodes.shape[1], np.int8)
+    lookup[nodes @ base ** np.arange(nodes.shape[1])] = np.arange(len(nodes))
+    return np.asarray(lookup[base**order @ nodes.T])
+
+
+def _with_vertices_in(mesh: TaggedMesh, order: Ints) -> TaggedMesh:
+    nodes = np.vstack([2 * np.eye(mesh.dimension + 1, dtype=int), _edge_nodes(mesh.dimension)])
+    cells = np.take_along_axis(mesh.cells, _matching(nodes[: mesh.cells.shape[1]], order), 1)
+    return TaggedMesh(mesh.points, cells, mesh.tags, mesh.labels)
+
+
+def _add(sums: Floats, rows: Ints, values: Floats) -> None:
+    """Add values by (cell, row, column) to rows that may repeat."""
+    distinct, places = np.unique(rows.ravel(), return_inverse=True)
+    gather = csr_array((np.ones(rows.size), (places, np.arange(rows.size))))
+    sums[distinct] += gather @ values.reshape(rows.size, -1)
+
+
+class _Solver:
+    """Solves with the positive definite sum of some cell matrices, for many right-hand sides."""
+
+    def __init__(self, blocks: Floats, numbers: Ints, tolerance: float) -> None:
+        diagonal = np.bincount(numbers.ravel(), np.einsum("cii->ci", blocks).ravel())
+        self._scale, self._tolerance = diagonal[:, None] ** -0.5, tolerance
+        scale, numbers = self._scale.astype(np.float32)[numbers], numbers.astype(np.int32)
+        rows, columns = np.broadcast_arrays(numbers[:, :, None], numbers[:, None])
+        entries = (blocks * scale * scale.mT).ravel()
+        self._matrix = coo_array((entries, (rows.ravel(), columns.ravel()))).tocsr()
+        self._factors: Any = None
+        if len(diagonal) <= _MOST_FACTORIZED:
+            self._factors = splu(
+                self._matrix.T.astype(float), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
+            )
+
+    def solve(self, loads: Floats) -> Floats:
+        loads = loads * self._scale
+        if self._factors is not None:
+            return np.asarray(self._scale * self._factors.solve(loads))
+        sizes = np.maximum(np.sqrt(np.einsum("ij,ij->j", loads, loads)), 1e-300)
+        return np.asarray(
+            self._conjugate_gradients((loads / sizes).astype(np.float32)) * sizes * self._scale
+        )
+
+    def _conjugate_gradients(self, residual: Floats) -> Floats:
+        def dot(first: Floats, second: Floats) -> Floats:
+            return np.asarray(np.einsum("ij,ij->j", first, second) + 1e-30)
+
+        solution, direction = np.zeros_like(residual), residual.copy()
+        size = dot(residual, residual)
+        for _ in range(_MOST_ITERATIONS):
+            image = self._matrix @ direction
+            step = size / dot(direction, image)
+            solution += step * direction
+            residual -= step * image
+            before, size = size, dot(residual, residual)
+            if size.max() < self._tolerance**2:
+                break
+            direction *= size / before
+            direction += residual
+        return solution

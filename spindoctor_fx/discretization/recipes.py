@@ -1,0 +1,106 @@
+"""Deciding how a shape is meshed, from the accuracy, the gradients and the coefficients."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spindoctor_fx.case.options import overrides
+from spindoctor_fx.case.spec import Case
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.storage import digest
+from spindoctor_fx.discretization.adaptivity.request import Request
+from spindoctor_fx.discretization.memory import Size
+from spindoctor_fx.discretization.resolution import choose, demands, sizing_for
+from spindoctor_fx.geometry.generated import GeneratedShape
+from spindoctor_fx.geometry.imported import ImportedShape
+from spindoctor_fx.geometry.mesh.bisection import edge_vectors
+from spindoctor_fx.geometry.mesh.simplex import cell_volumes
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.physics.acquisition.length_scales import Wavenumbers
+from spindoctor_fx.physics.coefficients import Coefficients
+
+_MESHER_VERSION = "0.1.0"
+"""Part of the fingerprint of stored meshes. Change it only to have them all made again."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How to mesh a shape.
+
+    Attributes:
+        key: What the mesh depends on besides the shape, for its fingerprint.
+        size: About how large the problem is, and its degree.
+        text: The same in words, for `check`.
+        build: Makes the mesh, on rank 0 only. For a `request` it is the first level, undeformed.
+        levels: If only the cross-section is meshed, the nodes along the axis.
+        request: If the mesh is refined adaptively, what it must be good for.
+    """
+
+    key: tuple[object, ...]
+    size: Size
+    text: str
+    build: Callable[[], TaggedMesh] | None
+    levels: Floats | None = None
+    request: Request | None = None
+
+    def fingerprint(self, shape: str) -> str:
+        """Return the name of the stored mesh, given the fingerprint of the shape."""
+        return digest(shape, *self.key, _MESHER_VERSION)
+
+
+def generated_recipe(case: Case, shape: GeneratedShape, points: Sequence[Coefficients]) -> Recipe:
+    """Choose the sizes that the accuracy asks for at all points of a sweep."""
+    encodings, accuracy = demands(case), case.solver.accuracy
+    waves = Wavenumbers.of(encodings, min(point.slowest for point in points))
+    if case.solver.frame == "comoving" or shape.periodic:
+        # Spins at rest carry the whole wave, and its error drains them in proportion to b σ.
+        fastest = max(point.fastest for point in points)
+        carried = (e.q_max * max(1, e.b * fastest / 3) ** 0.2 for e in encodings)
+        waves = replace(waves, lasting=max(1e-9, *carried))
+    sizing, degree = choose(waves, accuracy, shape.typical_radius(), case.mesh)
+    axial = "btpde" in case.solver.models and any(e.axes[2].any() for e in encodings)
+    separable = shape.straight and case.solver.reduce and all(p.separable(axial) for p in points)
+    dimension, build = (2, shape.section) if separable else (3, shape.solid)
+    cells = shape.count_cells(sizing, dimension)
+    size = Size(cells / (1.7 if separable else 5), cells, dimension, degree)
+    text = (
+        f"{'cross-section times axis' if separable else 'solid'}; degree {degree}; "
+        f"edges up to {min(sizing.size, shape.reach()):.3g} µm; {size}"
+    )
+    levels = shape.levels(sizing_for(waves, min(accuracy / 100, 1e-5), 3)) if separable else None
+    return Recipe((sizing, not separable), size, text, lambda: build(sizing), levels)
+
+
+def imported_recipe(
+    case: Case, shape: ImportedShape, mesh: TaggedMesh, corners: Sequence[Coefficients], ranks: int
+) -> Recipe:
+    """Choose how to refine the mesh that was read: as the user says, or adaptively."""
+    extent = " × ".join(f"{side:.4g}" for side in np.ptp(mesh.points, axis=0))
+    text = f"{len(mesh.points):,} nodes and {len(mesh.cells):,} elements; {extent} µm\n  "
+    if not overrides(case.mesh):
+        request = Request.of(case, corners)
+        size = request.first_size(mesh, ranks)
+        text += f"degree {size.degree}; {size}, before it is refined where the accuracy needs it"
+        build = lambda: request.first_mesh(mesh, size.degree)  # noqa: E731
+        return Recipe((request.key,), size, text, build, request=request)
+    count = _uniform_refinements(case, mesh, min(corner.slowest for corner in corners))
+    cells = len(mesh.cells) * 8.0**count
+    nodes = cells / 5.5 if count else min(len(mesh.points), cells / 2)
+    size = Size(nodes, cells, 3, case.mesh.degree or 2)
+    text += f"halved {count} time(s); degree {size.degree}; {size}"
+    return Recipe((count,), size, text, lambda: shape.finished(mesh, count))
+
+
+def _uniform_refinements(case: Case, mesh: TaggedMesh, slowest: float) -> int:
+    """Count how often to halve every edge: to reach `mesh.size`, or to hold the finest wave."""
+    if case.mesh.size is None and case.mesh.degree is not None:
+        return 0
+    sample = replace(mesh, cells=mesh.cells[:: 1 + len(mesh.cells) // 20_000])
+    lengths = np.linalg.norm(edge_vectors(sample), axis=2).mean(axis=1)
+    wanted = (
+        case.mesh.size or 1.5 * sizing_for(Wavenumbers.of(demands(case), slowest), 1e-2, 3).size
+    )
+    return max(
+        0, int(np.ceil(np.log2(np.average(lengths, weights=cell_volumes(sample)) / wanted) - 0.1))
+    )

@@ -1,0 +1,1 @@
+"""Planning, refining, scheduling and caching the solves of a run."""

@@ -1,0 +1,142 @@
+"""Looking at a case without solving it."""
+
+import os
+from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from spindoctor_fx.case.input_warnings import warn_of_input
+from spindoctor_fx.case.spec import Case
+from spindoctor_fx.case.unit_warnings import flag_units
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError, warn
+from spindoctor_fx.core.parallel import on_root
+from spindoctor_fx.core.spec import Spec
+from spindoctor_fx.discretization.memory import Memory
+from spindoctor_fx.driver.plan import Plan
+from spindoctor_fx.geometry import files
+from spindoctor_fx.geometry.imported import ImportedShape
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.models.analytical.series import Analytical
+from spindoctor_fx.physics.acquisition.protocol import acquisition_of
+from spindoctor_fx.physics.acquisition.sequences import time_course
+from spindoctor_fx.physics.coefficients import Coefficients
+
+_UNITS = {
+    "µm": ("radii", "height", "rmin", "rmax", "size", "layer", "box", "gamma_scale"),
+    "µs": ("small_delta", "big_delta", "pause", "ramp", "echo_time", "duration"),
+    "1/µm": ("bend",),
+    "rad/µm": ("twist",),
+}
+
+
+def solid_mesh(case: Case) -> TaggedMesh:
+    """Return the tetrahedra of a case, even if a run would solve only its cross-section."""
+    case = case.replace(solver=case.solver.replace(reduce=False, method="auto"))
+    plan = Plan(case, MPI.COMM_SELF, partial(Memory(MPI.COMM_SELF, case).require, solving=False))
+    if isinstance(plan.shape, ImportedShape) and plan.recipe and plan.recipe.request:
+        return plan.shape.finished(plan.build_mesh(), 0)
+    return plan.build_mesh()
+
+
+def write_mesh(case: Case, path: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> None:
+    """Write the tetrahedra of a case as .msh, .vtu or .xdmf, in µm. Collective over `comm`."""
+
+    def work() -> None:
+        files.check_writable(Path(path))
+        files.write_mesh(solid_mesh(case), Path(path))
+
+    on_root(MPI.COMM_WORLD if comm is None else comm, work)
+
+
+def describe(case: Case) -> str:
+    """Check the tissue against the geometry, and say in words and units what will be simulated."""
+    flag_units(case)
+    plan = Plan(case, MPI.COMM_SELF, lambda _: None)
+    [coefficients] = plan.points
+    warn_of_input(case, coefficients)
+    if plan.recipe is None:
+        Analytical(plan.shape, "").check_symmetry(coefficients, plan.tasks)
+    else:
+        try:
+            Memory(MPI.COMM_SELF, case).require(plan.recipe.size)
+        except InputError as error:
+            warn(f"this machine alone would refuse the case: {error}")
+    sections = {
+        "Geometry": [_settings(case.geometry)],
+        "Compartments": _compartments(coefficients),
+        "Membranes": _membranes(coefficients),
+        "Sequences": _sequences(case),
+        "Mesh": [plan.recipe.text] if plan.recipe else [],
+        "Solver": [_settings(case.solver), _settings(case.output)],
+    }
+    blocks = ["\n  ".join([title, *(list(lines) or ["none"])]) for title, lines in sections.items()]
+    return "\n".join(blocks)
+
+
+def _listed(values: Iterable[object], most: int = 12) -> str:
+    items = [f"{value:.6g}" if isinstance(value, float) else str(value) for value in values]
+    return ", ".join(items if len(items) <= most else [*items[: most - 2], "...", items[-1]])
+
+
+def _settings(spec: Spec) -> str:
+    parts = []
+    for key, value in spec:
+        if key == "values" or value in (None, (), {}) or (key == "ramp" and not value):
+            continue
+        unit = next((f" {unit}" for unit, keys in _UNITS.items() if key in keys), "")
+        parts.append(f"{key} {_listed(value if isinstance(value, tuple) else [value])}{unit}")
+    return "; ".join(parts)
+
+
+def _grouped(names: Iterable[str], texts: Iterable[str]) -> Iterator[str]:
+    groups: dict[str, list[str]] = {}
+    for name, text in zip(names, texts, strict=True):
+        groups.setdefault(text, []).append(name)
+    return (f"{_listed(members, 6)}: {text}" for text, members in groups.items())
+
+
+def _tensor(sigma: Floats) -> str:
+    if np.array_equal(sigma, sigma[0, 0] * np.eye(3)):
+        return f"{sigma[0, 0]:g}"
+    return ", ".join(f"({_listed(row)})" for row in sigma)
+
+
+def _compartments(coefficients: Coefficients) -> Iterator[str]:
+    columns = (
+        coefficients.graph.labels,
+        coefficients.tensors,
+        coefficients.density,
+        coefficients.t2,
+        coefficients.relaxivity,
+    )
+    texts = (
+        f"label {label}; diffusivity {_tensor(sigma)} mm²/s; density {rho:g}; "
+        + ("no relaxation" if np.isinf(t2) else f"T2 {t2:g} µs")
+        + (f"; relaxivity of outer walls {wall:g} m/s" if wall else "")
+        for label, sigma, rho, t2, wall in zip(*columns, strict=True)
+    )
+    return _grouped(map(str, coefficients.graph.numbers), texts)
+
+
+def _membranes(coefficients: Coefficients) -> Iterator[str]:
+    names = (f"{a}-{b}" for a, b in coefficients.graph.numbers[coefficients.graph.interfaces])
+    unit = "m/s, with the densities at rest" if coefficients.balanced else "m/s"
+    return _grouped(
+        names, (f"permeability {kappa:g} {unit}" for kappa in coefficients.permeability)
+    )
+
+
+def _sequences(case: Case) -> Iterator[str]:
+    for number, sequence in enumerate(acquisition_of(case.protocol).sequences, start=1):
+        rows = [row for row in acquisition_of(case.protocol).measurements if row.sequence == number]
+        amplitudes = dict.fromkeys((row.b, row.g) for row in rows)
+        directions = dict.fromkeys(f"({_listed(row.direction.round(4) + 0)})" for row in rows)
+        yield f"{number}: {_settings(sequence)}"
+        yield f"   echo at {time_course(sequence).profile.duration:g} µs; {len(rows)} measurements"
+        yield f"   b {_listed(b for b, _ in amplitudes)} s/mm²"
+        yield f"   g {_listed(float(f'{g:.4g}') for _, g in amplitudes)} T/m"
+        yield f"   directions {_listed(directions, 4)}"

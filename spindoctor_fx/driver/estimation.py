@@ -1,0 +1,226 @@
+"""Goal-oriented error indicators: how much each cell adds to the error of a signal or an ADC.
+
+The error of a signal is the residual of the magnetization u, weighted by the error of the adjoint
+solution z. That is at most the integral over time of ‖e(u)‖ ‖e(z)‖, with the errors in the energy
+norm of each cell. The adjoint solves the Bloch-Torrey equation for the gradient played backwards,
+so for a mirrored sequence it is u itself.
+
+The ADC is a mean over frequencies of the energy of the response to a gradient. Its relative error
+is taken as that of this energy, at the slowest and the fastest rate that the sequences have.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy.linalg import eigh
+
+from spindoctor_fx.core.arrays import Complexes, Floats, Ints
+from spindoctor_fx.core.parallel import on_root
+from spindoctor_fx.discretization.adaptivity.defect import DefectProblem
+from spindoctor_fx.discretization.adaptivity.request import Request
+from spindoctor_fx.discretization.fem.lattice import Lattice
+from spindoctor_fx.driver.setup import Problem
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.models.solid import Solid
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.profile import Profile
+from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.solvers.base import Echo
+
+_NODES, _WEIGHTS = leggauss(8)
+
+_SMALL_COMPARTMENT = 0.01
+"""The part of the volume below which a compartment's ADC counts in proportion to its size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator:
+    """The estimated error of one quantity.
+
+    Attributes:
+        kind: "signal" for an error over the signal at b = 0, or "adc" for a relative error.
+        cells: The part of it that each cell causes.
+        edges: How much the error varies along each edge, by (cell, edge), in any unit.
+        groups: For each cell, the sum that it adds to. The ADC has one for each compartment.
+    """
+
+    kind: str
+    cells: Floats
+    edges: Floats
+    groups: Ints
+
+    @property
+    def error(self) -> float:
+        """The largest of the sums."""
+        return float(np.bincount(self.groups, self.cells).max())
+
+
+def time_quadrature(profile: Profile) -> tuple[Floats, Floats]:
+    """Return times and weights that give the gradient's lobes their due, however short they are.
+
+    The rule is Gauss's, in a variable that grows half with time and half with ∫|f| dt.
+    """
+    times = np.union1d(profile.knots, np.linspace(0, profile.duration, 801))
+    steps = np.linalg.norm(np.diff(profile.integral(times), axis=0), axis=1)
+    progress = times / profile.duration + np.append(0, np.cumsum(steps)) / (steps.sum() or 1)
+    progress *= 2 / progress[-1]
+    bounds = np.interp(np.append(0, np.cumsum(_WEIGHTS)), progress, times)
+    return np.interp(_NODES + 1, progress, times), np.diff(bounds)
+
+
+class Estimator:
+    """Estimates the errors of a solid whose mesh rank 0 holds. It is collective over the world.
+
+    Attributes:
+        echoes: As a by-product, the echoes of the test set by their fingerprints.
+    """
+
+    def __init__(self, problem: Problem, request: Request) -> None:
+        assert isinstance(problem.model, Solid)
+        self._problem, self._model, self._request = problem, problem.model, request
+        self._world, self._summary = problem.scheduler.world, problem.model.summary
+        self._settings = replace(
+            problem.settings.automatic(rtol=None, atol=None),
+            field_times=lambda profile: time_quadrature(profile)[0],
+            rough_fields=True,
+        )
+        self.echoes: dict[str, Echo] = {}
+
+    def indicators(self) -> list[Indicator]:
+        """Return an indicator for each goal on rank 0, and none elsewhere."""
+        found, lattice = list[Indicator](), self._model.lattice
+        for coefficients in self._request.points:
+            on_root(self._world, partial(self._assemble, coefficients, lattice))
+            found += self._of_signals(coefficients) + self._of_adcs(coefficients)
+        vars(self).pop("_defect", None)
+        return found
+
+    def _assemble(self, coefficients: Coefficients, lattice: Lattice | None) -> None:
+        mesh, rate = (
+            self._problem.discretization,
+            1 / max(p.duration for p in self._request.profiles),
+        )
+        assert mesh and lattice and isinstance(mesh.source, TaggedMesh)  # noqa: PT018
+        self._defect = DefectProblem(
+            mesh.source, coefficients, mesh.degree, lattice.points_of_cells, rate
+        )
+
+    def _solve(self, coefficients: Coefficients, encodings: Sequence[Encoding]) -> list[Echo]:
+        return self._problem.scheduler.solve(self._model, encodings, coefficients, self._settings)
+
+    def _of_signals(self, coefficients: Coefficients) -> list[Indicator]:
+        probes = list(self._request.test_set(self._model.facts["unknowns"]))
+        if not probes:
+            return []
+        rests = [e.without_gradient() for e in probes]
+        if not coefficients.at_rest:
+            probes, rests = [*probes, rests[0]], [*rests, rests[0]]
+        first, second = coefficients.density[coefficients.open_interfaces].T
+        self_adjoint = np.array_equal(first, second)
+        mirrors = [
+            e if e.profile.mirrored else Encoding(e.profile.backwards(), e.axes) for e in probes
+        ]
+        wanted = list(dict.fromkeys([*probes, *(mirrors if self_adjoint else [])]))
+        distinct_rests = list({rest.profile.duration: rest for rest in rests}.values())
+        solved = self._solve(coefficients, wanted + distinct_rests)
+        echoes = dict(zip(wanted, solved, strict=False))
+        self.echoes = {e.fingerprint: echo.without_fields() for e, echo in echoes.items() if e.b}
+        volumes = self._summary.volumes
+        at_rest = {
+            rest.profile.duration: max(float(echo.means.real @ volumes), 1e-300)
+            for rest, echo in zip(distinct_rests, solved[len(wanted) :], strict=True)
+        }
+        # Each pair is a probe's index, its adjoint, the adjoint's coefficients, and its scale.
+        pairs: list[tuple[int, Echo, Coefficients, Floats]] = []
+        ones = np.ones_like(coefficients.density)
+        if self_adjoint:
+            scale = 1 / np.where(coefficients.density > 0, coefficients.density, np.inf)
+            pairs += [(i, echoes[mirror], coefficients, scale) for i, mirror in enumerate(mirrors)]
+        adjoints = [] if self_adjoint else [(ones, list(range(len(probes))))]
+        if coefficients.exchanging:
+            # The signal of one compartment has an adjoint that jumps across its membranes.
+            colours = self._summary.colours
+            adjoints.append((colours / colours.max(), sorted({0, len(probes) - 1})))
+        for density, chosen in adjoints:
+            dual = replace(coefficients, density=density, balanced=False)
+            found = self._solve(dual, [mirrors[index] for index in chosen])
+            pairs += [(i, echo, dual, ones) for i, echo in zip(chosen, found, strict=True)]
+        indicators: list[Indicator] = []
+
+        def weigh() -> None:
+            for index, probe in enumerate(probes):
+                echo, weights = echoes[probe], time_quadrature(probe.profile)[1]
+                errors, norms = self._errors(echo.fields, coefficients)
+                for _, adjoint, dual, scale in (pair for pair in pairs if pair[0] == index):
+                    dual_norms = norms if adjoint is echo else self._errors(adjoint.fields, dual)[1]
+                    cells = (
+                        (norms * dual_norms[:, ::-1]) @ weights * scale[self._defect.compartment]
+                    )
+                    # An edge counts for as much as the error along it is weighted by the adjoint.
+                    sizes = [np.linalg.norm(n, axis=0) for n in (norms, dual_norms[:, ::-1])]
+                    shares = np.repeat(weights * sizes[1] / np.maximum(sizes[0], 1e-100), 2)
+                    edges = self._defect.amplitudes(errors, shares)
+                    cells /= at_rest[probe.profile.duration]
+                    indicators.append(Indicator("signal", cells, edges, np.zeros(len(cells), int)))
+
+        on_root(self._world, weigh)
+        return indicators
+
+    def _errors(self, fields: Complexes, coefficients: Coefficients) -> tuple[Floats, Floats]:
+        """Return the errors' real and imaginary parts, and their norms by (cell, time)."""
+        errors = self._defect.errors(np.ascontiguousarray(fields.T).view(float), coefficients)
+        energies = self._defect.energies(errors)
+        return errors, np.sqrt(energies[:, ::2] + energies[:, 1::2])
+
+    def _of_adcs(self, coefficients: Coefficients) -> list[Indicator]:
+        request, indicators = self._request, list[Indicator]()
+        slowest = 2 / max(profile.duration for profile in request.profiles)
+        fastest = 1 / min(profile.time_scale for profile in request.profiles)
+        rates = [fastest, slowest] if fastest > 3 * slowest else [np.sqrt(fastest * slowest)]
+        for variant in self._without_relaxation(coefficients):
+            for rate in rates:
+                responses, products = self._model.responses(variant, rate, request.directions)
+
+                def weigh(
+                    variant: Coefficients = variant, w: Floats = responses, p: Floats = products
+                ) -> None:
+                    indicators.append(self._of_responses(variant, w, p))
+
+                on_root(self._world, weigh)
+        return indicators
+
+    def _without_relaxation(self, coefficients: Coefficients) -> Iterator[Coefficients]:
+        still = replace(
+            coefficients,
+            t2=np.inf * coefficients.t2,
+            relaxivity=0 * coefficients.relaxivity,
+            balanced=False,
+        )
+        if coefficients.exchanging and self._request.encodings:
+            yield still
+        if self._request.closed or not coefficients.exchanging:
+            yield replace(still, permeability=0 * coefficients.permeability)
+
+    def _of_responses(
+        self, coefficients: Coefficients, responses: Floats, products: Floats
+    ) -> Indicator:
+        """In each compartment, take the direction with the largest relative error."""
+        defect = self._defect
+        errors = defect.errors(responses.T, coefficients)
+        energies = defect.products(errors)
+        mixes = np.array(
+            [
+                eigh(e, p + 1e-12 * np.trace(p) * np.eye(len(p)))[1][:, -1]
+                for e, p in zip(energies, products, strict=True)
+            ]
+        )
+        worst = np.sum(errors * mixes[defect.compartment_of_bubbles()], axis=1, keepdims=True)
+        volumes = self._summary.volumes
+        weights = np.minimum(1, volumes / volumes.sum() / _SMALL_COMPARTMENT) * (
+            coefficients.density > 0
+        )
+        cells = defect.energies(worst)[:, 0] * weights[defect.compartment]
+        return Indicator("adc", cells, defect.amplitudes(worst, np.ones(1)), defect.compartment)

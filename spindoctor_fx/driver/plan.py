@@ -1,0 +1,122 @@
+"""What will be solved, which `check`, the memory limit, `mesh` and the run all go by."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from spindoctor_fx.case.spec import Case
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.parallel import on_root
+from spindoctor_fx.core.spec import fingerprint
+from spindoctor_fx.core.storage import digest
+from spindoctor_fx.discretization.memory import Size
+from spindoctor_fx.discretization.recipes import Recipe, generated_recipe, imported_recipe
+from spindoctor_fx.discretization.resolution import demands
+from spindoctor_fx.driver.axes import Axis, corners, points_of
+from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.generated import GeneratedShape
+from spindoctor_fx.geometry.imported import ImportedShape
+from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph, compartment_graph
+from spindoctor_fx.geometry.mesh.refine import halved
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.geometry.sizing import Fineness
+from spindoctor_fx.physics.acquisition.encoding import distinct
+from spindoctor_fx.physics.acquisition.protocol import acquisition_of
+from spindoctor_fx.physics.coefficients import coefficients_of, rough_coefficients
+from spindoctor_fx.physics.tissue import given_values
+
+_MOST_SIGNALS = 5e7
+"""The limit on a sweep's points times measurements times compartments."""
+
+
+class Plan:
+    """A case that is checked against its geometry, with all decisions that need no solve.
+
+    Making one is collective.
+
+    Args:
+        case: What to simulate.
+        comm: All ranks.
+        require: Is shown each estimate of the problem's size once it is known, and may refuse.
+        axes: What a sweep varies. A simulation is a sweep of one point.
+        halve: Whether to halve every edge of an imported mesh before anything else.
+
+    Attributes:
+        source: A fingerprint of the geometry and of its files.
+        points: The coefficients at each point of the sweep.
+        recipe: How the shape is meshed; None for the analytical method.
+        mesh_key: The fingerprint of that mesh.
+        tasks: The distinct encodings among the measurements, and then those without a gradient.
+        answers: For each of those measurements, its task and whether it is conjugated.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        comm: MPI.Intracomm,
+        require: Callable[[Size], None],
+        axes: Sequence[Axis] = (),
+        halve: bool = False,
+    ) -> None:
+        self.case, self.comm, self.require, self.axes = case, comm, require, axes
+        self.shape, self.acquisition = shape_of(case.geometry), acquisition_of(case.protocol)
+        encodings = [row.encoding for row in self.acquisition.measurements]
+        self.tasks, self.answers = distinct(encodings + [e.without_gradient() for e in encodings])
+        self._mesh: TaggedMesh | None = None
+        graph, self.source, facets = on_root(comm, lambda: self._survey(halve))
+        count = np.prod([len(axis.values) for axis in axes]) * len(encodings) * len(graph.numbers)
+        if axes and count > _MOST_SIGNALS:
+            raise InputError(
+                f"{count:,} signals, over all compartments, are too many; split the sweep"
+            )
+        self.points = points_of(axes, coefficients_of(case.tissue, graph))
+        self._build: Callable[[], TaggedMesh] | None = None
+        self.recipe = None if case.solver.method == "analytical" else on_root(comm, self._choose)
+        self.shape_key = digest(self.source, *facets) if facets else self.source
+        self.mesh_key = self.recipe.fingerprint(self.shape_key) if self.recipe else self.source
+
+    def _survey(self, halve: bool) -> tuple[CompartmentGraph, str, tuple[object, ...]]:
+        """Read or place the shape. Also return what the facets of a morphology depend on."""
+        case, shape, facets = self.case, self.shape, tuple[object, ...]()
+        if isinstance(shape, ImportedShape):
+            swept = [axis.values.max() for axis in self.axes if axis.quantity == "relaxivity"]
+            areas = "sta" in case.solver.models or any(
+                [*given_values(case.tissue, "relaxivity"), *swept]
+            )
+            fineness = Fineness(
+                case.solver.accuracy, max(1e-9, *(e.q_max for e in demands(case))), areas
+            )
+            mesh, facets = shape.read(fineness), shape.recipe(fineness)
+            self._mesh, graph = halved(mesh) if halve else mesh, compartment_graph(mesh)
+        else:
+            assert isinstance(shape, GeneratedShape)
+            sample, factor = shape.sample()
+            if factor > 1:  # Placing all cells would take long, so a part is measured first.
+                size = generated_recipe(
+                    case, sample, [rough_coefficients(case.tissue, sample.graph)]
+                ).size
+                self.require(replace(size, nodes=factor * size.nodes, cells=factor * size.cells))
+            graph = shape.graph()
+        source = digest(case.geometry.kind, fingerprint(case.geometry, "file"), *shape.sources())
+        return graph, source, facets
+
+    def _choose(self) -> Recipe:
+        """Return the recipe for all ranks, and keep here the means to follow it."""
+        if isinstance(self.shape, GeneratedShape):
+            recipe = generated_recipe(self.case, self.shape, self.points)
+        else:
+            assert isinstance(self.shape, ImportedShape)
+            assert self._mesh is not None
+            extremes = [self.points[index] for index in corners(self.axes)]
+            recipe = imported_recipe(self.case, self.shape, self._mesh, extremes, self.comm.size)
+        self.require(recipe.size)
+        self._build, self._mesh = recipe.build, None
+        return replace(recipe, build=None)
+
+    def build_mesh(self) -> TaggedMesh:
+        """Follow the recipe, on rank 0. This is done once, so that the mesh can then be freed."""
+        build, self._build = self._build, None
+        assert build is not None
+        return build()

@@ -1,0 +1,172 @@
+"""Solving all models of a case for one set of coefficients."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from spindoctor_fx.case.options import MODELS, needs_hadc
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import SimulationWarning
+from spindoctor_fx.driver.cache import HADC, Cache
+from spindoctor_fx.driver.plan import Plan
+from spindoctor_fx.driver.setup import Problem
+from spindoctor_fx.io.dataset import Solution
+from spindoctor_fx.models.adc.estimates import Encodings, Estimate, attenuations
+from spindoctor_fx.models.adc.low_b import PRECISE
+from spindoctor_fx.models.base import Model, QuadraticModel
+from spindoctor_fx.models.karger import Karger
+from spindoctor_fx.models.sta import sta_forms
+from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
+from spindoctor_fx.physics.acquisition.measurements import Measurement
+from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.solvers.base import Echo, Settings, no_fields
+
+_ALLOWANCE = 20.0
+"""The estimated seconds that the low b-values may take in any run, however short the rest is."""
+
+_BORROWING = 2.0
+"""The estimated seconds from which they use the measurements' own modal basis, if there is one."""
+
+_BASIS_ACCURACY = 2e-5
+"""That of a basis made for them. With it `benchmarks/cumulants.py` meets its bounds."""
+
+
+class Point:
+    """One point of a sweep. Solving it is collective over the scheduler's world.
+
+    Attributes:
+        echoes: The Bloch-Torrey echo of each of the plan's tasks, once they are solved.
+        forms: The forms of "hadc" and "sta" for each sequence, once they are solved.
+    """
+
+    def __init__(
+        self, plan: Plan, problem: Problem, coefficients: Coefficients, cache: Cache
+    ) -> None:
+        self._plan, self._problem, self._coefficients, self._cache = (
+            plan,
+            problem,
+            coefficients,
+            cache,
+        )
+        self._solve, self._spent = problem.scheduler.solve, 0.0
+        self.echoes: list[Echo] = []
+        self.forms: dict[str, list[Floats]] = {}
+
+    def solve(self, normals: Floats | None) -> Solution:
+        """Solve the models that the case asks for. The STA needs the walls' `normals`."""
+        plan, problem, coefficients = self._plan, self._problem, self._coefficients
+        models, settings, summary = plan.case.solver.models, problem.settings, problem.model.summary
+        signals: dict[str, list[Echo]] = {}
+        if "btpde" in models:
+            self.echoes = self._solve(
+                problem.model, plan.tasks, coefficients, settings, self._cache
+            )
+            signals["btpde"] = self.echoes
+        if needs_hadc(plan.case.solver):
+            self.forms["hadc"] = self.homogenized()
+        if normals is not None:
+            self.forms["sta"] = self._forms(
+                QuadraticModel(partial(sta_forms, summary.volumes, normals))
+            )
+        if "karger" in models:
+            self._karger = Karger(
+                summary, dict(zip(plan.acquisition.profiles, self.forms["hadc"], strict=True))
+            )
+            signals["karger"] = self._solve(self._karger, plan.tasks, coefficients, settings)
+        for name, echoes in signals.items():
+            signals[name] = [
+                echoes[i].conjugate() if flag else echoes[i] for i, flag in plan.answers
+            ]
+        fields = plan.case.output.fields and self.echoes and problem.scheduler.group == 0
+        field_mesh = problem.model.field_mesh() if fields else None
+        encodings = Encodings(plan.acquisition.measurements)
+        estimates = {name: self._adc(name, encodings, signals) for name in MODELS if name in models}
+        if "sta" in estimates:
+            encodings.check_short_time(estimates["sta"], coefficients.tensors)
+        return Solution(coefficients, summary, signals, encodings, estimates, field_mesh)
+
+    def _apart(self, purpose: str) -> Cache:
+        return replace(self._cache, purpose=purpose, offered={})
+
+    def homogenized(self) -> list[Floats]:
+        """Solve the HADC's form for each sequence."""
+        return self._forms(QuadraticModel(self._problem.model.homogenized), self._apart(HADC))
+
+    def _forms(self, model: Model, cache: Cache | None = None) -> list[Floats]:
+        tasks = [Encoding(p, np.zeros((3, p.channels))) for p in self._plan.acquisition.profiles]
+        echoes = self._solve(model, tasks, self._coefficients, self._problem.settings, cache)
+        return [echo.means.real for echo in echoes]
+
+    def _adc(self, name: str, encodings: Encodings, signals: dict[str, list[Echo]]) -> Estimate:
+        coefficients, volumes = self._coefficients, self._problem.model.summary.volumes
+        if name not in signals:
+            return encodings.evaluated(self.forms[name], coefficients, volumes)
+        # Spins at rest in periodic tissue carry the whole wave, which a mesh holds only so far.
+        highest = (3 if self._plan.shape.periodic else 1000) / coefficients.fastest
+        return encodings.fitted(
+            np.array([echo.means for echo in signals[name]]) * volumes,
+            partial(self._low_b, name),
+            coefficients.fastest,
+            self._plan.case.solver.accuracy,
+            highest,
+        )
+
+    def _low_b(self, name: str, rows: Sequence[Measurement], precise: bool) -> Floats | None:
+        """Solve further b-values for the ADC, unless they would dominate a large run."""
+        encodings = [row.encoding for row in rows]
+        tasks, answers = distinct(encodings + [e.without_gradient() for e in encodings])
+        if name == "karger":
+            echoes = self._solve(self._karger, tasks, self._coefficients, self._problem.settings)
+        elif (settings := self._low_b_settings(tasks, precise)) is None:
+            return None
+        else:
+            cache = self._apart(" low b-values" + " precisely" * precise)
+            with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+                if settings.borrow and len(cache.find(self._problem.scheduler.world, tasks)) < len(
+                    tasks
+                ):
+                    self._restore_basis()
+                echoes = self._solve(
+                    self._problem.model, tasks, self._coefficients, settings, cache
+                )
+        means = np.array([echoes[index].means for index, _ in answers])
+        return attenuations(means * self._problem.model.summary.volumes)
+
+    def _low_b_settings(self, tasks: Sequence[Encoding], precise: bool) -> Settings | None:
+        own = self._problem.settings
+        settings = replace(own, field_times=no_fields, bases=None)
+        if precise:
+            accuracy = own.solver.accuracy
+            settings = settings.automatic(accuracy=min(PRECISE, accuracy), rtol=None, atol=None)
+            settings = replace(settings, basis_accuracy=min(_BASIS_ACCURACY, accuracy))
+        one_by_one, in_basis = self._seconds(tasks, settings)
+        # The estimate for a basis is a lower bound, which thin shapes exceed several times.
+        seconds = min(one_by_one, 4 * in_basis)
+        if seconds > _BORROWING and any(echo.method == "modal" for echo in self.echoes):
+            return replace(settings, bases=own.bases, borrow=True)
+        return settings if self._affordable(seconds) else None
+
+    def _seconds(self, tasks: Sequence[Encoding], settings: Settings) -> tuple[float, float]:
+        found = self._problem.model.seconds(tasks, self._coefficients, settings)
+        return tuple(self._problem.scheduler.world.bcast(found))
+
+    def _affordable(self, seconds: float) -> bool:
+        """Tell whether these solves and the earlier ones take less than the measurements did."""
+        wanted = self._spent + seconds
+        short = wanted <= _ALLOWANCE / len(self._plan.points)
+        if (
+            affordable := short
+            or wanted <= self._seconds(self._plan.tasks, self._problem.settings)[0]
+        ):
+            self._spent = wanted
+        return affordable
+
+    def _restore_basis(self) -> None:
+        """Build the measurements' basis again, if they were all taken from an earlier run."""
+        problem = self._problem
+        if problem.settings.bases and problem.settings.bases.last is None:
+            settings = replace(problem.settings, groups=problem.scheduler.groups)
+            list(problem.model.solve(self._plan.tasks, self._coefficients, settings, lambda _: []))

@@ -1,0 +1,100 @@
+"""From a plan to a model that all ranks can solve with."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from spindoctor_fx.case.options import field_times, overrides
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.parallel import on_root
+from spindoctor_fx.core.progress import Progress
+from spindoctor_fx.discretization.distribution import Discretization
+from spindoctor_fx.discretization.fem.spaces import Spaces
+from spindoctor_fx.driver.plan import Plan
+from spindoctor_fx.driver.scheduler import Scheduler, count_groups
+from spindoctor_fx.geometry.mesh.refine import extruded
+from spindoctor_fx.geometry.mesh.store import load_mesh
+from spindoctor_fx.geometry.mesh.summary import slanted_normals
+from spindoctor_fx.models.analytical.series import Analytical
+from spindoctor_fx.models.base import BlochTorrey
+from spindoctor_fx.models.separated import Separated
+from spindoctor_fx.models.solid import Solid
+from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.solvers.base import Echo, Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A discretized case. Every method is collective.
+
+    Attributes:
+        discretization: The mesh, unless the model needs none.
+        solved: The measurements that were solved to choose that mesh, by their fingerprints.
+    """
+
+    scheduler: Scheduler
+    model: BlochTorrey
+    settings: Settings
+    discretization: Discretization | None
+    solved: dict[str, Echo]
+
+    def wall_normals(self, coefficients: Coefficients) -> Floats:
+        """Return ∫ n nᵀ / √(n·σn) ds over the whole boundary of each compartment, for the STA."""
+        summary, discretization = self.model.summary, self.discretization
+        if coefficients.isotropic or discretization is None:  # n·σn is constant on each wall.
+            along = np.diagonal(coefficients.tensors, axis1=1, axis2=2)
+            return np.asarray(summary.compartment_normals / np.sqrt(along[..., None]))
+
+        def measure() -> Floats:
+            source = discretization.source
+            mesh = load_mesh(source) if isinstance(source, Path) else source
+            assert mesh is not None
+            if mesh.dimension == 2:
+                height = summary.volumes[0] / discretization.summary.volumes[0]
+                mesh = extruded(mesh, np.linspace(0, height, 4))
+            return slanted_normals(mesh, coefficients.tensors)
+
+        return on_root(self.scheduler.world, measure)
+
+    def close(self) -> None:
+        """Free what PETSc and MPI hold."""
+        self.model.destroy()
+        self.scheduler.comm.Free()
+
+
+def set_up(plan: Plan, discretization: Discretization | None, progress: Progress) -> Problem:
+    """Divide the ranks into groups, and let each assemble its model."""
+    case, world = plan.case, plan.comm
+    signals = sum(bool(task.b) for task in plan.tasks) * ("btpde" in case.solver.models)
+    tasks = max(signals, len(plan.acquisition.sequences)) * len(plan.points)
+    unknowns = discretization.size.unknowns if discretization else 0
+    scheduler = Scheduler(
+        world, count_groups(world.size, unknowns, tasks, case.solver.ranks_per_group)
+    )
+    comm = scheduler.comm
+    model: BlochTorrey
+    if discretization is None or plan.recipe is None:
+        model, text = Analytical(plan.shape, plan.source), "no mesh"
+    else:
+        first = max(plan.points, key=lambda point: len(point.open_interfaces))
+        with progress.phase("assemble"):
+            share, colours = (
+                discretization.share(world, comm.rank, comm.size),
+                discretization.summary.colours,
+            )
+            spaces = Spaces(
+                comm, share, colours, discretization.degree, first.exchanging, discretization.capped
+            )
+            del share
+            solid, levels = Solid(spaces, discretization, first), plan.recipe.levels
+        model = solid if levels is None else Separated(solid, discretization, levels)
+        text = (
+            f"{model.facts['nodes']:,} nodes{'' if levels is None else ' across'}, "
+            f"degree {discretization.degree}, {model.facts['unknowns']:,} unknowns"
+        )
+    progress.say(f"{text}; {scheduler.groups} group(s) of {comm.size} rank(s)")
+    settings = Settings(
+        case.solver, lambda p: field_times(case.output, p.duration), not overrides(case.mesh)
+    )
+    return Problem(scheduler, model, settings, discretization, {})

@@ -1,0 +1,67 @@
+"""TetGen's pair NAME.node and NAME.ele."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.textfile import read_text
+from spindoctor_fx.geometry.files.elements import Block, assemble, not_tetrahedra
+from spindoctor_fx.geometry.files.numbers import Rows, parse_rows, whole_numbers
+from spindoctor_fx.geometry.files.tagging import refuse_choice
+from spindoctor_fx.geometry.mesh.checks import RawMesh
+from spindoctor_fx.geometry.mesh.tagged import EDGES
+
+
+def sources(path: Path) -> list[Path]:
+    suffixes = (".NODE", ".ELE") if path.suffix.isupper() else (".node", ".ele")
+    return [path.with_suffix(suffix) for suffix in suffixes]
+
+
+def read(path: Path, tags: str | None) -> RawMesh:
+    refuse_choice(path, tags)
+    node_path, element_path = sources(path)
+    nodes = _rows(node_path, "nodes")
+    _, dimension, attributes, markers = _header(nodes, [0, 3, 0, 0])
+    if dimension != 3:
+        raise InputError(f"{node_path} has {dimension} dimensions; give a mesh of tetrahedra")
+    node_table = nodes.table(4 + attributes + bool(markers))
+    elements = _rows(element_path, "elements")
+    _, size, attributes = _header(elements, [0, 4, 0])
+    if size not in (4, 10):
+        raise not_tetrahedra(element_path, f"{size}-node")
+    table = elements.table(1 + size + attributes)
+    numbers = whole_numbers(element_path, table[:, : 1 + size], elements.lines[1:])
+    regions = table[:, -1] if attributes else np.zeros(len(table))
+    raw = assemble(
+        element_path,
+        node_table[:, 1:4],
+        whole_numbers(node_path, node_table[:, 0], nodes.lines[1:]),
+        [Block(numbers[:, 0], numbers[:, 1:], regions)],
+        {},
+    )
+    return raw if size == 4 else _with_edges_in_order(raw)
+
+
+def _rows(path: Path, things: str) -> Rows:
+    text = re.sub("#.*", "", read_text(path))
+    rows = parse_rows(path, text.encode(), 1, whole=False)
+    rows.require_count(things)
+    return rows
+
+
+def _header(rows: Rows, defaults: list[int]) -> list[int]:
+    """The first row, of which TetGen lets the end be left out."""
+    given = rows.values[: min(rows.widths[0], len(defaults))]
+    numbers = whole_numbers(rows.path, given[None], rows.lines)[0].clip(0, 2**31).tolist()
+    return numbers + defaults[len(numbers) :]
+
+
+def _with_edges_in_order(raw: RawMesh) -> RawMesh:
+    """Programs that write this format list the edge nodes differently, so go by their places."""
+    nodes = np.nan_to_num(raw.points[raw.cells[:1000]], posinf=0, neginf=0)
+    middles = nodes[:, EDGES[3]].mean(axis=2)
+    nearest = np.abs(middles[:, :, None] - nodes[:, None, 4:]).sum(axis=(0, 3)).argmin(axis=1)
+    return replace(raw, cells=raw.cells[:, [0, 1, 2, 3, *(4 + nearest)]])

@@ -1,0 +1,44 @@
+"""Checks of imported tetrahedra: what is harmless is mended with a warning, the rest refused."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spindoctor_fx.core.errors import warn
+from spindoctor_fx.geometry.mesh.checks import cells, contact, neighbours, nodes
+from spindoctor_fx.geometry.mesh.checks.raw import RawMesh
+from spindoctor_fx.geometry.mesh.simplex import mirrored
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+
+__all__ = ["UNNAMED", "RawMesh", "checked"]
+
+UNNAMED = "region"
+"""The label of a compartment that its file does not name."""
+
+
+def checked(given: RawMesh) -> TaggedMesh:
+    """The conforming mesh of positively oriented cells that `given` describes."""
+    raw = nodes.without_unused(cells.with_whole_tags(given))
+    unused = len(given.points) - len(raw.points)
+    nodes.check_coordinates(raw)
+    volumes, longest, shortest = cells.measure(raw.mesh)
+    cells.check_shapes(raw, volumes, longest)
+    negative = volumes < 0
+    raw = nodes.merged(replace(raw, cells=mirrored(raw.mesh, negative).cells), shortest)
+    sides = neighbours.sides_of(raw)
+    if sides.has_repeats():
+        raw = nodes.without_unused(cells.without_repeats(raw))
+        sides = neighbours.sides_of(raw)
+    neighbours.check_sides(raw, sides)
+    nodes.check_edge_nodes(raw)
+    contact.check_contact(raw, *sides.outer())
+    if unused and not raw.partitioned:
+        warn(f"{raw.path}: dropped {unused} nodes that belong to no tetrahedron")
+    # DOLFIN lists every cell's nodes in ascending order, whichever orientation that gives.
+    if 0 < negative.sum() < len(negative) and (np.diff(given.cells[:, :4]) < 0).any():
+        warn(
+            f"{raw.path}: reoriented {negative.sum()} of {len(negative)} elements that list "
+            "their nodes in mirrored order; the geometry is unchanged"
+        )
+    labels = {tag: raw.labels.get(tag, UNNAMED) for tag in np.unique(raw.tags).tolist()}
+    return TaggedMesh(raw.points, raw.cells, raw.tags, labels)

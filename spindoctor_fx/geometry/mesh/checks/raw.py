@@ -1,0 +1,49 @@
+"""A mesh as a file gives it, with what is needed to point at a fault in that file."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+from spindoctor_fx.core.arrays import Array, Floats, Ints
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+
+
+@dataclass(frozen=True, eq=False)
+class RawMesh:
+    """Tetrahedra that have not been checked.
+
+    Attributes:
+        path: The file that lists the elements.
+        points: Coordinates, (node, 3).
+        nodes: The number by which the file calls each point.
+        cells: Rows of `points`, ordered as in `TaggedMesh`.
+        elements: The number by which the file calls each cell.
+        tags: The compartment of each cell; all zero if the file gives none.
+        labels: The labels that the file gives.
+        partitioned: Whether the file is in pieces, which repeat the nodes between them.
+    """
+
+    path: Path
+    points: Floats
+    nodes: Ints
+    cells: Ints
+    elements: Ints
+    tags: Array
+    labels: dict[int, str] = field(default_factory=dict)
+    partitioned: bool = False
+
+    @property
+    def mesh(self) -> TaggedMesh:
+        return TaggedMesh(self.points, self.cells, self.tags, self.labels)
+
+    def keeping(self, kept: Array) -> Self:
+        """The mesh of some of the cells."""
+        return replace(
+            self, cells=self.cells[kept], elements=self.elements[kept], tags=self.tags[kept]
+        )
+
+    def fault(self, cells: Ints, problem: str) -> InputError:
+        """The error for a `problem` that these cells have, told of the first."""
+        others = f" (and {len(cells) - 1} more)" if len(cells) > 1 else ""
+        return InputError(f"{self.path}: element {self.elements[cells[0]]}{others} {problem}")

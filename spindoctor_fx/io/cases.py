@@ -1,0 +1,28 @@
+"""Loading a case from the files that a user names."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from spindoctor_fx.case.spec import Case
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.io.casefile import read_toml
+from spindoctor_fx.io.spindoctor import read_spindoctor
+
+type _Name = str | os.PathLike[str]
+
+
+def load_case(path: _Name | Sequence[_Name], overrides: Iterable[str] = ()) -> Case:
+    """Read a TOML case file, or a list of SpinDoctor's three `.in` files.
+
+    Each override is a dotted key and a value: "solver.accuracy=1e-5".
+    """
+    paths = [Path(name) for name in ([path] if isinstance(path, str | os.PathLike) else path)]
+    if len(paths) == 3:
+        return read_spindoctor(paths, overrides)
+    if len(paths) != 1 or paths[0].suffix.lower() == ".in":
+        raise InputError(
+            f"{', '.join(map(str, paths))}: name one TOML case, or else SpinDoctor's three "
+            "files: cells, domain and experiment"
+        )
+    return read_toml(paths[0], overrides)

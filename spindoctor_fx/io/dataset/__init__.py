@@ -1,0 +1,72 @@
+"""Laying the numbers of a run out as labelled arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spindoctor_fx.case.spec import Case
+from spindoctor_fx.geometry.mesh.summary import MeshSummary
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.io.casefile import to_toml
+from spindoctor_fx.io.dataset import diffusion, measurements, shape, signals
+from spindoctor_fx.io.dataset.variables import variable
+from spindoctor_fx.io.tables import SIGNAL_PREFIXES
+from spindoctor_fx.models.adc.estimates import Encodings, Estimate
+from spindoctor_fx.physics.acquisition.protocol import acquisition_of
+from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.solvers.base import Echo
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What the solvers found for one coefficients.
+
+    Attributes:
+        summary: The measures of the solid.
+        signals: By model, the echo of each measurement, and then of each without its gradient.
+        encodings: The measurements that differ in amplitude only.
+        estimates: By model, their ADCs.
+        field_mesh: The mesh of the echoes' fields.
+    """
+
+    coefficients: Coefficients
+    summary: MeshSummary
+    signals: dict[str, list[Echo]]
+    encodings: Encodings
+    estimates: dict[str, Estimate]
+    field_mesh: TaggedMesh | None
+
+
+def collect(case: Case, solution: Solution) -> xr.Dataset:
+    """Everything that a result holds."""
+    coefficients, summary, rows = (
+        solution.coefficients,
+        solution.summary,
+        acquisition_of(case.protocol).measurements,
+    )
+    variables = shape.compartments(coefficients, summary) | shape.boundaries(
+        case, coefficients, summary
+    )
+    variables |= shape.cells(case) | measurements.waveforms(case)
+    variables |= signals.free(case, coefficients, summary.volumes)
+    for model, echoes in solution.signals.items():
+        found = np.array([echo.means for echo in echoes]) * summary.volumes
+        variables |= signals.signals(found, SIGNAL_PREFIXES[model])
+    if echoes := solution.signals.get("btpde", [])[: len(rows)]:
+        variables["seconds"] = variable(
+            "measurement", [e.seconds for e in echoes], "time to solve", "s"
+        )
+    if solution.field_mesh is not None:
+        variables |= signals.fields(case, coefficients, echoes, solution.field_mesh)
+    attributes: dict[str, Any] = {"case": to_toml(case, defaults=True)}
+    attributes["geometry"] = case.geometry.kind
+    if height := getattr(case.geometry, "height", None):
+        attributes["height"] = height
+    coordinates = measurements.coordinates(case) | {
+        "compartment": variable("compartment", coefficients.graph.numbers, "compartment number"),
+        "label": variable("compartment", coefficients.graph.labels, "compartment label"),
+    }
+    data = xr.Dataset(variables, coordinates, attributes)
+    return diffusion.with_adc(data, solution.encodings, solution.estimates)

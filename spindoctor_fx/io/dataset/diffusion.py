@@ -1,0 +1,50 @@
+"""The part of a dataset with the apparent diffusion coefficients."""
+
+import numpy as np
+import xarray as xr
+
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.io.dataset.variables import Variables, variable
+from spindoctor_fx.models.adc.estimates import Encodings, Estimate
+from spindoctor_fx.models.adc.tensor import fractional_anisotropy, mean_diffusivity
+
+
+def with_adc(data: xr.Dataset, encodings: Encodings, estimates: dict[str, Estimate]) -> xr.Dataset:
+    """Add the ADCs, kurtoses and tensors of all models to a dataset."""
+
+    def of_all_models(name: str) -> Floats:
+        return np.array([getattr(estimate, name) for estimate in estimates.values()])
+
+    tensors = of_all_models("tensor")
+    by_direction, by_sequence = "model encoding {}", "model sequence_number {}"
+    variables: Variables = {}
+    for name, dims, values, units in (
+        ("adc", by_direction, of_all_models("adc"), "mm^2/s"),
+        ("adc_uncertainty", by_direction, of_all_models("adc_uncertainty"), "mm^2/s"),
+        ("kurtosis", by_direction, of_all_models("kurtosis"), ""),
+        ("kurtosis_uncertainty", by_direction, of_all_models("kurtosis_uncertainty"), ""),
+        ("tensor", by_sequence + " i j", tensors, "mm^2/s"),
+        ("mean_diffusivity", by_sequence, mean_diffusivity(tensors), "mm^2/s"),
+        ("fractional_anisotropy", by_sequence, fractional_anisotropy(tensors), ""),
+    ):
+        meaning = name.replace("_", " ").replace("adc", "ADC")
+        variables[name] = variable(dims.format(""), values[:, :, -1], meaning, units)
+        variables[f"compartment_{name}"] = variable(
+            dims.format("compartment"), values[:, :, :-1], meaning, units
+        )
+    first = data.isel(measurement=[members[0] for members in encodings.members])
+    coordinates = {
+        f"encoding_{name}": ("encoding", first[name].values, first[name].attrs)
+        for name in ("sequence", "ux", "uy", "uz")
+    }
+    return (
+        data.assign(variables)
+        .assign_coords(coordinates)
+        .assign_coords(
+            model=list(estimates),
+            encoding=np.arange(1, len(encodings.heads) + 1),
+            sequence_number=np.arange(1, tensors.shape[1] + 1),
+            i=list("xyz"),
+            j=list("xyz"),
+        )
+    )

@@ -1,0 +1,68 @@
+"""The part of a dataset that describes the geometry and the tissue."""
+
+from typing import Any
+
+import numpy as np
+
+from spindoctor_fx.case.spec import Case
+from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.generated import GeneratedShape
+from spindoctor_fx.geometry.mesh.summary import CAP, MeshSummary
+from spindoctor_fx.io.dataset.variables import Variables, variable
+from spindoctor_fx.physics.coefficients import Coefficients
+
+
+def compartments(coefficients: Coefficients, summary: MeshSummary) -> Variables:
+    areas = np.trace(summary.compartment_normals, axis1=1, axis2=2)
+    return {
+        "volume": variable("compartment", summary.volumes, "volume", "um^3"),
+        "area": variable("compartment", areas, "surface area", "um^2"),
+        "density": variable("compartment", coefficients.density, "initial magnetization"),
+        "diffusivity": variable(
+            "compartment", coefficients.diffusivity, "mean diffusivity", "mm^2/s"
+        ),
+        "diffusivity_tensor": variable(
+            "compartment i j", coefficients.tensors, "diffusivity", "mm^2/s"
+        ),
+        "t2": variable("compartment", coefficients.t2, "transverse relaxation time", "us"),
+        "relaxivity": variable("compartment", coefficients.relaxivity, "of the outer walls", "m/s"),
+    }
+
+
+def cells(case: Case) -> Variables:
+    if not isinstance(shape := shape_of(case.geometry), GeneratedShape):
+        return {}
+    centres, radii = shape.round_cells()
+    variables = {
+        "cell_centre": variable("cell cell_axis", centres, "centre", "um"),
+        "cell_radius": variable("cell", radii, "outer radius", "um"),
+    }
+    if (box := shape.period()) is not None:
+        variables["box"] = variable("cell_axis", box, "period of the tissue", "um")
+    return variables
+
+
+def boundaries(case: Case, coefficients: Coefficients, summary: MeshSummary) -> Variables:
+    numbers, labels = coefficients.graph.numbers.tolist(), coefficients.graph.labels
+    rows: dict[int, list[Any]] = {}
+    for index in np.lexsort(summary.sides.T[::-1]):
+        inside, beyond = summary.sides[index].tolist()
+        if 0 <= beyond < inside:
+            continue  # Each membrane is listed from both sides.
+        other, name = beyond, "cap" if beyond == CAP else "wall"
+        if beyond >= 0:
+            other, name = numbers[beyond], f"{labels[inside]}-{labels[beyond]}"
+        number, name = shape_of(case.geometry).boundary(numbers[inside], other) or (
+            len(rows) + 1,
+            name,
+        )
+        row = rows.setdefault(number, [number, name, numbers[inside], max(other, -1), 0.0])
+        row[-1] += np.trace(summary.normals[index])
+    number_of, name_of, inside_of, beyond_of, area = zip(*sorted(rows.values()), strict=True)
+    return {
+        "boundary": variable("boundary", number_of, "boundary number"),
+        "boundary_label": variable("boundary", name_of, "boundary label"),
+        "boundary_inside": variable("boundary", inside_of, "compartment on one side"),
+        "boundary_beyond": variable("boundary", beyond_of, "compartment on the other side, or -1"),
+        "boundary_area": variable("boundary", area, "area", "um^2"),
+    }

@@ -1,0 +1,81 @@
+"""The part of a dataset with the signals and the magnetization."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spindoctor_fx.case.options import field_times
+from spindoctor_fx.case.spec import Case
+from spindoctor_fx.core.arrays import Array, Floats
+from spindoctor_fx.geometry.mesh.simplex import oriented
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.io.dataset.variables import Variables, variable
+from spindoctor_fx.physics.acquisition.protocol import acquisition_of
+from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.solvers.base import Echo
+
+
+def _ratio(signal: Array, reference: Array) -> Array:
+    """NaN where there is no signal to attenuate."""
+    return np.asarray(signal.real / np.where(reference > 0, reference, np.nan))
+
+
+def signals(both: Array, model: str = "") -> Variables:
+    """From each measurement, and then each without its gradient, by compartment."""
+    parts, references = np.split(both, 2)
+    references = references.real
+    total, reference = parts.sum(axis=1), references.sum(axis=1)
+    variables: Variables = {}
+    for prefix, dims, signal, at_rest in (
+        (model, "measurement", total, reference),
+        (f"{model}compartment_", "measurement compartment", parts, references),
+    ):
+        variables |= {
+            f"{prefix}signal": variable(dims, signal, "integral of the magnetization", "um^3"),
+            f"{prefix}signal_b0": variable(dims, at_rest, "signal at b = 0", "um^3"),
+            f"{prefix}attenuation": variable(dims, _ratio(signal, at_rest), "attenuation S/S(b=0)"),
+        }
+    return variables
+
+
+def fields(
+    case: Case, coefficients: Coefficients, echoes: Sequence[Echo], mesh: TaggedMesh
+) -> Variables:
+    count = max(len(echo.fields) for echo in echoes)
+    times = np.full((len(echoes), count), np.nan)
+    values = np.full((len(echoes), count, len(mesh.points)), np.nan, complex)
+    for index, (row, echo) in enumerate(
+        zip(acquisition_of(case.protocol).measurements, echoes, strict=True)
+    ):
+        if len(echo.fields):
+            times[index, : len(echo.fields)] = field_times(case.output, row.unit.profile.duration)
+            values[index, : len(echo.fields)] = echo.fields
+    cells = oriented(mesh).cells.astype(np.int32)
+    return {
+        "magnetization": variable("measurement snapshot node", values, "transverse magnetization"),
+        "time": variable("measurement snapshot", times, "time", "us"),
+        "position": variable("node xyz", mesh.points, "position", "um"),
+        "element_nodes": variable("element corner", cells, "nodes of each tetrahedron, from 0"),
+        "element_compartment": variable(
+            "element", coefficients.graph.numbers[mesh.tags], "compartment"
+        ),
+    }
+
+
+def free(case: Case, coefficients: Coefficients, volumes: Floats) -> Variables:
+    """What the same spins would give without any walls."""
+    rows = acquisition_of(case.protocol).measurements
+    echo = np.array([[row.unit.profile.duration] for row in rows])
+    exponents = np.einsum(
+        "mij,cij->mc", [row.encoding.b_tensor for row in rows], coefficients.tensors
+    )
+    at_rest = coefficients.density * volumes * np.exp(-echo / coefficients.t2)
+    signal = np.sum(at_rest * np.exp(-exponents), axis=1)
+    adc = np.average(coefficients.diffusivity, weights=coefficients.density * volumes)
+    return {
+        "free_signal": variable("measurement", signal, "signal of free diffusion", "um^3"),
+        "free_attenuation": variable(
+            "measurement", _ratio(signal, at_rest.sum(axis=1)), "its attenuation"
+        ),
+        "free_adc": variable("", adc, "ADC of free diffusion", "mm^2/s"),
+    }

@@ -1,0 +1,114 @@
+"""The output folder."""
+
+import contextlib
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+
+from spindoctor_fx.core.errors import InputError, warn
+from spindoctor_fx.core.storage import atomic, write_whole
+from spindoctor_fx.geometry.mesh.store import store_mesh
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.io import tables
+from spindoctor_fx.io.fields import write_fields
+from spindoctor_fx.io.netcdf import FORMAT_VERSION, write_netcdf
+
+RESULT = "result.nc"
+SWEEP = "sweep.nc"
+MESH = "mesh.h5"
+BASIS = "basis.h5"
+FIELDS = "fields"
+FIGURES = "figures"
+REPORT = "report.html"
+CHECKPOINT = "checkpoint"
+
+_TABLES: dict[str, Callable[[xr.Dataset], str]] = {
+    "signals.csv": tables.signals_csv,
+    "compartments.csv": tables.compartments_csv,
+    "boundaries.csv": tables.boundaries_csv,
+    "adc.csv": tables.adc_csv,
+    "kurtosis.csv": partial(tables.adc_csv, quantity="kurtosis"),
+    "tensors.csv": tables.tensors_csv,
+    "cells.csv": tables.cells_csv,
+}
+
+
+def prepare(folder: Path) -> None:
+    """Make the folder now, so that a run does not fail at its end."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        reason = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(
+            f"cannot make the output folder {folder}: {reason}; name another"
+        ) from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"the output folder {folder} is read-only; name another")
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other jobs out. The system lifts the lock when the process ends, however it does."""
+    import fcntl  # Windows lacks it, and can still read results.
+
+    prepare(folder)
+    with (folder / ".lock").open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise InputError(
+                f"another job is writing to {folder}; wait for it, or name another folder"
+            ) from None
+        except OSError:
+            warn(f"the file system of {folder} has no locks; do not start a second job there")
+        yield
+
+
+def clear(folder: Path) -> None:
+    """Remove the results, so that none is left to be taken for another case's.
+
+    `cells.csv` stays, since it may be the next case's input.
+    """
+    ours = [
+        RESULT,
+        SWEEP,
+        "run.json",
+        REPORT,
+        BASIS,
+        *(name for name in _TABLES if name != "cells.csv"),
+    ]
+    for file in [*(folder / name for name in ours), *folder.glob(f"{FIELDS}/measurement_[0-9]*")]:
+        file.unlink(missing_ok=True)
+
+
+def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> None:
+    """Each file is replaced atomically, and run.json last. The caller holds the lock."""
+    if "swept" in dataset.attrs:  # Its mesh is there already.
+        write_netcdf(folder / SWEEP, dataset)
+        for name in ("signals.csv", "adc.csv"):
+            write_whole(folder / name, tables.by_point(_TABLES[name], dataset))
+        _write_facts(folder, dataset)
+        return
+    write_netcdf(folder / RESULT, dataset)
+    for name, table in _TABLES.items():
+        if text := table(dataset):
+            write_whole(folder / name, text)
+    write_fields(folder / FIELDS, dataset)
+    if isinstance(mesh, TaggedMesh):
+        store_mesh(folder / MESH, mesh)
+    elif mesh is None:
+        (folder / MESH).unlink(missing_ok=True)
+    elif mesh.resolve() != (folder / MESH).resolve():
+        with atomic(folder / MESH) as scratch:
+            shutil.copyfile(mesh, scratch)
+    _write_facts(folder, dataset)
+
+
+def _write_facts(folder: Path, dataset: xr.Dataset) -> None:
+    facts = {"format_version": FORMAT_VERSION} | json.loads(dataset.attrs["run"])
+    write_whole(folder / "run.json", json.dumps(facts, indent=2) + "\n")

@@ -1,0 +1,1 @@
+"""The equations that give signals and ADCs, behind one protocol."""

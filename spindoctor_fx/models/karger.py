@@ -1,0 +1,100 @@
+"""The Kärger model, for pulses of any shape: well-mixed compartments that exchange water.
+
+    dm_i/dt = -(|q(t)|² D_i + 1/T2_i + ρ_s A_i / V_i) m_i + Σ_j κ A_ij (m_j / V_j - m_i / V_i)
+
+m is a compartment's signal, and D is its HADC for the same encoding.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import SimulationError
+from spindoctor_fx.geometry.mesh.summary import OUTSIDE, MeshSummary
+from spindoctor_fx.models.base import Assign, Model, evaluate
+from spindoctor_fx.physics.acquisition.encoding import Encoding, by_profile
+from spindoctor_fx.physics.acquisition.profile import Profile
+from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.solvers.base import Echo, Settings
+
+_BATCH = 5000
+"""Unknowns that are stepped together."""
+
+
+def _losses(coefficients: Coefficients, summary: MeshSummary) -> Any:
+    """The matrix of relaxation and exchange, for m over V."""
+    count, areas = len(summary.volumes), np.trace(summary.normals, axis1=1, axis2=2)
+    area_of = dict(zip(map(tuple, summary.sides.tolist()), areas, strict=True))
+    outer = np.array([area_of.get((index, OUTSIDE), 0) for index in range(count)])
+    interfaces = coefficients.graph.interfaces
+    conductance = coefficients.permeability * [area_of[a, b] for a, b in interfaces.tolist()]
+    places = (np.arange(len(interfaces)).repeat(2), interfaces.ravel())
+    signs, shape = np.tile([1.0, -1.0], len(interfaces)), (len(interfaces), count)
+    jumps = sparse.csr_array((signs, places), shape)
+    fluxes = sparse.csr_array(
+        (signs * (conductance[:, None] * coefficients.sides**2).ravel(), places), shape
+    )
+    relaxation = summary.volumes / coefficients.t2 + coefficients.relaxivity * outer
+    return sparse.diags_array(1 / summary.volumes) @ (
+        jumps.T @ fluxes + sparse.diags_array(relaxation)
+    )
+
+
+def _march(losses: Any, density: Floats, encodings: Sequence[Encoding], adc: Floats) -> Floats:
+    """m over V at the echo, by (encoding, compartment). The encodings have one profile."""
+    from scipy.integrate import solve_ivp
+
+    profile, axes = encodings[0].profile, np.array([encoding.axes for encoding in encodings])
+    blocks = sparse.kron(sparse.eye_array(len(encodings)), losses, "csc")
+
+    def rates(time: float) -> Floats:
+        return np.ravel(np.sum((axes @ profile.integral(time)) ** 2, axis=1)[:, None] * adc)
+
+    solved = solve_ivp(
+        lambda time, state: -(blocks @ state) - rates(time) * state,
+        (0, profile.duration),
+        np.tile(density, len(encodings)),
+        "Radau",
+        t_eval=[profile.duration],
+        jac=lambda time, _: -(blocks + sparse.diags_array(rates(time))),
+        max_step=profile.time_scale if profile.peak else np.inf,
+        rtol=1e-9,
+        atol=1e-12 * density.max(),
+    )
+    if not solved.success:
+        raise SimulationError("the Kärger model does not converge; check the units of the input")
+    return np.asarray(solved.y.reshape(adc.shape))
+
+
+@dataclass(frozen=True)
+class Karger(Model):
+    """The Kärger model of a geometry, given the HADC's form for each time profile."""
+
+    summary: MeshSummary
+    forms: dict[Profile, Floats]
+
+    def solve(
+        self,
+        encodings: Sequence[Encoding],
+        coefficients: Coefficients,
+        settings: Settings,
+        assign: Assign,
+    ) -> Iterator[Echo]:
+        losses, count = _losses(coefficients, self.summary), len(self.summary.volumes)
+        mine = [encodings[index] for index in assign(np.ones(len(encodings)))]
+        means: dict[Encoding, Floats] = {}
+        for profile, group in by_profile(mine).items():
+            for batch in itertools.batched(group, 1 + _BATCH // count):
+                adc = [
+                    evaluate(self.forms[profile], e) / e.b if e.b else np.zeros(count)
+                    for e in batch
+                ]
+                means |= zip(
+                    batch, _march(losses, coefficients.density, batch, np.array(adc)), strict=True
+                )
+        yield from (Echo(means[encoding] + 0j) for encoding in mine)

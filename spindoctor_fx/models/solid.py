@@ -1,0 +1,140 @@
+"""The Bloch-Torrey equation on a finite-element mesh: a solid, a cross-section or an axis."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import SimulationError
+from spindoctor_fx.discretization.distribution import Discretization
+from spindoctor_fx.discretization.fem.lattice import Lattice, gather_lattice, gather_values
+from spindoctor_fx.discretization.fem.spaces import Spaces
+from spindoctor_fx.discretization.operators import AffineTerms, Operators
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.models.base import Assign, BlochTorrey
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.profile import Profile
+from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.solvers.base import Echo, Settings
+from spindoctor_fx.solvers.homogenized import Homogenized
+from spindoctor_fx.solvers.linear import RealSolver
+from spindoctor_fx.solvers.selection import Selection, estimate_seconds
+
+
+class Solid(BlochTorrey):
+    """Solves on one mesh, and takes from the coefficients the axes of space that the mesh has.
+
+    Args:
+        spaces: The finite-element spaces.
+        discretization: What they were made from.
+        coefficients: Those that are assembled for at once.
+    """
+
+    def __init__(
+        self, spaces: Spaces, discretization: Discretization, coefficients: Coefficients
+    ) -> None:
+        self._spaces, self._axes, self._given = spaces, slice(spaces.dimension), coefficients
+        own = coefficients.along(self._axes)
+        self._operators = Operators(AffineTerms(spaces, own), own)
+        self.key, self.summary = discretization.fingerprint(), discretization.summary
+        self.facts = {
+            "nodes": self.summary.nodes,
+            "elements": self.summary.cells,
+            "unknowns": self._operators.pattern.size,
+            "degree": spaces.degree,
+            "reduced": False,
+        }
+
+    def operators(self, coefficients: Coefficients) -> Operators:
+        """Return the operators at these coefficients. They are assembled again only if need be."""
+        if coefficients is not self._given:
+            own, terms = coefficients.along(self._axes), self._operators.terms
+            if not terms.serves(own):
+                terms.destroy()
+                terms = AffineTerms(self._spaces, own)
+            self._given, self._operators = coefficients, Operators(terms, own)
+        return self._operators
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        """The points that the fields are given on, on the group's rank 0."""
+        return gather_lattice(self._spaces)
+
+    def solve(
+        self,
+        encodings: Sequence[Encoding],
+        coefficients: Coefficients,
+        settings: Settings,
+        assign: Assign,
+    ) -> Iterator[Echo]:
+        operators, scale = self.operators(coefficients), coefficients.scale
+        selection = Selection(operators, settings, encodings)
+        mine = assign(selection.costs)
+        chosen, methods = [encodings[i] for i in mine], [selection.methods[i] for i in mine]
+        integrators = {method: selection.integrator(method) for method in dict.fromkeys(methods)}
+        streams = {
+            method: integrator.solve(
+                list(itertools.compress(chosen, (m == method for m in methods)))
+            )
+            for method, integrator in integrators.items()
+        }
+        for encoding, method in zip(chosen, methods, strict=True):
+            echo = next(streams[method])
+            if not np.isfinite(echo.means).all():
+                raise SimulationError(
+                    f"the method {method!r} gave a signal that is not a number; check the units "
+                    "of the input, or try another solver.method"
+                )
+            if len(fields := echo.fields):
+                q = np.array([encoding.q(time) for time in settings.field_times(encoding.profile)])
+                fields = gather_values(
+                    self._spaces, self.lattice, fields * scale[operators.compartment], q
+                )
+            yield Echo(echo.means * scale, fields, echo.seconds, method)
+        for integrator in integrators.values():
+            integrator.destroy()
+
+    def seconds(
+        self, encodings: Sequence[Encoding], coefficients: Coefficients, settings: Settings
+    ) -> tuple[float, float]:
+        return estimate_seconds(self.operators(coefficients), settings, encodings)
+
+    def homogenized(
+        self, profiles: Sequence[Profile], coefficients: Coefficients, settings: Settings
+    ) -> Iterator[Floats]:
+        integrator = Homogenized(self.operators(coefficients), settings.solver)
+        for form in map(integrator.form, profiles):
+            if not np.isfinite(form).all():
+                raise SimulationError("the HADC is not a number; check the units of the input")
+            yield form
+        integrator.destroy()
+
+    def responses(
+        self, coefficients: Coefficients, rate: float, directions: Floats
+    ) -> tuple[Floats, Floats]:
+        """Solve (S + rate M) w = M x for x along each column of `directions`.
+
+        Returns w by (direction, point of the lattice) on the group's rank 0, and the products
+        ∫ σ ∇w·∇w' by (compartment, direction, direction) on all ranks.
+        """
+        operators = self.operators(coefficients)
+        multiply, ones = operators.pattern.multiply, np.ones(operators.pattern.rows)
+        solver = RealSolver(
+            operators, operators.pattern, operators.stiffness + rate * operators.mass
+        )
+        found = solver.solve(
+            np.column_stack([multiply(operators.moment(u), ones) for u in directions.T])
+        )
+        solver.destroy()
+        images = multiply(operators.diffusion, found)
+        products = [[operators.by_compartment(a * b) for a in found.T] for b in images.T]
+        values = gather_values(self._spaces, self.lattice, found.T + 0j, 0 * directions.T)
+        return values.real, np.array(products).transpose(2, 0, 1)
+
+    def field_mesh(self) -> TaggedMesh | None:
+        return self.lattice.mesh if self.lattice else None
+
+    def destroy(self) -> None:
+        self._operators.terms.destroy()

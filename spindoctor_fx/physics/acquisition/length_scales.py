@@ -1,0 +1,63 @@
+"""How fine a pattern the gradients make, and which of them are the hardest to simulate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+
+
+@dataclass(frozen=True)
+class Wavenumbers:
+    """The finest detail that any measurement makes, in rad/µm.
+
+    Attributes:
+        lasting: Of the wave that survives to the echo.
+        fleeting: Of the finest wave that ever exists. A mesh that cannot hold it refocuses it.
+        wall: Of the boundary layers.
+    """
+
+    lasting: float
+    fleeting: float
+    wall: float
+
+    @classmethod
+    def of(cls, encodings: Sequence[Encoding], diffusivity: float) -> Self:
+        """For the slowest diffusivity, which smooths the least."""
+        rows = [(1e-9, 1e-9, 1e-9)]
+        for encoding in encodings:
+            if encoding.b:
+                # A wave dies as it is wound up, once its length reaches (σ/γg)^(1/3).
+                localized = (encoding.strength / diffusivity) ** (1 / 3)
+                fleeting = min(encoding.q_max, 2.5 * localized)
+                lasting = encoding.q_max * min(1, np.sqrt(3 / (encoding.b * diffusivity)))
+                layer = 1 / np.sqrt(diffusivity * encoding.profile.time_scale)
+                rows.append((min(lasting, fleeting), fleeting, max(layer, fleeting / 1.3)))
+        return cls(*np.max(rows, axis=0).tolist())
+
+
+def hardest(encodings: Sequence[Encoding], diffusivity: float, count: int) -> list[Encoding]:
+    """A few encodings that stand for all in a test of convergence.
+
+    They are the one with the finest wave, then those at which errors weigh most, which is where
+    the signal has decayed but is not yet gone; each as unlike the others as there are.
+    """
+    left = [encoding for encoding in encodings if encoding.b]
+    if len(left) <= 1:
+        return left
+    tensors = np.array([encoding.b_tensor.ravel() for encoding in left])
+    b = np.array([encoding.b for encoding in left])
+    times = np.log([encoding.profile.time_scale for encoding in left])
+    features = np.column_stack([tensors / b[:, None], times / 2, np.log(b) / 4])
+    chosen = [int(np.argmax(np.round(np.log([encoding.q_max for encoding in left]), 6)))]
+    targets = (2, b.max() * diffusivity, 6)
+    unlike = np.full(len(left), np.inf)
+    while len(chosen) < min(count, len(left)):
+        unlike = np.minimum(unlike, np.linalg.norm(features - features[chosen[-1]], axis=1))
+        miss = np.abs(np.log(b * diffusivity / targets[(len(chosen) - 1) % 3]))
+        score = np.round(unlike - miss, 6)
+        score[chosen] = -np.inf
+        chosen.append(int(score.argmax()))
+    return [left[index] for index in chosen]

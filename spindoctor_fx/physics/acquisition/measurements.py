@@ -1,0 +1,81 @@
+"""The measurements of a protocol, as the rest of the package sees them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.units import GAMMA
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.profile import Profile
+from spindoctor_fx.physics.acquisition.schemes import Row
+from spindoctor_fx.physics.acquisition.sequences import Sequence, TimeCourse, time_course
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One row of a protocol.
+
+    Attributes:
+        sequence: Its number, from 1.
+        direction: A unit vector; or zero, if a file gave none for b = 0.
+        b: In s/mm².
+        g: The amplitude, in T/m.
+        unit: The encoding at b = 1, which the measurements along one direction share.
+    """
+
+    sequence: int
+    direction: Floats
+    b: float
+    g: float
+    unit: Encoding
+
+    @property
+    def encoding(self) -> Encoding:
+        return Encoding(self.unit.profile, np.sqrt(self.b) * self.unit.axes).simplified()
+
+
+@dataclass(frozen=True, eq=False)
+class Acquisition:
+    """A compiled protocol.
+
+    Attributes:
+        sequences: Those that were given, or those of a file.
+        measurements: In the order of the results.
+        pulseq: Whether they come from a Pulseq file.
+    """
+
+    sequences: tuple[Sequence, ...]
+    measurements: list[Measurement]
+    pulseq: bool
+
+    @property
+    def profiles(self) -> list[Profile]:
+        """The time profile that the measurements of each sequence share."""
+        return [time_course(sequence).profile for sequence in self.sequences]
+
+
+def measurements_of(courses: list[TimeCourse], rows: list[Row]) -> list[Measurement]:
+    """Give each row its b-value, its gradient amplitude and its encoding."""
+    measurements, units = [], dict[tuple[int, bytes], Encoding]()
+    # A row without a gradient has no direction, and joins the first that has.
+    stand_ins = {
+        r.sequence: r.direction for r in rows[::-1] if r.direction is None or r.direction.any()
+    }
+    for row in rows:
+        course = courses[row.sequence]
+        peak = 1.0 if course.amplitude is None else course.given.peak
+        b_of_unit_g = float(np.trace(course.given.integral.gram)) * (GAMMA / peak) ** 2
+        shown = course.axis if row.direction is None else row.direction
+        direction = shown if shown.any() else stand_ins.get(row.sequence)
+        direction = course.axis if direction is None else direction
+        if (key := (row.sequence, (direction.round(12) + 0).tobytes())) not in units:
+            axes = course.axes(direction) * GAMMA / peak / np.sqrt(b_of_unit_g)
+            units[key] = Encoding(course.profile, axes * (abs(axes) > 1e-14 * abs(axes).max()))
+        if row.b is None:
+            g = peak * (course.amplitude or 1) if row.g is None else row.g
+            amplitude = (b_of_unit_g * g**2, g)
+        else:
+            amplitude = (row.b, float(np.sqrt(row.b / b_of_unit_g)))
+        measurements.append(Measurement(row.sequence + 1, shown, *amplitude, units[key]))
+    return measurements

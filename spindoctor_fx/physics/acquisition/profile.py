@@ -1,0 +1,205 @@
+"""The time profile f(t) of a gradient as a piecewise polynomial, which is all that solvers see."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from spindoctor_fx.core.arrays import Array, Floats
+from spindoctor_fx.core.storage import digest, rounded
+
+DEGREE = 12
+"""Of the pieces of a smooth profile. It follows half a period of a sine to 1e-11."""
+
+NODES, WEIGHTS = legendre.leggauss(DEGREE + 2)
+_TRANSFORM = (np.arange(DEGREE + 1) + 0.5)[:, None] * legendre.legvander(NODES, DEGREE).T * WEIGHTS
+
+
+def fit_piece(values: Floats) -> Floats:
+    """Legendre coefficients from values at `NODES`."""
+    return _TRANSFORM @ values
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A function of time from 0 to the echo, with one channel, or several for a vector.
+
+    Attributes:
+        knots: The ends of the pieces, in µs. The function is smooth between them.
+        coefficients: Of Legendre polynomials on each piece, (piece, degree, channel).
+    """
+
+    knots: Floats
+    coefficients: Floats
+
+    @classmethod
+    def join(cls, pieces: Sequence[tuple[float, Floats]]) -> Self:
+        """From (duration, coefficients) pairs. Empty pieces go, and equal constants merge."""
+        total = sum(duration for duration, _ in pieces)
+        knots, kept = [0.0], list[Floats]()
+        for duration, terms in pieces:
+            if duration <= 1e-12 * total:
+                continue
+            padded = np.zeros((DEGREE + 1, terms.shape[1]))
+            padded[: len(terms)] = terms
+            if kept and not padded[1:].any() and np.array_equal(padded, kept[-1]):
+                knots[-1] += duration
+            else:
+                knots.append(knots[-1] + duration)
+                kept.append(padded)
+        used = np.flatnonzero(np.any(kept, axis=(0, 2)))
+        return cls(np.array(knots), np.array(kept)[:, : used.max(initial=0) + 1])
+
+    @classmethod
+    def steps(cls, steps: Sequence[tuple[float, float]]) -> Self:
+        """A piecewise-constant profile from (duration, value) pairs."""
+        return cls.join([(duration, np.array([[value]], float)) for duration, value in steps])
+
+    @classmethod
+    def smooth(cls, function: Callable[[Floats], Floats], duration: float, parts: int) -> Self:
+        """A scalar function that `parts` equal polynomial pieces resolve."""
+        times = duration / parts * (np.arange(parts)[:, None] + (NODES + 1) / 2)
+        return cls.join([(duration / parts, fit_piece(function(t)[:, None])) for t in times])
+
+    def pieces(self, factor: float = 1) -> list[tuple[float, Floats]]:
+        """What `join` takes, times a factor."""
+        return list(zip(np.diff(self.knots).tolist(), factor * self.coefficients, strict=True))
+
+    def centred_in(self, duration: float) -> Self:
+        """The same with silence before and after, to last `duration`."""
+        silence = ((duration - self.duration) / 2, np.zeros((1, self.channels)))
+        return self.join([silence, *self.pieces(), silence])
+
+    def linear_on(self, knots: Floats) -> "Profile":
+        """Cut a piecewise-linear profile at more knots. Beyond its own it is zero."""
+        middles, lengths = (knots[1:] + knots[:-1]) / 2, np.diff(knots)
+        index = np.searchsorted(self.knots[1:-1], middles, "right")
+        start, end = self.knots[index], self.knots[index + 1]
+        inside = ((start < middles) & (middles < end))[:, None]
+        mean, rise = inside * self.coefficients[index].swapaxes(0, 1)
+        slope = rise / np.where(end > start, end - start, 1)[:, None]
+        mean = mean + slope * (2 * middles - start - end)[:, None]
+        return Profile(knots, np.stack([mean, slope * lengths[:, None]], axis=1))
+
+    @property
+    def duration(self) -> float:
+        return float(self.knots[-1])
+
+    @property
+    def channels(self) -> int:
+        return self.coefficients.shape[2]
+
+    def __call__(self, time: float | Floats, piece: int | None = None) -> Floats:
+        """The value, (..., channel). At a knot, `piece` says which side is meant."""
+        index = np.searchsorted(self.knots[1:-1], time, "right") if piece is None else piece
+        start, end = self.knots[index], self.knots[index + 1]
+        x = np.asarray(2 * (time - start) / (end - start) - 1)
+        basis = legendre.legvander(x, self.coefficients.shape[1] - 1).reshape(*x.shape, 1, -1)
+        return (basis @ self.coefficients[index])[..., 0, :]
+
+    @cached_property
+    def integral(self) -> "Profile":
+        """F(t), the integral from 0."""
+        terms = legendre.legint(self.coefficients, lbnd=-1, axis=1)
+        terms *= np.diff(self.knots)[:, None, None] / 2
+        terms[1:, 0] += np.cumsum(terms.sum(axis=1), axis=0)[:-1]
+        return Profile(self.knots, terms)
+
+    @cached_property
+    def derivative(self) -> "Profile":
+        """f'(t) within the pieces."""
+        terms = legendre.legder(self.coefficients, axis=1)
+        return Profile(self.knots, terms * 2 / np.diff(self.knots)[:, None, None])
+
+    @cached_property
+    def gram(self) -> Floats:
+        """The integral over time of the product of each two channels."""
+        terms = self.coefficients
+        norms = np.diff(self.knots)[:, None] / (2 * np.arange(terms.shape[1]) + 1)
+        return np.einsum("pd,pda,pdb->ab", norms, terms, terms)
+
+    @cached_property
+    def peak(self) -> float:
+        """The greatest magnitude."""
+        degree = self.coefficients.shape[1] - 1
+        basis = legendre.legvander(np.linspace(-1, 1, 257 if degree > 1 else 2), degree)
+        return float(np.linalg.norm(basis @ self.coefficients, axis=2).max())
+
+    def peak_along(self, axes: Floats) -> float:
+        """Return the greatest magnitude of axes @ f(t), or a bound that is at most 25% above it."""
+        bound = float(np.linalg.norm(axes, 2)) * self.peak
+        if self.channels == 1:
+            return bound
+        # The fingerprints of stored meshes depend on the bound, so it stays wherever it is close.
+        peak = Profile(self.knots, self.coefficients @ axes.T).peak
+        return bound if bound <= 1.25 * peak else peak
+
+    @property
+    def knot_peak(self) -> float:
+        """The greatest magnitude at the end of a piece: a cheap lower bound on `peak`."""
+        return float(np.linalg.norm(self.coefficients.sum(axis=1), axis=1).max())
+
+    @cached_property
+    def constant(self) -> Array:
+        """For each piece, whether it is constant."""
+        return np.asarray(~self.coefficients[:, 1:].any(axis=(1, 2)))
+
+    @cached_property
+    def silent(self) -> Array:
+        """For each piece, whether it is zero."""
+        return np.asarray(~self.coefficients.any(axis=(1, 2)))
+
+    @cached_property
+    def jumps(self) -> Array:
+        """For each piece, whether it starts away from where the one before ended."""
+        signs = (-1.0) ** np.arange(self.coefficients.shape[1])
+        gaps = signs @ self.coefficients[1:] - self.coefficients[:-1].sum(axis=1)
+        return np.append(True, np.linalg.norm(gaps, axis=1) > 1e-6 * self.peak)
+
+    @cached_property
+    def residue(self) -> float:
+        """|F| at the echo over its peak: 0 when the gradient refocuses."""
+        return float(np.linalg.norm(self.integral(self.duration))) / (self.integral.peak or 1)
+
+    @property
+    def refocused(self) -> bool:
+        return self.residue < 1e-7
+
+    @cached_property
+    def mirrored(self) -> bool:
+        """Whether f(T - t) = -f(t), so that the second half undoes the first."""
+        times = self.knots[:-1, None] + np.diff(self.knots)[:, None] * (NODES + 1) / 2
+        echo, integral = self.duration - times, self.integral
+        return bool(np.abs(integral(times) - integral(echo)).max() <= 1e-9 * integral.peak)
+
+    @cached_property
+    def time_scale(self) -> float:
+        """The time over which F changes: 1/ω of an oscillation, sqrt(δΔ/2) of narrow pulses."""
+        return float(np.sqrt(np.trace(self.integral.gram) / np.trace(self.gram)))
+
+    @cached_property
+    def path(self) -> float:
+        """∫ |f| dt: how far F travels, back and forth."""
+        times = np.union1d(self.knots, np.linspace(0, self.duration, 400))
+        return float(np.linalg.norm(np.diff(self.integral(times), axis=0), axis=1).sum())
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A name that is the same in every run and on every machine."""
+        return digest(*rounded(self.knots), *rounded(self.coefficients))
+
+    def backwards(self) -> "Profile":
+        """Return f(T - t)."""
+        signs = (-1.0) ** np.arange(self.coefficients.shape[1])[:, None]
+        return Profile(self.duration - self.knots[::-1], self.coefficients[::-1] * signs)
+
+    def spans(self, start: float, end: float) -> list[tuple[int, float, float]]:
+        """The (piece, from, to) that cover this stretch of time."""
+        cut = np.clip(self.knots, start, end).tolist()
+        return [
+            (piece, cut[piece], cut[piece + 1])
+            for piece in np.flatnonzero(np.diff(cut) > 1e-12 * self.duration).tolist()
+        ]

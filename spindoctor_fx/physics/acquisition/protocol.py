@@ -1,0 +1,183 @@
+"""Sequences, amplitudes and directions, and the list of measurements that they make."""
+
+import itertools
+import numbers
+import re
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, SerializeAsAny, model_validator
+
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, by_kind, checked
+from spindoctor_fx.core.units import BValue, Gradient, Number, Whole
+from spindoctor_fx.physics.acquisition.directions import spread
+from spindoctor_fx.physics.acquisition.measurements import Acquisition, Measurement, measurements_of
+from spindoctor_fx.physics.acquisition.pulseq import Weighting, read_pulseq
+from spindoctor_fx.physics.acquisition.schemes import Row, Scheme, read_fsl, read_scheme
+from spindoctor_fx.physics.acquisition.sequences import (
+    PGSE,
+    BTensor,
+    CosOGSE,
+    DoublePGSE,
+    Sequence,
+    SinOGSE,
+    time_course,
+)
+from spindoctor_fx.physics.acquisition.waveform import Waveform
+
+SEQUENCES = (PGSE, SinOGSE, CosOGSE, DoublePGSE, BTensor, Waveform)
+
+type Vector = tuple[float, float, float]
+
+
+def _directions(value: Any) -> int | tuple[Vector, ...] | None:
+    if value is None:
+        return None
+    if isinstance(value, numbers.Real | str):
+        return int(checked(Annotated[Whole, Field(ge=1, le=100_000)], value))
+    if isinstance(value, list | tuple) and value and isinstance(value[0], numbers.Real):
+        value = [value]
+    vectors = checked(Annotated[tuple[tuple[Number, ...], ...], Field(min_length=1)], value)
+    for index, vector in enumerate(vectors, start=1):
+        if len(vector) != 3 or not any(vector):
+            raise InputError(f"give three numbers, not all 0; got {list(vector)}", f"[{index}]")
+    return tuple(vectors)
+
+
+def _pulses(value: Any) -> dict[str, str] | None:
+    if value is None:
+        return None
+    if not isinstance(value, dict) or not all(re.fullmatch("[0-9]{1,9}", str(k)) for k in value):
+        raise InputError('give roles by the ids in [RF], as in { 2 = "refocusing" }')
+    role = Annotated[Literal["excitation", "refocusing", "ignore"], WORD]
+    return {str(int(key)): checked(role, word, str(key)) for key, word in value.items()}
+
+
+class Protocol(Spec):
+    """Every sequence, in every direction, at every amplitude, in that order; or a file's rows.
+
+    Attributes:
+        sequences: One or more, numbered from 1. Not with a scheme that has its own timing.
+        b: b-values in s/mm²; or else
+        g: gradient amplitudes in T/m.
+        directions: Vectors of any length, or a count to spread over the sphere.
+        scheme: Instead of those three: a Camino scheme, a table of MRtrix or DSI Studio, a Pulseq
+            file, or Siemens' `.dvs` together with `b`; or else
+        bval: FSL's file of b-values, with
+        bvec: its file of directions.
+        pulses: For a Pulseq file, the roles of RF pulses by their ids: "excitation",
+            "refocusing" or "ignore". By default they are found from the sequence.
+        echo: For a Pulseq file, the echo to measure, or several. Echo n is read after the nth
+            refocusing pulse. By default it is found from the sequence.
+    """
+
+    sequences: Annotated[
+        tuple[Annotated[SerializeAsAny[Sequence], by_kind(SEQUENCES)], ...], ONE_OR_MORE
+    ] = ()
+    b: Annotated[tuple[BValue, ...], Field(min_length=1), ONE_OR_MORE] | None = None
+    g: Annotated[tuple[Gradient, ...], Field(min_length=1), ONE_OR_MORE] | None = None
+    directions: Annotated[Any, PlainValidator(_directions)] = None
+    scheme: Path | None = None
+    bval: Path | None = None
+    bvec: Path | None = None
+    pulses: Annotated[Any, PlainValidator(_pulses)] = None
+    echo: (
+        Annotated[tuple[Annotated[Whole, Field(ge=0)], ...], Field(min_length=1), ONE_OR_MORE]
+        | None
+    ) = None
+
+    @model_validator(mode="after")
+    def _check_complete(self) -> Self:
+        if (self.bval is None) != (self.bvec is None):
+            raise InputError("give bval and bvec together", "bvec" if self.bval else "bval")
+        given = [key for key in ("scheme", "bval", "b", "g", "directions") if getattr(self, key)]
+        if self.scheme and self.scheme.suffix.lower() == ".dvs" and "b" in given:
+            given.remove("b")  # Siemens' direction files leave the b-values to the user.
+        if (self.scheme or self.bval) and len(given) > 1:
+            raise InputError(f"cannot be given with {given[0]}; remove one", given[1])
+        for key in ("pulses", "echo"):
+            if getattr(self, key) is not None and not self._is_pulseq:
+                raise InputError("applies only to a Pulseq scheme, a .seq file; remove it", key)
+        if self.sequences and (self._is_pulseq or (self._file and self._file.sequences)):
+            raise InputError(f"{self.scheme} has its own timing; remove the sequences", "sequences")
+        if not self._sequences:
+            reason = f", since {self.scheme or self.bval} has no timing" if self._file else ""
+            raise InputError(f"is required{reason}; add one, such as a PGSE", "sequences")
+        if self.b is not None and self.g is not None:
+            raise InputError("give the amplitudes as b or as g, not both", "g")
+        for sequence in () if self._file else self.sequences:
+            if self.b is None and self.g is None and time_course(sequence).amplitude is None:
+                raise InputError("is required, as in b = [0, 1000]; or give g", "b")
+            if self.directions is None and time_course(sequence).given.channels < 3:
+                raise InputError(
+                    "is required: a list such as [[1, 0, 0]], or a count", "directions"
+                )
+        return self
+
+    @property
+    def _is_pulseq(self) -> bool:
+        return self.scheme is not None and self.scheme.suffix.lower() == ".seq"
+
+    @cached_property
+    def _pulseq(self) -> tuple[tuple[Sequence, ...], list[tuple[int, Weighting]]]:
+        assert self.scheme is not None
+        roles = {int(number): role for number, role in (self.pulses or {}).items()}
+        try:
+            return read_pulseq(self.scheme, roles, self.echo)
+        except InputError as error:
+            raise InputError(error.problem, error.key or "scheme") from None
+
+    @cached_property
+    def _file(self) -> Scheme | None:
+        """The scheme or FSL's pair, unless the scheme is a Pulseq file."""
+        try:
+            if self.scheme is not None:
+                return None if self._is_pulseq else read_scheme(self.scheme, self.b)
+            return read_fsl(self.bval, self.bvec) if self.bval and self.bvec else None
+        except InputError as error:
+            raise InputError(error.problem, error.key or "scheme") from None
+
+    @property
+    def _sequences(self) -> tuple[Sequence, ...]:
+        """Those that were given, or the scheme's."""
+        if self._is_pulseq:
+            return self._pulseq[0]
+        return self.sequences or (self._file.sequences if self._file else ())
+
+    def _rows(self) -> list[Row]:
+        indices = range(len(self.sequences))
+        if self._file is not None:
+            repeated = [replace(row, sequence=i) for i in indices for row in self._file.rows]
+            return repeated or self._file.rows
+        key, values = ("g", self.g) if self.b is None else ("b", self.b)
+        return [
+            Row(index, direction, **{key: value})
+            for index, direction in itertools.product(indices, self._unit_vectors())
+            for value in values or [None]
+        ]
+
+    def _unit_vectors(self) -> list[Floats | None]:
+        if self.directions is None:
+            return [None]
+        count_given = isinstance(self.directions, int)
+        vectors = spread(self.directions) if count_given else np.array(self.directions)
+        vectors = vectors / np.abs(vectors).max(axis=1, keepdims=True)
+        return list(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+
+    @cached_property
+    def _acquisition(self) -> Acquisition:
+        if self._is_pulseq:
+            rows = [Measurement(number, *weighting) for number, weighting in self._pulseq[1]]
+        else:
+            rows = measurements_of([time_course(s) for s in self._sequences], self._rows())
+        return Acquisition(self._sequences, rows, self._is_pulseq)
+
+
+def acquisition_of(protocol: Protocol) -> Acquisition:
+    """Return the measurements of a protocol. They are listed only once."""
+    return protocol._acquisition  # noqa: SLF001

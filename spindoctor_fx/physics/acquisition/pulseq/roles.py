@@ -1,0 +1,210 @@
+"""Find the role of each RF pulse, and so the excitation that each readout belongs to."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.physics.acquisition.pulseq.pathways import Pathway, Tracer
+from spindoctor_fx.physics.acquisition.pulseq.timeline import Pulse
+
+UNWEIGHTED = 50.0
+"""The b-value, in s/mm², up to which gradients are taken to be there for imaging alone."""
+
+_INVERTING = 135.0
+"""The flip angle, in degrees, from which a pulse refocuses or inverts: midway from 90 to 180."""
+
+_LOOK_BACK = 4
+"""How many exciting pulses before a readout are searched for another pathway."""
+
+_BY_USE = {"e": "excitation", "r": "refocusing", "u": None}
+
+
+@dataclass(eq=False)
+class Played:
+    """A pulse at its place in the file.
+
+    Attributes:
+        role: "excitation", "refocusing" or "other"; None while it is not known.
+        stated: Whether the case gave that role.
+        readouts: The start and end of those between it and the next pulse.
+    """
+
+    time: float
+    block: int
+    pulse: Pulse
+    role: str | None
+    stated: bool
+    readouts: Floats = field(init=False)
+
+    def __str__(self) -> str:
+        return f"RF pulse {self.pulse.number} ({self.pulse.flip:.0f}°, block {self.block})"
+
+
+type Shot = list[Played]
+"""An excitation and its refocusing pulses, up to the last that is followed by a readout."""
+
+
+def pathway_of(pulses: list[Played]) -> Pathway:
+    """Return the pathway in which the first pulse excites and the others refocus."""
+    return Pathway.refocused_at([played.time for played in pulses])
+
+
+def find_shots(tracer: Tracer, stated: Mapping[int, str]) -> list[Shot]:
+    """List the excitations that are read out. `stated` has the case's roles, by RF id."""
+    pulses = _acting(tracer, stated)
+    search = _Search(tracer, pulses)
+    search.refuse_preparations()
+    last_read: dict[int, int] = {}
+    for index, played in enumerate(pulses):
+        if len(played.readouts) and (start := search.excitation_for(index)) is not None:
+            last_read[start] = index
+    shots = [pulses[start : end + 1] for start, end in last_read.items()]
+    for shot in shots:
+        for played in shot[1:]:
+            if not played.stated and _in_other_slice(shot[0].pulse, played.pulse):
+                raise search.unclear(played, f"selects another slice than {shot[0]}")
+    return shots
+
+
+def _acting(tracer: Tracer, stated: Mapping[int, str]) -> list[Played]:
+    """List the pulses that act on water, with the roles that need no search."""
+    timeline = tracer.timeline
+    families = {pulse.number: pulse.family for _, _, pulse in timeline.pulses}
+    for number in sorted(stated.keys() - families.keys()):
+        raise InputError(
+            f"{timeline.file.path} plays no RF pulse {number}; use an id from its [RF] section",
+            "pulses",
+        )
+    by_family = {families[number]: role for number, role in stated.items()}
+    acting = []
+    for time, block, pulse in timeline.pulses:
+        given = stated.get(pulse.number) or by_family.get(pulse.family)
+        role = given or _BY_USE.get(pulse.use, "other")
+        idle = pulse.misses_water or not pulse.flip
+        if role != "ignore" and not (idle and role in (None, "other")):
+            # An inversion pulse passes for a refocusing pulse whose echo is never read.
+            role = role or ("refocusing" if pulse.flip >= _INVERTING else None)
+            acting.append(Played(time, block, pulse, role, given is not None))
+    cuts = timeline.readouts[:, 1].searchsorted([played.time for played in acting], "right")
+    for played, readouts in zip(acting, np.split(timeline.readouts, cuts)[1:], strict=True):
+        played.readouts = readouts
+    return acting
+
+
+def _in_other_slice(first: Pulse, second: Pulse) -> bool:
+    if first.slab is None or second.slab is None:
+        return False
+    (normal, place, thickness), (other, other_place, other_thickness) = first.slab, second.slab
+    cosine = float(normal @ other)
+    apart = abs(place - cosine * other_place) > (thickness + other_thickness) / 2
+    return abs(cosine) > 0.999 and apart
+
+
+class _Search:
+    """Decides between pathways by which of them the gradients refocus in a readout."""
+
+    def __init__(self, tracer: Tracer, pulses: list[Played]) -> None:
+        self._tracer, self._pulses, self._path = tracer, pulses, tracer.timeline.file.path
+        self._shortcuts: dict[int, int] = {}
+        self._tipping = np.flatnonzero([played.pulse.flip < _INVERTING for played in pulses])
+
+    def unclear(self, played: Played, why: str) -> InputError:
+        """Make the error that asks the case for a pulse's role."""
+        return InputError(
+            f"{self._path}: the role of {played} is ambiguous: it {why}; state it in the "
+            f'acquisition, as in pulses = {{ {played.pulse.number} = "refocusing" }}, '
+            'or "excitation" or "ignore"'
+        )
+
+    def _stimulated(self, storing: Played) -> InputError:
+        return InputError(
+            f"{self._path}: {storing} stores the magnetization along z for a stimulated echo, "
+            "which is not modelled; use a spin echo or a gradient echo"
+        )
+
+    def _origin(self, index: int) -> int:
+        """Find the last pulse up to this one that does not refocus, or -1."""
+        start = index
+        while start >= 0 and self._pulses[start].role == "refocusing":
+            start = self._shortcuts.get(start, start - 1)
+        if start < index:
+            self._shortcuts[index] = start
+        return start
+
+    def excitation_for(self, index: int) -> int | None:
+        """Find the excitation of the readouts after a pulse, and settle the roles in between."""
+        pulses, start = self._pulses, self._origin(index)
+        if start < 0 or (start == 0 and pulses[0].role == "other"):
+            return None
+        head, readouts = pulses[start], pulses[index].readouts
+        if head.role == "other":
+            self._refuse_storage(index)
+            raise self.unclear(head, "neither excites nor refocuses, but comes before a readout")
+        if head.role and index - start > _LOOK_BACK:  # Far into an echo train, all is settled.
+            return start
+        direct = self._tracer.read(pathway_of(pulses[start : index + 1]), readouts).refocused
+        earlier = None
+        if head.role is None or not (direct or head.stated):
+            earlier = self._spin_echo_from(start, index)
+        if earlier is not None:
+            if head.role is None and (not direct or head.pulse.flip > 100):
+                for played in pulses[earlier + 1 : index + 1]:
+                    played.role = "refocusing"
+                pulses[earlier].role = "excitation"
+                return earlier
+            if not (direct and len(pulses[earlier].readouts)):
+                raise self.unclear(head, f"may excite, or refocus the signal of {pulses[earlier]}")
+        if not direct:
+            self._refuse_storage(index)
+        head.role = "excitation"
+        return start
+
+    def _spin_echo_from(self, start: int, index: int) -> int | None:
+        """Find an earlier excitation whose spin echo is read if all later pulses refocus."""
+        readouts = self._pulses[index].readouts
+        for _ in range(_LOOK_BACK):
+            later, start = self._pulses[start], self._origin(start - 1)
+            if start < 0 or self._pulses[start].role == "other":
+                break
+            pathway = pathway_of(self._pulses[start : index + 1])
+            in_time = readouts[0, 0] <= pathway.times[0] + pathway.spin_echo <= readouts[-1, 1]
+            if in_time and self._tracer.read(pathway, readouts).refocused:
+                return start
+            if later.role or self._pulses[start].role:
+                break
+        return None
+
+    def _refuse_storage(self, index: int) -> None:
+        """Refuse if three pulses of about 90° make an echo in the readouts after this pulse."""
+        recent = self._tipping[: self._tipping.searchsorted(index, "right")][-_LOOK_BACK - 1 :]
+        for first, storing, recalling in itertools.combinations(recent.tolist(), 3):
+            before = pathway_of(self._pulses[first:storing])
+            after = pathway_of(self._pulses[recalling : index + 1])
+            times = (*before.times, self._pulses[storing].time, *after.times)
+            for sign in (-1, 1):
+                signs = (*(sign * s for s in before.signs), 0, *after.signs)
+                if self._tracer.read(Pathway(times, signs), self._pulses[index].readouts).refocused:
+                    raise self._stimulated(self._pulses[storing])
+
+    def refuse_preparations(self) -> None:
+        """Refuse diffusion weighting that is tipped back onto z, to be read after other pulses."""
+        pulses = self._pulses
+        for first, last in itertools.pairwise(self._tipping.tolist()):
+            tip = pulses[last]
+            if tip.role == "refocusing" or any(len(p.readouts) for p in pulses[first : last + 1]):
+                continue
+            pathway = pathway_of(pulses[first:last])
+            length = tip.time - pulses[first].time
+            if last > first + 1:
+                tipped_up = abs(pathway.spin_echo - length) < 0.02 * length
+            else:  # Without a refocusing pulse there is no time to spare, unlike in a dummy scan.
+                tipped_up = 1 < length < 1e5 and min(tip.pulse.flip, pulses[first].pulse.flip) > 70
+            if tipped_up:
+                q = self._tracer.gradient(pathway, tip.time).integral
+                refocused = np.linalg.norm(q(q.duration)) < 0.1 * q.knot_peak
+                if refocused and np.trace(q.gram) > UNWEIGHTED:
+                    raise self._stimulated(tip)

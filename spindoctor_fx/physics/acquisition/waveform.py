@@ -1,0 +1,133 @@
+"""Any gradient waveform: from a file, from samples or from a Python function."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.spec import WORD, within
+from spindoctor_fx.core.textfile import read_table
+from spindoctor_fx.core.textfile.columns import named_columns
+from spindoctor_fx.core.units import Duration, Time
+from spindoctor_fx.physics.acquisition.profile import Profile
+from spindoctor_fx.physics.acquisition.sampling import from_function, from_samples
+from spindoctor_fx.physics.acquisition.sequences import Sequence
+
+_TIME_NAMES = ("t", "time", "times")
+
+
+class Waveform(Sequence):
+    """A gradient of any shape, with one component or three, in T/m.
+
+    The protocol's `b` or `g` scale it; without them it is used as it is. Its `directions` turn
+    the waveform's main axis onto each; without them a vector waveform is not turned.
+
+    Attributes:
+        file: A table with the columns t, g or t, gx, gy, gz. A heading may carry a unit, as in
+            "t [ms]".
+        times: In µs, in order. Repeat a time to make a jump.
+        values: One number, or three, for each time.
+        interpolation: "linear" joins the samples. "hold" keeps each until the next time, and
+            the last for one more step.
+        function: From a time in µs to one number or three. Its jumps are found for you.
+        duration: Of `function`, in µs.
+        breakpoints: The ends of any pulse of `function` shorter than 1/8000 of the duration,
+            which the search could miss.
+    """
+
+    kind: Literal["waveform"] = "waveform"
+    file: Path | None = None
+    times: tuple[Time, ...] | None = None
+    values: Any = None
+    interpolation: Annotated[Literal["linear", "hold"], WORD] = "linear"
+    function: Callable[[float], Any] | None = None
+    duration: Duration | None = None
+    breakpoints: tuple[Time, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if sum(source is not None for source in (self.file, self.times, self.function)) != 1:
+            raise InputError("give one of: file; times and values; function and duration", "file")
+        for first, second in (("times", "values"), ("function", "duration")):
+            if (getattr(self, first) is None) != (getattr(self, second) is None):
+                raise InputError(f"give {first} and {second} together", second)
+        if self.breakpoints and max(self.breakpoints) > (self.duration or 0):
+            raise InputError("must lie within the duration of a function", "breakpoints")
+        if self._profile.peak == 0:
+            raise InputError("the gradient is zero at all times; for no gradient, ask for b = 0")
+        return self
+
+    def _strength(self) -> float:
+        return 1.0
+
+    def _encoding(self) -> Profile:
+        if self.function is not None and self.duration is not None:
+            return from_function(self.function, np.unique([0, *self.breakpoints, self.duration]))
+        if self.file is not None:
+            try:
+                times, values = _read(self.file)
+            except InputError as error:
+                raise within("file", error) from None
+        else:
+            times, values = np.array(self.times), _as_rows(self.values, len(self.times or ()))
+            _check_times(times, lambda row: f"item {row + 1}", "times")
+        return from_samples(times, values, self.interpolation == "hold")
+
+    @model_serializer(mode="wrap")
+    def _written_down(self, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A function cannot be stored, so fine samples of it stand in the record."""
+        table = plain(self)
+        if self.function is None:
+            return dict(table)
+        profile, times, values = self._encoding(), [], []
+        for piece, start, end in profile.spans(0, profile.duration):
+            grid = np.linspace(start, end, 2 if profile.constant[piece] else 200)
+            times += grid.tolist()
+            values += profile(grid, piece).tolist()
+        return {"kind": self.kind, "echo_time": self.echo_time, "times": times, "values": values}
+
+
+def _as_rows(values: Any, count: int) -> Floats:
+    problem = f"give one finite number, or three, for each of the {count} times"
+    try:
+        rows = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(problem, "values") from None
+    if rows.shape not in ((count,), (count, 1), (count, 3)) or not np.isfinite(rows).all():
+        raise InputError(problem, "values")
+    return rows[:, None] if rows.ndim == 1 else rows
+
+
+def _check_times(times: Floats, place: Callable[[int], str], key: str = "") -> None:
+    backwards = np.flatnonzero(np.diff(times, prepend=0) < 0)
+    if backwards.size:
+        raise InputError(
+            f"{place(int(backwards[0]))}: the time goes back; start at 0 or later, in order", key
+        )
+    if len(times) < 2 or times[-1] == times[0]:
+        raise InputError(f"{place(0)}: give at least two different times", key)
+
+
+def _units(names: list[str]) -> list[str]:
+    """The time is the column that is so named, or else the first."""
+    time = next((column for column, name in enumerate(names) if name in _TIME_NAMES), 0)
+    return ["µs" if column == time else "T/m" for column in range(len(names))]
+
+
+def _read(path: Path) -> tuple[Floats, Floats]:
+    table = read_table(path)
+    columns = table.values.shape[1]
+    if columns not in (2, 4):
+        raise InputError(f"{path} has {columns} columns; give t, g or t, gx, gy, gz")
+    names, rows = named_columns(path, table, _units)
+    order = sorted(range(len(names)), key=lambda column: names[column] not in _TIME_NAMES)
+    if names:
+        names, rows = [names[column] for column in order], rows[:, order]
+    if sorted(names[1:]) in (["gx", "gy", "gz"], ["x", "y", "z"]):
+        rows[:, 1:] = rows[:, 1 + np.argsort(names[1:])]
+    _check_times(rows[:, 0], lambda row: f"{path}, line {table.lines[row]}")
+    return rows[:, 0], rows[:, 1:]

@@ -1,0 +1,253 @@
+"""A tissue laid on a geometry: a value for each compartment and each membrane."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from spindoctor_fx.core.arrays import Array, Floats, Ints
+from spindoctor_fx.core.errors import InputError, suggest, warn
+from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph, connected
+from spindoctor_fx.physics.tissue import Tissue, given_values
+
+_PAPER_LABELS = ("in", "out", "ecs")
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Arrays in the order of the graph's compartments and interfaces.
+
+    Attributes:
+        tensors: σ, by (compartment, axis, axis).
+        balanced: Whether the exchange leaves the densities at rest.
+    """
+
+    graph: CompartmentGraph
+    tensors: Floats
+    density: Floats
+    t2: Floats
+    permeability: Floats
+    relaxivity: Floats
+    balanced: bool = False
+
+    @cached_property
+    def diffusivity(self) -> Floats:
+        """The mean over all directions."""
+        diagonal = np.diagonal(self.tensors, axis1=1, axis2=2)
+        return np.asarray(diagonal[:, 0] + np.mean(diagonal - diagonal[:, :1], axis=1))
+
+    @cached_property
+    def anisotropy(self) -> Floats:
+        """σ over its mean: a tensor for each compartment, or plain ones if all are isotropic."""
+        shapes = self.tensors / self.diffusivity[:, None, None]
+        return np.ones(len(shapes)) if (shapes == np.eye(shapes.shape[1])).all() else shapes
+
+    @property
+    def isotropic(self) -> bool:
+        return self.anisotropy.ndim == 1
+
+    @cached_property
+    def slowest(self) -> float:
+        """The least diffusivity of any compartment in any direction."""
+        return float(np.linalg.eigvalsh(self.tensors).min())
+
+    @cached_property
+    def fastest(self) -> float:
+        return float(np.linalg.eigvalsh(self.tensors).max())
+
+    @property
+    def rates(self) -> dict[str, Floats]:
+        """The factors θ on the terms of S, by the names of their forms."""
+        membranes = np.column_stack([self.permeability, self.sides])[self.permeability > 0]
+        by_compartment = {
+            "diffusion": self.diffusivity,
+            "mass": 1 / self.t2,
+            "wall": self.relaxivity,
+        }
+        return by_compartment | {"membrane": membranes}
+
+    @property
+    def common_rate(self) -> float:
+        """The least 1/T2, which only scales the magnetization."""
+        return float(1 / self.t2.max())
+
+    @property
+    def exchanging(self) -> bool:
+        return bool(self.permeability.any())
+
+    @property
+    def open_interfaces(self) -> Ints:
+        """The pairs of compartments that exchange water."""
+        return self.graph.interfaces[self.permeability > 0]
+
+    @cached_property
+    def components(self) -> Ints:
+        """A number for each compartment, shared by those that water can pass between."""
+        return connected(len(self.density), self.open_interfaces)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """M over the unknown that is solved for, which makes a balanced exchange symmetric."""
+        if not (self.balanced and self.exchanging):
+            return np.ones_like(self.density)
+        return np.sqrt(np.where(self.density > 0, self.density / self.density.max(), 1))
+
+    @cached_property
+    def sides(self) -> Floats:
+        """By (contact, side), the factors on those unknowns in the jump across a membrane."""
+        densities = self.density[self.graph.interfaces]
+        if not self.balanced:
+            return np.ones_like(densities)
+        means = densities.mean(axis=1, keepdims=True)
+        return np.sqrt(densities[:, ::-1] / np.where(means > 0, means, 1))
+
+    @cached_property
+    def at_rest(self) -> bool:
+        """Whether, without a gradient, the magnetization stays even in each compartment."""
+        a, b = self.open_interfaces.T
+        even = self.balanced or np.array_equal(self.density[a], self.density[b])
+        return even and np.array_equal(self.t2[a], self.t2[b]) and not self.relaxivity.any()
+
+    def separable(self, axial: bool) -> bool:
+        """Whether M in straight cylinders is that of the cross-section times that of a slab.
+
+        With an `axial` gradient, water must not cross into another diffusivity along z.
+        """
+        a, b = self.tensors[self.open_interfaces, 2, 2].T
+        oblique = np.abs(self.tensors[:, 2, :2]).max(axis=1) > 1e-12 * self.diffusivity
+        return not (oblique.any() or (axial and (a != b).any()))
+
+    def along(self, axes: slice) -> Self:
+        """In some of the axes of space only."""
+        return replace(self, tensors=self.tensors[:, axes, axes])
+
+    @classmethod
+    def slabs(cls, diffusivities: Floats) -> Self:
+        """Closed intervals of density 1."""
+        ones = np.ones(len(diffusivities))
+        graph = CompartmentGraph.of(dict.fromkeys(range(len(ones)), "slab"), [])
+        return cls(graph, diffusivities[:, None, None], ones, np.inf * ones, ones[:0], 0 * ones)
+
+
+def coefficients_of(tissue: Tissue, graph: CompartmentGraph) -> Coefficients:
+    """Look up each compartment's and each membrane's values."""
+    tensors = _by_compartment(tissue, "diffusivity", np.full((3, 3), np.nan), graph)
+    for index in np.flatnonzero(np.isnan(tensors[:, 0, 0]))[:1]:
+        raise InputError(
+            f"has no value for compartment {graph.numbers[index]} ({graph.labels[index]}); add one",
+            "tissue.diffusivity",
+        )
+    density = _by_compartment(tissue, "density", 1.0, graph)
+    if not density.any():
+        raise InputError("is 0 everywhere, so there is no signal", "tissue.density")
+    return Coefficients(
+        graph,
+        tensors,
+        density,
+        _by_compartment(tissue, "t2", np.inf, graph),
+        _by_interface(tissue.permeability, graph),
+        _by_compartment(tissue, "relaxivity", 0.0, graph),
+        tissue.exchange == "equilibrium",
+    )
+
+
+def named(quantity: str, name: str, graph: CompartmentGraph) -> Array:
+    """For each compartment, or membrane, whether a key of this property's table means it.
+
+    No name means all.
+    """
+    key = f"tissue.{quantity}.{name}"
+    if quantity == "permeability":
+        return _between(name, graph, key)[0] if name else np.ones(len(graph.interfaces), bool)
+    everyone = np.arange(len(graph.numbers))
+    if (members := _members(name, graph) if name else everyone) is None:
+        raise _unknown(name, graph, key)
+    return np.isin(everyone, members)
+
+
+def _between(name: str, graph: CompartmentGraph, key: str) -> tuple[Array, int]:
+    """For each membrane whether it is meant; and how many of the two sides are numbers."""
+    sides, (first, second) = _two_sides(name, graph, key), graph.interfaces.T
+    a, b = (graph.names.get(side, np.array([], int)) for side in sides)
+    match = np.isin(first, a) & np.isin(second, b) | np.isin(first, b) & np.isin(second, a)
+    rank = sum(side.isdigit() for side in sides)
+    if not match.any() and rank == 2 and a.size and b.size:
+        raise InputError("these two compartments do not touch; name two that do", key)
+    return match, rank
+
+
+def _members(name: str, graph: CompartmentGraph) -> Ints | None:
+    """The compartments that a number or label means; none if it was left out of the geometry."""
+    if name in graph.names or name in graph.left_out or name in _PAPER_LABELS:
+        return graph.names.get(name, np.array([], int))
+    return None
+
+
+def _unknown(name: str, graph: CompartmentGraph, key: str) -> InputError:
+    return InputError(
+        f"the geometry has no compartment {name!r}; {suggest(name, graph.names)}", key
+    )
+
+
+def _by_compartment(tissue: Tissue, quantity: str, default: Any, graph: CompartmentGraph) -> Floats:
+    def entry(value: Any) -> Any:
+        return value * np.eye(3) if np.ndim(value) < np.ndim(default) else value
+
+    given, shape = getattr(tissue, quantity), (len(graph.numbers), *np.shape(default))
+    if not isinstance(given, dict):
+        return np.full(shape, entry(given), float)
+    values = np.full(shape, default)
+    for name in sorted(given, key=str.isdigit):
+        key = f"tissue.{quantity}.{name}"
+        members = _members(name, graph)
+        if members is None:
+            raise _unknown(name, graph, key)
+        if not members.size and name not in graph.left_out:
+            warn(f"{key} has no effect: no compartment has the label {name!r}")
+        values[members] = entry(given[name])
+    return values
+
+
+def _by_interface(given: Any, graph: CompartmentGraph) -> Floats:
+    if not isinstance(given, dict):
+        if given > 0 and not len(graph.interfaces):
+            warn("tissue.permeability has no effect: no two compartments touch")
+        return np.full(len(graph.interfaces), float(given))
+    values = np.zeros(len(graph.interfaces))
+    precedence = np.full(len(values), -1)
+    for name, value in given.items():
+        key = f"tissue.permeability.{name}"
+        match, rank = _between(name, graph, key)
+        if not match.any() and value > 0:
+            warn(f"{key} has no effect: the geometry has no such membrane")
+        if (match & (precedence == rank) & (values != value)).any():
+            raise InputError("another key gives this membrane another value; remove one", key)
+        match &= precedence <= rank
+        values[match], precedence[match] = value, rank
+    return values
+
+
+def _two_sides(name: str, graph: CompartmentGraph, key: str) -> tuple[str, str]:
+    """Labels may hold hyphens themselves, so try each."""
+    splits = [(name[:i].strip(), name[i + 1 :].strip()) for i, c in enumerate(name) if c == "-"]
+    if not splits:
+        raise InputError('name the two sides of the membrane, as in "1-2" or "out-ecs"', key)
+    for sides in splits:
+        unknown = [side for side in sides if _members(side, graph) is None]
+        if not unknown:
+            return sides
+    raise _unknown(unknown[0], graph, key)
+
+
+def rough_coefficients(tissue: Tissue, survey: Callable[[], CompartmentGraph]) -> Coefficients:
+    """For an estimate from part of a geometry: numbers that the part lacks are passed over."""
+    with warnings.catch_warnings(action="ignore"):
+        graph = survey()
+        try:
+            return coefficients_of(tissue, graph)
+        except InputError:
+            least = min(given_values(tissue, "diffusivity"), default=1e-3)
+            return coefficients_of(Tissue(diffusivity=least), graph)

@@ -1,0 +1,194 @@
+"""dc/dt = -(Λ + i γg(t)·X) c, for many gradients at once.
+
+A step lets the spins diffuse, exactly, and turns them about each axis in turn, exactly. So all
+gradients share the same few real matrix products, and the step does not shrink with the size of
+the domain. The error is a series in the square of the step, and is extrapolated away.
+"""
+
+import itertools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spindoctor_fx.core.arrays import Complexes, Floats
+from spindoctor_fx.core.errors import SimulationError
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.profile import Profile
+from spindoctor_fx.solvers.base import Settings, worst_error
+from spindoctor_fx.solvers.modal.system import ReducedSystem, Schedule, schedule, times_real
+
+type _Snapshots = list[tuple[Complexes, Floats]]
+
+_MOST_DOUBLINGS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """The matrices for one length of step, by axis.
+
+    Attributes:
+        places: The eigenvalues of X.
+        entries: From the modes, through half a step of diffusion, to its eigenvectors.
+        onward: From those to the next axis's.
+        returns: For the first and the last axis, a whole step of diffusion.
+        lags: Side by side, how far a unit gradient displaces fast modes beyond what kicks do.
+    """
+
+    places: Floats
+    entries: list[Floats]
+    onward: list[Floats]
+    returns: dict[int, Floats]
+    lags: Floats
+
+    def settled(self, states: Complexes, gradients: Floats) -> Complexes:
+        """Into the variables that the steps work in; or, for the opposite gradient, back out.
+
+        Kicks do not see a fast mode's delay when the gradient is switched, however small the
+        change from one length of step to the next. This supplies it.
+        """
+
+        def displaced(values: Complexes) -> Complexes:
+            return times_real(
+                self.lags, (1j * gradients[:, None] * values).reshape(-1, values.shape[1])
+            )
+
+        return states + displaced(states + displaced(states) / 2)
+
+
+@dataclass(eq=False)
+class LaboratorySystem(ReducedSystem):
+    """The reduced equations in the laboratory frame, whose matrices X are the moments."""
+
+    _steps: dict[float, _Step] = field(default_factory=dict, init=False)
+    batch = 192
+
+    def stops(self, profile: Profile, settings: Settings) -> tuple[Floats, bool, Hashable]:
+        stops, half_way = settings.stops(profile, closed=len(self.integrals) == 1)
+        return stops, half_way, (half_way, schedule(profile, stops.tolist()))
+
+    def _step(self, length: float) -> _Step:
+        if (length := float(f"{length:.11g}")) not in self._steps:
+            if len(self._steps) >= max(4, 4e6 / len(self.rates) ** 2):
+                del self._steps[next(iter(self._steps))]
+            self._steps[length] = self._prepare(length)
+        return self._steps[length]
+
+    def _prepare(self, step: float) -> _Step:
+        # A kick excites a fast mode more than a steady gradient does. This factor makes the two
+        # equal to second order in g, so that thin cells need no shorter steps than wide ones.
+        gaps = np.maximum(np.abs(self.rates[:, None] - self.rates) * step / 2, 1e-8)
+        places, vectors = np.linalg.eigh(self.moments * np.sqrt(np.tanh(gaps) / gaps))
+        entries = [v.T * np.exp(-np.minimum(self.rates * step / 2, 100)) for v in vectors]
+        onward = [after.T @ before for before, after in itertools.pairwise(vectors)]
+        returns = {axis: entries[axis] @ entries[axis].T for axis in {0, len(vectors) - 1}}
+        shown = np.sqrt(2 * gaps / np.sinh(np.minimum(2 * gaps, 300)))
+        lags = (
+            self.moments * np.sign(self.rates[:, None] - self.rates) * (1 - shown) * step / 2 / gaps
+        )
+        return _Step(places, entries, onward, returns, np.hstack(list(lags)))
+
+    def _cross(
+        self, states: Complexes, length: float, kicks: Floats, seen: _Snapshots | None
+    ) -> Complexes:
+        """`kicks` is γ∫g by (step, axis, gradient). Every other step takes the axes backwards."""
+        step, last = self._step(length), self.axes.shape[1] - 1
+        states, turns, before = times_real(step.entries[0], states), np.empty(0), np.inf
+        for index, kick in enumerate(kicks):
+            if np.abs(kick - before).max() > 1e-11 * np.abs(kick).max():
+                turns, before = np.exp(-1j * step.places[:, :, None] * kick[:, None]), kick
+            order = range(last, -1, -1) if index % 2 else range(last + 1)
+            if index:
+                states = times_real(step.returns[order[0]], states)
+            states *= turns[order[0]]
+            for axis in order[1:]:
+                states = times_real(
+                    step.onward[axis].T if index % 2 else step.onward[axis - 1], states
+                )
+                states *= turns[axis]
+            if seen is not None and index % (every := max(1, len(kicks) // 8)) == 0:
+                weight = np.sqrt(every * length)
+                seen.append((weight * times_real(step.entries[order[-1]].T, states), kick / length))
+        return times_real(step.entries[0].T, states)
+
+    def _diffused(self, states: Complexes, time: float) -> Complexes:
+        return states * np.exp(-np.minimum(self.rates * time, 100))[:, None]
+
+    def snapshots(
+        self, encodings: Sequence[Encoding], stops: Floats, weights: Floats
+    ) -> tuple[Complexes, Complexes]:
+        seen: _Snapshots = []
+        self._march(encodings, schedule(encodings[0].profile, stops.tolist()), stops, 4, seen)
+        return np.hstack([states * weights for states, _ in seen]), 1j * np.hstack(
+            [g for _, g in seen]
+        )
+
+    def _march(
+        self,
+        encodings: Sequence[Encoding],
+        stretches: Schedule,
+        stops: Floats,
+        factor: int,
+        seen: _Snapshots | None = None,
+    ) -> Complexes:
+        states = np.repeat(self.initial[:, None], len(encodings), axis=1).astype(complex)
+        kept = {0.0: states}
+        for start, end, steps in stretches:
+            if steps:
+                times = np.linspace(start, end, steps * factor + 1)
+                profiles = {encoding.profile for encoding in encodings}
+                areas = {p: np.diff(p.integral(times), axis=0) for p in profiles}
+                kicks = np.stack([areas[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
+                length, inset = (end - start) / steps / factor, 1e-9 * (end - start)
+                rims = {p: p(np.array([start + inset, end - inset])) for p in profiles}
+                on, off = np.stack([rims[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
+                states = self._cross(self._step(length).settled(states, on), length, kicks, seen)
+                states = self._step(length).settled(states, -off)
+            else:
+                rest = np.zeros((self.axes.shape[1], len(encodings)))
+                for time in (
+                    (end - start) * np.array([0.003, 0.03, 0.3]) if seen is not None else ()
+                ):
+                    assert seen is not None
+                    seen.append((np.sqrt(time) * self._diffused(states, time), rest))
+                states = self._diffused(states, end - start)
+            if end in stops:
+                kept[end] = states
+        return np.array([kept[stop] for stop in stops.tolist()])
+
+    def solve(
+        self,
+        encodings: Sequence[Encoding],
+        stops: Floats,
+        half_way: bool,
+        tolerances: Floats,
+        smooth: bool = False,
+    ) -> tuple[Complexes, Complexes]:
+        stretches = schedule(encodings[0].profile, stops.tolist())
+        count, total = len(self.integrals), self.total
+        left, plain, better = np.arange(len(encodings)), None, None
+        found = np.empty((len(left), count + len(stops) * len(self.rates)), complex)
+        for doubling in range(_MOST_DOUBLINGS):
+            states = self._march(
+                [encodings[i] for i in left.tolist()], stretches, stops, 2**doubling
+            )
+            signals = self.integrals @ states[-1]
+            if half_way:
+                signals = (
+                    np.sum(abs(states[-1]) ** 2, 0)[None] * total / (self.initial @ self.initial)
+                )
+            coarse, plain = plain, np.vstack([signals, *states]).T
+            if coarse is None:
+                continue
+            worse, better = better, (4 * plain - coarse) / 3
+            if worse is None:
+                continue
+            # Two extrapolations may agree by chance, so the last correction must be small too.
+            changes = np.array([(better - worse) / 3, (better - plain) / 25])[..., :count]
+            errors = worst_error(changes).max(axis=0)
+            going = errors > tolerances[left] * total
+            found[left] = better
+            left, plain, better = left[going], plain[going], better[going]
+            if not left.size:
+                return found[:, :count], found[:, count:].reshape(len(found), len(stops), -1)
+        raise SimulationError('the modal steps do not converge; use solver.method = "ts"')

@@ -1,1 +1,0 @@
-"""One geometry and protocol, for a grid of tissue properties."""

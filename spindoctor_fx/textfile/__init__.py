@@ -1,6 +1,0 @@
-"""The one place that reads text which people, editors and spreadsheets wrote."""
-
-from spindoctor_fx.textfile.decoding import decode, read_bytes, read_text
-from spindoctor_fx.textfile.table import Table, read_table
-
-__all__ = ["Table", "decode", "read_bytes", "read_table", "read_text"]
