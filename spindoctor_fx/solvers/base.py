@@ -80,8 +80,10 @@ class Settings:
         return float(max(plain * max(left, 1e-6) * weakness, 1e-12))
 
     def tolerances(self, operators: Operators, encodings: Sequence[Encoding]) -> Floats:
-        """Return the `tolerance` of each encoding."""
-        return np.array([self.tolerance(operators, encoding) for encoding in encodings])
+        """Return the `tolerance` of each encoding, for signals that have all their relaxation."""
+        times = np.array([encoding.profile.duration for encoding in encodings])
+        left = np.exp(-operators.coefficients.common_rate * times)
+        return np.asarray(left * [self.tolerance(operators, encoding) for encoding in encodings])
 
 
 @dataclass(frozen=True, eq=False)

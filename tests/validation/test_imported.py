@@ -87,6 +87,15 @@ def test_relaxation_never_loosens_the_accuracy(tmp_path, method):
     )
 
 
+@pytest.mark.parametrize("seed", [33, 47])
+def test_relaxation_does_not_loosen_a_modal_basis(tmp_path, seed):
+    case, attenuation, adc = random_box(seed, tmp_path)
+    assert case.protocol.sequences[0].big_delta > 3 * case.tissue.t2
+    result = sd.simulate(case, solver=sd.Solver(method="modal"))
+    assert result.attenuation.values == pytest.approx(attenuation, abs=3e-4)
+    assert result.adc.values == pytest.approx(adc, rel=2e-3)
+
+
 def test_a_long_rod_is_refined_only_along_its_length(tmp_path):
     sides, rows = (200, 2, 2), protocol([1000], (1, 0, 0))
     result = sd.simulate(six_elements(tmp_path, sides), WATER, rows)

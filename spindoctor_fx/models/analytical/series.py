@@ -57,6 +57,10 @@ def _means(
     unique = [Encoding(profile, turned[first]) for first in firsts]
     wavenumber = Wavenumbers.of(unique, coefficients.slowest).wall
     parts = np.diff((radii / radii[-1]) ** dimension, prepend=0)
+    weights = coefficients.density * parts
+    accuracy *= max(
+        np.average(np.exp(-profile.duration / coefficients.t2), weights=weights), 1e-100
+    )
     tolerances, before = np.full(len(unique), accuracy / 30), None
     for level in itertools.count():
         model = layered_model(dimension, radii, coefficients, axes, wavenumber, level)

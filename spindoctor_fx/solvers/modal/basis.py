@@ -72,7 +72,8 @@ class Basis(ABC):
         operators, settings = self.frame.operators, self.settings
         for probes in itertools.islice(itertools.cycle(test_sets), self.rounds):
             tolerances = settings.tolerances(operators, probes)
-            residuals = self._residuals(probes, tolerances**-0.5)
+            weights = [settings.tolerance(operators, probe) ** -0.5 for probe in probes]
+            residuals = self._residuals(probes, np.array(weights))
             responses, before = self.solver.solve(residuals), self.system
             near = operators.comm.bcast(self._near(residuals, responses, len(probes)))
             self.space.add(responses, responses.shape[1])
