@@ -17,13 +17,13 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 @dataclass(frozen=True, eq=False)
 class Discretization:
-    """What the finite elements live on. Every rank has one.
+    """A mesh and a degree of the elements. Every rank has one.
 
     Attributes:
         source: The file with the mesh; or without one, the mesh on rank 0 and None elsewhere.
         summary: The measures of the mesh as it is solved.
         key: A fingerprint of all that the mesh was made from.
-        capped: Whether it stands for cylinders with flat ends.
+        capped: Whether the mesh stands for cylinders with flat ends.
         errors: For a mesh that was refined adaptively, the estimates for "signal" and "adc".
     """
 
@@ -35,12 +35,12 @@ class Discretization:
     errors: dict[str, float] | None = None
 
     def fingerprint(self, levels: Floats | None = None) -> str:
-        """Return the name that checkpoints and stored bases know it by, with any axis."""
+        """Return its key in checkpoints and stored bases, given the nodes of any separate axis."""
         return digest(self.key, self.summary.nodes, self.summary.cells, self.degree, levels)
 
     @property
     def size(self) -> Size:
-        """About how large the problem is."""
+        """The estimated size of the problem."""
         return Size(self.summary.nodes, self.summary.cells, self.summary.dimension, self.degree)
 
     def share(self, world: MPI.Intracomm, part: int, parts: int) -> store.MeshShare:

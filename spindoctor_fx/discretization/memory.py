@@ -13,15 +13,15 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 
 _ENTRIES = {2: (7, 11, 17), 3: (15, 28, 48)}
-"""Of a matrix's row, by dimension and degree."""
+"""The typical number of entries in a row of a matrix, by dimension and degree."""
 
 _MOST_ENTRIES = 2**31
-"""On one rank: PETSc counts them with 32 bits."""
+"""The limit on the entries of one rank, which PETSc counts with 32 bits."""
 
 
 @dataclass(frozen=True)
 class Size:
-    """About how large a problem will be."""
+    """The estimated size of a finite-element problem."""
 
     nodes: float
     cells: float
@@ -30,7 +30,7 @@ class Size:
 
     @property
     def unknowns(self) -> int:
-        """The count by Euler's formula, with a tenth of the facets on walls."""
+        """The number of unknowns by Euler's formula, with a tenth of the facets on walls."""
         nodes, cells, facets = self.nodes, self.cells, 0.55 * (self.dimension + 1) * self.cells
         edges, faces = (
             (nodes + facets - cells, facets) if self.dimension == 3 else (nodes + cells, cells)
@@ -39,16 +39,17 @@ class Size:
 
     @property
     def entries(self) -> float:
+        """The number of entries of one matrix."""
         return self.unknowns * _ENTRIES[self.dimension][self.degree - 1]
 
     @property
     def meshing_bytes(self) -> float:
-        """On rank 0."""
+        """The memory that meshing takes on rank 0."""
         return 450 * self.cells
 
     @property
     def solving_bytes(self) -> float:
-        """On all ranks of a group, with iterative solves."""
+        """The memory that iterative solves take on all ranks of a group together."""
         return 3e8 + 400 * self.cells + 130 * self.entries
 
     def __str__(self) -> str:
@@ -58,7 +59,7 @@ class Size:
 
 
 def _own_memory() -> float:
-    """Of this machine, or of the job's control group if that is less."""
+    """Return the bytes of this machine, or of the job's control group if those are fewer."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
@@ -71,7 +72,7 @@ def _own_memory() -> float:
 
 
 class Memory:
-    """What the machines of a communicator have. Collective when it is made."""
+    """The memory of the machines of a communicator. Making one is collective."""
 
     def __init__(self, comm: MPI.Intracomm, case: Case) -> None:
         machines = dict(comm.allgather((MPI.Get_processor_name(), _own_memory())))
@@ -100,12 +101,9 @@ class Memory:
                 f"machine, which has {self._first / 1e9:.0f} GB; {cure}",
                 key,
             )
-        rows = acquisition_of(case.protocol).measurements
-        snapshots = len(rows) * len(
-            field_times(
-                case.output, max(p.duration for p in acquisition_of(case.protocol).profiles)
-            )
-        )
+        acquisition = acquisition_of(case.protocol)
+        times = field_times(case.output, max(p.duration for p in acquisition.profiles))
+        snapshots = len(acquisition.measurements) * len(times)
         needed = 64 * snapshots * size.unknowns * (1 if size.dimension == 3 else 10)
         if solving and needed > self._first:
             raise InputError(

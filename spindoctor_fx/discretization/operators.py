@@ -2,7 +2,7 @@
 
     M dξ/dt = -(S + i γ g(t)·J) ξ,        S = Σᵢ θᵢ Sᵢ.
 
-This is the paper's matrix form, with its Q and the relaxation taken into S. ξ is the
+This is equation (14) of the paper, with its Q and the relaxation taken into S. ξ is the
 magnetization over `Coefficients.scale`, and the θᵢ are `Coefficients.rates`.
 """
 
@@ -88,7 +88,7 @@ class AffineTerms:
 
     @cached_property
     def mass_matrix(self) -> Matrix:
-        """M as a PETSc matrix."""
+        """The mass matrix M, as a PETSc matrix."""
         return Matrix(self.pattern, self.mass)
 
     @cached_property
@@ -100,9 +100,8 @@ class AffineTerms:
     def by_compartment(self, values: Array) -> Array:
         """Sum a value for each unknown over each compartment, on all ranks."""
         if np.iscomplexobj(values):
-            return np.asarray(
-                self.by_compartment(values.real) + 1j * self.by_compartment(values.imag)
-            )
+            real, imaginary = self.by_compartment(values.real), self.by_compartment(values.imag)
+            return np.asarray(real + 1j * imaginary)
         sums = np.bincount(self.compartment, values, len(self._first.density))
         return total(self.comm, sums.astype(float))
 
@@ -153,12 +152,12 @@ class Operators:
 
     @property
     def initial(self) -> Floats:
-        """ξ at time 0."""
+        """The state ξ at time 0."""
         return (self.coefficients.density / self.coefficients.scale)[self.compartment]
 
     @property
     def diffusion(self) -> Floats:
-        """S with reflecting walls and membranes, and without relaxation."""
+        """The entries of S with reflecting walls and membranes, and without relaxation."""
         return self.terms.term("diffusion", self.coefficients.diffusivity)
 
     @cached_property
@@ -168,7 +167,7 @@ class Operators:
 
     @cached_property
     def stiffness(self) -> Floats:
-        """S, with diffusion, relaxation, walls and membranes."""
+        """The entries of S, with diffusion, relaxation, walls and membranes."""
         values = np.zeros(self.pattern.entries)
         for name, theta in self.coefficients.rates.items():
             if theta.any():
@@ -177,7 +176,7 @@ class Operators:
 
     @cached_property
     def decay(self) -> Floats:
-        """About the rate at which the magnetization of each compartment relaxes."""
+        """The approximate relaxation rate of each compartment, in 1/µs."""
         coefficients = self.coefficients
         if not coefficients.relaxivity.any():
             return 1 / coefficients.t2
@@ -188,7 +187,7 @@ class Operators:
         return 1 / coefficients.t2 + fast * slow / np.maximum(fast + slow, 1e-300)
 
     def moment(self, vector: Floats) -> Floats:
-        """Return vector·J."""
+        """Return the entries of vector·J."""
         return self.terms.along("moment", vector)
 
     def drift(self, vector: Floats) -> Floats:

@@ -26,13 +26,13 @@ _MESHER_VERSION = "0.1.0"
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """How to mesh a shape.
+    """The decisions on how to mesh a shape.
 
     Attributes:
         key: What the mesh depends on besides the shape, for its fingerprint.
-        size: About how large the problem is, and its degree.
-        text: The same in words, for `check`.
-        build: Makes the mesh, on rank 0 only. For a `request` it is the first level, undeformed.
+        size: The estimated size of the problem, and its degree.
+        text: The recipe in words, for `check`.
+        build: The function that makes the mesh on rank 0; for a `request`, its undeformed start.
         levels: If only the cross-section is meshed, the nodes along the axis.
         request: If the mesh is refined adaptively, what it must be good for.
     """
@@ -98,9 +98,7 @@ def _uniform_refinements(case: Case, mesh: TaggedMesh, slowest: float) -> int:
         return 0
     sample = replace(mesh, cells=mesh.cells[:: 1 + len(mesh.cells) // 20_000])
     lengths = np.linalg.norm(edge_vectors(sample), axis=2).mean(axis=1)
-    wanted = (
-        case.mesh.size or 1.5 * sizing_for(Wavenumbers.of(demands(case), slowest), 1e-2, 3).size
-    )
-    return max(
-        0, int(np.ceil(np.log2(np.average(lengths, weights=cell_volumes(sample)) / wanted) - 0.1))
-    )
+    waves = Wavenumbers.of(demands(case), slowest)
+    mean = np.average(lengths, weights=cell_volumes(sample))
+    wanted = case.mesh.size or 1.5 * sizing_for(waves, 1e-2, 3).size
+    return max(0, int(np.ceil(np.log2(mean / wanted) - 0.1)))

@@ -24,7 +24,7 @@ _WALL = {2: 1.0, 3: 2.0}
 _ALIASING = {2: 1.8, 3: 3.0}
 
 _ANGLE = 0.5
-"""Radians to a curved edge at an accuracy of 1e-3. Its volume error is the fourth power / 960."""
+"""The radians of a curved edge at an accuracy of 1e-3. Its volume error is the angle⁴ / 960."""
 
 
 def demands(case: Case) -> list[Encoding]:
@@ -36,7 +36,7 @@ def demands(case: Case) -> list[Encoding]:
 
 
 def sizing_for(waves: Wavenumbers, accuracy: float, degree: int) -> Sizing:
-    """The coarsest curved mesh on which degree 2 or 3 meets the accuracy."""
+    """Return the sizes of the coarsest curved mesh on which degree 2 or 3 meets the accuracy."""
     tighter = (min(accuracy, 1e-2) / 1e-3) ** (1 / (2 * degree))
     size = min(_BULK[degree] * tighter / waves.lasting, _ALIASING[degree] / waves.fleeting)
     wall = min(size, _WALL[degree] * tighter / waves.wall)
@@ -46,7 +46,7 @@ def sizing_for(waves: Wavenumbers, accuracy: float, degree: int) -> Sizing:
 def choose(
     waves: Wavenumbers, accuracy: float, radius: float, options: MeshOptions
 ) -> tuple[Sizing, int]:
-    """The sizing and degree for a generated shape whose walls mostly have this radius."""
+    """Return the sizing and degree for a generated shape whose walls mostly have this radius."""
     degree = options.degree
     if degree is None:
         # Degree 3 needs fewer unknowns for a wave, but more where the shape sets the size.
@@ -55,9 +55,8 @@ def choose(
         degree = 2 if options.size or (shape_bound and accuracy >= 3e-4) else 3
     order = min(degree, 2)
     if options.size is not None:
-        return Sizing(
-            options.size, options.size, 0.4 * order, order, options.layer or options.size
-        ), degree
+        layer = options.layer or options.size
+        return Sizing(options.size, options.size, 0.4 * order, order, layer), degree
     if degree > 1:
         return replace(sizing_for(waves, accuracy, degree), layer=options.layer), degree
     # Degree 1 would need far more unknowns than anyone means to have; it gets those of degree 2.

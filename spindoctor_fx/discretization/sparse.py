@@ -16,12 +16,12 @@ from spindoctor_fx.core.parallel import look_up
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """This rank's rows, laid out as PETSc does: first the entries in own columns, then the rest.
+    """The sparsity of this rank's rows. As in PETSc, the entries in its own columns come first.
 
     Attributes:
         size: The number of rows on all ranks.
-        own: CSR row starts and local column numbers.
-        other: CSR row starts and global column numbers.
+        own: The CSR row starts and local column numbers of the diagonal block.
+        other: The CSR row starts and global column numbers of the rest.
     """
 
     comm: MPI.Intracomm
@@ -31,7 +31,7 @@ class Pattern:
 
     @classmethod
     def of(cls, comm: MPI.Intracomm, count: int, rows: Ints, columns: Ints) -> tuple[Self, Ints]:
-        """From local rows and global columns; also returns where each entry went."""
+        """Return the pattern of local rows and global columns, and each entry's place in it."""
         start, size = comm.exscan(count) or 0, comm.allreduce(count)
         keys = rows + np.int64(count) * ((columns < start) | (columns >= start + count))
         keys *= size
@@ -45,10 +45,12 @@ class Pattern:
 
     @property
     def rows(self) -> int:
+        """The number of rows on this rank."""
         return len(self.own[0]) - 1
 
     @property
     def entries(self) -> int:
+        """The number of entries on this rank."""
         return len(self.own[1]) + len(self.other[1])
 
     @cached_property
@@ -57,7 +59,7 @@ class Pattern:
         return np.unique(self.other[1], return_inverse=True)
 
     def split(self, labels: Ints, count: int) -> Iterator[tuple["Pattern", Ints, Ints]]:
-        """Of a matrix that couples only rows of one label: each block, its rows and entries."""
+        """Yield the pattern, rows and entries of each block, if only rows of one label couple."""
         if count == 1:
             yield self, np.arange(self.rows), np.arange(self.entries)
             return
@@ -82,7 +84,7 @@ class Pattern:
             )
 
     def scaled(self, values: Floats, by_row: Floats) -> Floats:
-        """The entries of a matrix, with each row multiplied by its factor."""
+        """Return the entries of a matrix, with each row multiplied by its factor."""
         counts = np.append(np.diff(self.own[0]), np.diff(self.other[0]))
         factors = np.repeat(np.tile(by_row, 2), counts)
         factors *= values
@@ -93,10 +95,11 @@ class Pattern:
         return csr_array((values[: len(columns)], columns, starts), shape=(self.rows, self.rows))
 
     def diagonal(self, values: Floats) -> Floats:
+        """Return this rank's part of the diagonal of a matrix."""
         return np.asarray(self._own_block(values).diagonal())
 
     def multiply(self, values: Floats, vectors: Array) -> Array:
-        """The product of a real matrix with this rank's rows of one vector or several."""
+        """Return the product of a real matrix with this rank's rows of one vector or several."""
         split, product = len(self.own[1]), self._own_block(values) @ vectors
         if self.comm.size > 1:
             columns, places = self.halo
@@ -122,11 +125,12 @@ class Matrix:
             self.assign(values)
 
     def assign(self, values: Array) -> None:
+        """Overwrite the entries."""
         self.values[:] = values
         self.changed()
 
     def combine(self, terms: Floats, factors: Complexes) -> None:
-        """Become the sum of the columns of `terms` times `factors`, in one pass over memory."""
+        """Set the entries to `terms` @ `factors`, in one pass over memory."""
         parts = np.column_stack([factors.real, factors.imag])
         np.matmul(terms, parts, out=self.values.view(float).reshape(-1, 2))
         self.changed()
@@ -143,6 +147,6 @@ class Matrix:
         return np.array(self._out.array_r)
 
     def destroy(self) -> None:
-        """Collective, which is why it is not left to the garbage collector."""
+        """Free what PETSc holds. This is collective, so the garbage collector must not do it."""
         for thing in (self._in, self._out, self.petsc):
             thing.destroy()

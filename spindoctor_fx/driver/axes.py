@@ -1,4 +1,4 @@
-"""The properties that a sweep varies, and the points at its points."""
+"""The properties that a sweep varies, and the coefficients at its points."""
 
 import itertools
 import math
@@ -36,15 +36,17 @@ class Axis:
 
     @property
     def key(self) -> str:
+        """The key of the property in a case file."""
         return f"tissue.{self.quantity}.{self.where}".rstrip(".")
 
     @property
     def name(self) -> str:
-        """Of its dimension."""
+        """The name of its dimension in the dataset."""
         return re.sub(r"\W", "_", self.key.removeprefix("tissue."))
 
     @property
     def units(self) -> str:
+        """The units of the values."""
         return _QUANTITIES[self.quantity][1]
 
 
@@ -71,7 +73,7 @@ def _range(words: Sequence[str], kind: Any, key: str) -> Floats:
 
 
 def read_axes(given: Mapping[str, Any]) -> list[Axis]:
-    """From keys such as "diffusivity.ecs" to lists of values, or to text with a list or a range."""
+    """Read the axes from a map of keys such as "diffusivity.ecs" to lists, or to text ranges."""
     if not isinstance(given, Mapping) or not given:
         raise InputError('say what to vary, as in {"diffusivity": [1e-3, 2e-3]}')
     axes = []
@@ -94,9 +96,8 @@ def _set(coefficients: Coefficients, quantity: str, chosen: Array, value: float)
         values: Any = np.where(chosen, value, getattr(coefficients, quantity))
         return replace(coefficients, **{quantity: values})
     shapes = coefficients.tensors / coefficients.diffusivity[:, None, None]
-    return replace(
-        coefficients, tensors=np.where(chosen[:, None, None], value * shapes, coefficients.tensors)
-    )
+    tensors = np.where(chosen[:, None, None], value * shapes, coefficients.tensors)
+    return replace(coefficients, tensors=tensors)
 
 
 def points_of(axes: Sequence[Axis], base: Coefficients) -> list[Coefficients]:
@@ -120,7 +121,7 @@ def points_of(axes: Sequence[Axis], base: Coefficients) -> list[Coefficients]:
 
 
 def corners(axes: Sequence[Axis]) -> list[int]:
-    """The points at which every property is least or greatest."""
+    """Return the indices of the points at which every property is least or greatest."""
     ends = [{int(axis.values.argmin()), int(axis.values.argmax())} for axis in axes]
     strides = [math.prod(len(axis.values) for axis in axes[i + 1 :]) for i in range(len(axes))]
     return sorted(int(np.dot(point, strides)) for point in itertools.product(*ends))

@@ -23,8 +23,8 @@ class Cache:
         portable: Whether a signal that was good enough on another mesh still is. That holds for
             the sizing rules of generated shapes, but not for a mesh that was refined for one set
             of measurements, nor for what earlier releases accepted with a weaker estimate.
-        scope: Tells the points of a sweep apart.
-        purpose: Tells the solves of the measurements, for which it is empty, from others.
+        scope: The prefix of names that tells the points of a sweep apart.
+        purpose: The suffix of names for auxiliary solves; empty for the measurements.
         offered: Echoes that this run has found already, by the fingerprints of their encodings.
         reused: The number of measurements that `find` took from an earlier run.
     """
@@ -45,7 +45,7 @@ class Cache:
         return self.scope + encoding.fingerprint + self.purpose
 
     def _stored(self, encoding: Encoding) -> Echo | None:
-        """Fields need this very mesh, and so do differences between low b-values."""
+        """Return a stored echo. Fields and low b-values must come from this very mesh."""
         portable = self.portable and self.purpose in ("", HADC)
         for same, conjugated in encoding.equivalents():
             usable = [
@@ -68,9 +68,8 @@ class Cache:
             elif self.offered and (echo := self.offered.get(encoding.fingerprint)):
                 known[index] = echo
                 self.add(encoding, echo, 1)
-        light, self.reused = world.bcast(
-            ({i: e.without_fields() for i, e in known.items()}, reused)
-        )
+        light = {index: echo.without_fields() for index, echo in known.items()}
+        light, self.reused = world.bcast((light, reused))
         if self.reused and not self.purpose:
             self.progress.say(f"{self.reused} solves are taken from the earlier run")
         return dict(light | known)

@@ -59,7 +59,7 @@ class Indicator:
 
 
 def time_quadrature(profile: Profile) -> tuple[Floats, Floats]:
-    """Return times and weights that give the gradient's lobes their due, however short they are.
+    """Return times and weights that resolve the gradient's lobes, however short they are.
 
     The rule is Gauss's, in a variable that grows half with time and half with ∫|f| dt.
     """
@@ -99,10 +99,8 @@ class Estimator:
         return found
 
     def _assemble(self, coefficients: Coefficients, lattice: Lattice | None) -> None:
-        mesh, rate = (
-            self._problem.discretization,
-            1 / max(p.duration for p in self._request.profiles),
-        )
+        mesh = self._problem.discretization
+        rate = 1 / max(profile.duration for profile in self._request.profiles)
         assert mesh and lattice and isinstance(mesh.source, TaggedMesh)  # noqa: PT018
         self._defect = DefectProblem(
             mesh.source, coefficients, mesh.degree, lattice.points_of_cells, rate
@@ -156,9 +154,8 @@ class Estimator:
                 errors, norms = self._errors(echo.fields, coefficients)
                 for _, adjoint, dual, scale in (pair for pair in pairs if pair[0] == index):
                     dual_norms = norms if adjoint is echo else self._errors(adjoint.fields, dual)[1]
-                    cells = (
-                        (norms * dual_norms[:, ::-1]) @ weights * scale[self._defect.compartment]
-                    )
+                    cells = (norms * dual_norms[:, ::-1]) @ weights
+                    cells *= scale[self._defect.compartment]
                     # An edge counts for as much as the error along it is weighted by the adjoint.
                     sizes = [np.linalg.norm(n, axis=0) for n in (norms, dual_norms[:, ::-1])]
                     shares = np.repeat(weights * sizes[1] / np.maximum(sizes[0], 1e-100), 2)
@@ -193,12 +190,8 @@ class Estimator:
         return indicators
 
     def _without_relaxation(self, coefficients: Coefficients) -> Iterator[Coefficients]:
-        still = replace(
-            coefficients,
-            t2=np.inf * coefficients.t2,
-            relaxivity=0 * coefficients.relaxivity,
-            balanced=False,
-        )
+        t2, relaxivity = np.inf * coefficients.t2, 0 * coefficients.relaxivity
+        still = replace(coefficients, t2=t2, relaxivity=relaxivity, balanced=False)
         if coefficients.exchanging and self._request.encodings:
             yield still
         if self._request.closed or not coefficients.exchanging:
@@ -219,8 +212,7 @@ class Estimator:
         )
         worst = np.sum(errors * mixes[defect.compartment_of_bubbles()], axis=1, keepdims=True)
         volumes = self._summary.volumes
-        weights = np.minimum(1, volumes / volumes.sum() / _SMALL_COMPARTMENT) * (
-            coefficients.density > 0
-        )
+        weights = np.minimum(1, volumes / volumes.sum() / _SMALL_COMPARTMENT)
+        weights *= coefficients.density > 0
         cells = defect.energies(worst)[:, 0] * weights[defect.compartment]
         return Indicator("adc", cells, defect.amplitudes(worst, np.ones(1)), defect.compartment)

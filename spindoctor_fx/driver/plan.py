@@ -1,4 +1,4 @@
-"""What will be solved, which `check`, the memory limit, `mesh` and the run all go by."""
+"""The plan of what will be solved, which `check`, the memory limit, `mesh` and the run share."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -37,10 +37,10 @@ class Plan:
     Making one is collective.
 
     Args:
-        case: What to simulate.
-        comm: All ranks.
-        require: Is shown each estimate of the problem's size once it is known, and may refuse.
-        axes: What a sweep varies. A simulation is a sweep of one point.
+        case: The case to simulate.
+        comm: The communicator of all ranks.
+        require: A function that is given each estimate of the problem's size, and may refuse it.
+        axes: The properties that a sweep varies. A simulation is a sweep of one point.
         halve: Whether to halve every edge of an imported mesh before anything else.
 
     Attributes:
@@ -85,18 +85,16 @@ class Plan:
             areas = "sta" in case.solver.models or any(
                 [*given_values(case.tissue, "relaxivity"), *swept]
             )
-            fineness = Fineness(
-                case.solver.accuracy, max(1e-9, *(e.q_max for e in demands(case))), areas
-            )
+            wavenumber = max(1e-9, *(e.q_max for e in demands(case)))
+            fineness = Fineness(case.solver.accuracy, wavenumber, areas)
             mesh, facets = shape.read(fineness), shape.recipe(fineness)
             self._mesh, graph = halved(mesh) if halve else mesh, compartment_graph(mesh)
         else:
             assert isinstance(shape, GeneratedShape)
             sample, factor = shape.sample()
             if factor > 1:  # Placing all cells would take long, so a part is measured first.
-                size = generated_recipe(
-                    case, sample, [rough_coefficients(case.tissue, sample.graph)]
-                ).size
+                rough = rough_coefficients(case.tissue, sample.graph)
+                size = generated_recipe(case, sample, [rough]).size
                 self.require(replace(size, nodes=factor * size.nodes, cells=factor * size.cells))
             graph = shape.graph()
         source = digest(case.geometry.kind, fingerprint(case.geometry, "file"), *shape.sources())

@@ -25,13 +25,14 @@ from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings, no_fields
 
 _ALLOWANCE = 20.0
-"""The estimated seconds that the low b-values may take in any run, however short the rest is."""
+"""The estimated seconds that the low b-values may take in any run: a judgement of patience."""
 
 _BORROWING = 2.0
-"""The estimated seconds from which they use the measurements' own modal basis, if there is one."""
+"""The estimated seconds from which the low b-values use the measurements' modal basis, if any."""
 
 _BASIS_ACCURACY = 2e-5
-"""That of a basis made for them. With it `benchmarks/cumulants.py` meets its bounds."""
+"""The accuracy of a basis for low b-values, with which `benchmarks/cumulants.py` meets its
+bounds."""
 
 
 class Point:
@@ -45,12 +46,8 @@ class Point:
     def __init__(
         self, plan: Plan, problem: Problem, coefficients: Coefficients, cache: Cache
     ) -> None:
-        self._plan, self._problem, self._coefficients, self._cache = (
-            plan,
-            problem,
-            coefficients,
-            cache,
-        )
+        self._plan, self._problem = plan, problem
+        self._coefficients, self._cache = coefficients, cache
         self._solve, self._spent = problem.scheduler.solve, 0.0
         self.echoes: list[Echo] = []
         self.forms: dict[str, list[Floats]] = {}
@@ -58,23 +55,20 @@ class Point:
     def solve(self, normals: Floats | None) -> Solution:
         """Solve the models that the case asks for. The STA needs the walls' `normals`."""
         plan, problem, coefficients = self._plan, self._problem, self._coefficients
-        models, settings, summary = plan.case.solver.models, problem.settings, problem.model.summary
+        model, settings = problem.model, problem.settings
+        models, summary = plan.case.solver.models, model.summary
         signals: dict[str, list[Echo]] = {}
         if "btpde" in models:
-            self.echoes = self._solve(
-                problem.model, plan.tasks, coefficients, settings, self._cache
-            )
+            self.echoes = self._solve(model, plan.tasks, coefficients, settings, self._cache)
             signals["btpde"] = self.echoes
         if needs_hadc(plan.case.solver):
             self.forms["hadc"] = self.homogenized()
         if normals is not None:
-            self.forms["sta"] = self._forms(
-                QuadraticModel(partial(sta_forms, summary.volumes, normals))
-            )
+            sta = QuadraticModel(partial(sta_forms, summary.volumes, normals))
+            self.forms["sta"] = self._forms(sta)
         if "karger" in models:
-            self._karger = Karger(
-                summary, dict(zip(plan.acquisition.profiles, self.forms["hadc"], strict=True))
-            )
+            forms = dict(zip(plan.acquisition.profiles, self.forms["hadc"], strict=True))
+            self._karger = Karger(summary, forms)
             signals["karger"] = self._solve(self._karger, plan.tasks, coefficients, settings)
         for name, echoes in signals.items():
             signals[name] = [
@@ -118,6 +112,7 @@ class Point:
         """Solve further b-values for the ADC, unless they would dominate a large run."""
         encodings = [row.encoding for row in rows]
         tasks, answers = distinct(encodings + [e.without_gradient() for e in encodings])
+        model, world = self._problem.model, self._problem.scheduler.world
         if name == "karger":
             echoes = self._solve(self._karger, tasks, self._coefficients, self._problem.settings)
         elif (settings := self._low_b_settings(tasks, precise)) is None:
@@ -125,15 +120,11 @@ class Point:
         else:
             cache = self._apart(" low b-values" + " precisely" * precise)
             with warnings.catch_warnings(action="ignore", category=SimulationWarning):
-                if settings.borrow and len(cache.find(self._problem.scheduler.world, tasks)) < len(
-                    tasks
-                ):
+                if settings.borrow and len(cache.find(world, tasks)) < len(tasks):
                     self._restore_basis()
-                echoes = self._solve(
-                    self._problem.model, tasks, self._coefficients, settings, cache
-                )
+                echoes = self._solve(model, tasks, self._coefficients, settings, cache)
         means = np.array([echoes[index].means for index, _ in answers])
-        return attenuations(means * self._problem.model.summary.volumes)
+        return attenuations(means * model.summary.volumes)
 
     def _low_b_settings(self, tasks: Sequence[Encoding], precise: bool) -> Settings | None:
         own = self._problem.settings
@@ -157,10 +148,8 @@ class Point:
         """Tell whether these solves and the earlier ones take less than the measurements did."""
         wanted = self._spent + seconds
         short = wanted <= _ALLOWANCE / len(self._plan.points)
-        if (
-            affordable := short
-            or wanted <= self._seconds(self._plan.tasks, self._problem.settings)[0]
-        ):
+        affordable = short or wanted <= self._seconds(self._plan.tasks, self._problem.settings)[0]
+        if affordable:
             self._spent = wanted
         return affordable
 

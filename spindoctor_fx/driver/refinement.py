@@ -22,7 +22,7 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 _MOST_LEVELS = 20
 
 _WIDESPREAD = 0.3
-"""The part of the cells from which raising the degree is cheaper than refining them."""
+"""The part of the cells from which the degree is raised instead; a judgement of relative cost."""
 
 
 def discretized(plan: Plan, file: Path | None, progress: Progress) -> Problem:
@@ -33,10 +33,8 @@ def discretized(plan: Plan, file: Path | None, progress: Progress) -> Problem:
     if recipe.request is None:
         capped = isinstance(plan.shape, GeneratedShape) and plan.shape.capped
         with progress.phase("mesh"):
-            discretization = discretize(
-                comm, plan.build_mesh, recipe.size.degree, capped, file, key
-            )
-        return set_up(plan, discretization, progress)
+            mesh = discretize(comm, plan.build_mesh, recipe.size.degree, capped, file, key)
+        return set_up(plan, mesh, progress)
     if file and (summary := on_root(comm, lambda: stored_summary(file, key))):
         facts = on_root(comm, lambda: stored_refinement(file))
         return set_up(plan, Discretization(file, summary, **facts), progress)
@@ -98,11 +96,8 @@ class _Refinement:
             kind: max((i.error for i in self._indicators if i.kind == kind), default=0)
             for kind in self._request.tolerances
         }
-        return replace(
-            problem,
-            discretization=replace(found, errors=comm.bcast(errors)),
-            solved=estimator.echoes,
-        )
+        found = replace(found, errors=comm.bcast(errors))
+        return replace(problem, discretization=found, solved=estimator.echoes)
 
     def _admit(self) -> str:
         """Refuse a level that does not fit, and return the fingerprint of one that does."""

@@ -1,4 +1,4 @@
-"""The course of a run or a sweep: plan, mesh, solve each point, verify and write."""
+"""The driver of a run or a sweep, which plans, meshes, solves each point, verifies and writes."""
 
 import contextlib
 import re
@@ -77,7 +77,7 @@ def run(
 
 @contextlib.contextmanager
 def _claimed(plan: Plan, folder: Path | None, force: bool) -> Iterator[Cache]:
-    """Hold the folder. In a sweep every rank gets the records, since each group goes its way."""
+    """Lock the folder and yield its cache. In a sweep every rank gets the records."""
     if folder is None:
         yield Cache()
         return
@@ -97,7 +97,7 @@ def _claimed(plan: Plan, folder: Path | None, force: bool) -> Iterator[Cache]:
 
 @contextlib.contextmanager
 def _each_kind_once(plan: Plan) -> Iterator[None]:
-    """In a sweep a warning would otherwise come again for every point, with other numbers in it."""
+    """Give each kind of warning once in a sweep, and not with other numbers for every point."""
     if not plan.axes:
         yield
         return

@@ -21,7 +21,8 @@ _MOST_PER_RANK = 400_000
 """The number of unknowns beyond which a mesh is split for the sake of memory."""
 
 _LEAST_PER_RANK = 40_000
-"""The number of unknowns below which splitting a mesh costs more in messages than it saves."""
+"""The number of unknowns below which splitting a mesh costs more in messages than it saves.
+`benchmarks/scaling.py` times such splits."""
 
 
 def count_groups(ranks: int, unknowns: int, tasks: int, ranks_per_group: int | None) -> int:
@@ -35,7 +36,7 @@ def count_groups(ranks: int, unknowns: int, tasks: int, ranks_per_group: int | N
 
 
 def share_out(costs: Floats, groups: int) -> list[list[int]]:
-    """Give the dearest task that is left to the group with the least work so far."""
+    """Return each group's tasks, giving the costliest that is left to the least loaded group."""
     loads = np.zeros(groups)
     shares: list[list[int]] = [[] for _ in range(groups)]
     for task in np.argsort(-costs, kind="stable").tolist():
@@ -87,15 +88,12 @@ class Scheduler:
             def assign(costs: Floats) -> list[int]:
                 places = np.flatnonzero(np.isin(given, left))
                 own = places[self.world.bcast(share_out(costs[places], self.groups))[self.group]]
-                mine.update(
-                    zip(given[own].tolist(), np.cumsum(costs[own]) / costs[own].sum(), strict=True)
-                )
+                done = np.cumsum(costs[own]) / costs[own].sum()
+                mine.update(zip(given[own].tolist(), done, strict=True))
                 return list(own)
 
             settings, solved = replace(settings, groups=self.groups), dict[int, Echo]()
-            stream = model.solve(
-                [encodings[index] for index in given], coefficients, settings, assign
-            )
+            stream = model.solve([encodings[i] for i in given], coefficients, settings, assign)
             with cache.progress.bar(f"solving{cache.purpose}"):
                 for echo, (index, done) in zip(stream, _lazily(mine), strict=True):
                     if self.comm.rank == 0:
@@ -104,9 +102,7 @@ class Scheduler:
             wait_idle(self.world)
             for part in self.world.gather(solved) or []:
                 echoes |= part
-            light = self.world.bcast(
-                {index: echo.without_fields() for index, echo in echoes.items()}
-            )
+            light = self.world.bcast({i: echo.without_fields() for i, echo in echoes.items()})
             echoes = light if self.world.rank else echoes
         return [echoes[index] for index in range(len(encodings))]
 

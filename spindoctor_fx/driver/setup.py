@@ -69,9 +69,8 @@ def set_up(plan: Plan, discretization: Discretization | None, progress: Progress
     signals = sum(bool(task.b) for task in plan.tasks) * ("btpde" in case.solver.models)
     tasks = max(signals, len(plan.acquisition.sequences)) * len(plan.points)
     unknowns = discretization.size.unknowns if discretization else 0
-    scheduler = Scheduler(
-        world, count_groups(world.size, unknowns, tasks, case.solver.ranks_per_group)
-    )
+    groups = count_groups(world.size, unknowns, tasks, case.solver.ranks_per_group)
+    scheduler = Scheduler(world, groups)
     comm = scheduler.comm
     model: BlochTorrey
     if discretization is None or plan.recipe is None:
@@ -79,13 +78,9 @@ def set_up(plan: Plan, discretization: Discretization | None, progress: Progress
     else:
         first = max(plan.points, key=lambda point: len(point.open_interfaces))
         with progress.phase("assemble"):
-            share, colours = (
-                discretization.share(world, comm.rank, comm.size),
-                discretization.summary.colours,
-            )
-            spaces = Spaces(
-                comm, share, colours, discretization.degree, first.exchanging, discretization.capped
-            )
+            share = discretization.share(world, comm.rank, comm.size)
+            colours, degree = discretization.summary.colours, discretization.degree
+            spaces = Spaces(comm, share, colours, degree, first.exchanging, discretization.capped)
             del share
             solid, levels = Solid(spaces, discretization, first), plan.recipe.levels
         model = solid if levels is None else Separated(solid, discretization, levels)

@@ -22,10 +22,11 @@ from spindoctor_fx.solvers.base import worst_error
 
 _PROBES = 6
 _FINER = 12
+"""The factor on the accuracy of the second solve. It trades time for a sharper estimate."""
 
 
 def _finer(case: Case) -> Case:
-    """Without the user's mesh sizes: one degree more on their mesh may be as wrong as theirs."""
+    """Return a more accurate case, without the user's mesh sizes, which may be the fault."""
     solver = case.solver
     if solver.method == "analytical":
         return case.replace(solver=solver.replace(accuracy=1e-7))
@@ -41,7 +42,7 @@ def _finer(case: Case) -> Case:
 
 
 def _finer_problem(plan: Plan, key: str) -> Problem:
-    """An imported mesh that is far better than asked for is halved, so that the check is one."""
+    """Return the finer problem. An imported mesh that would stay the same is refined uniformly."""
     case = _finer(plan.case)
     for halve in (False, True):
         finer = Plan(case, plan.comm, Memory(plan.comm, case).require, halve=halve)
@@ -90,7 +91,7 @@ def estimate_errors(plan: Plan, problem: Problem, point: Point) -> dict[str, flo
 
 
 def _relative_change(old: Floats, new: Floats, profile: Profile) -> float:
-    """The largest relative change of the HADC, in any compartment and any direction."""
+    """Return the largest relative change of the HADC, in any compartment and any direction."""
     gram = profile.integral.gram
     old, new = (np.einsum("ckalb,ab->ckl", form, gram) for form in (old, new))
     floor = 1e-9 * np.trace(new, axis1=1, axis2=2)[:, None, None] * np.eye(3)

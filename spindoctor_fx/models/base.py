@@ -69,13 +69,13 @@ class BlochTorrey(Model, Protocol):
 
 @dataclass(frozen=True)
 class QuadraticModel(Model):
-    """A model of the ADC alone, which is a quadratic form in the gradient: the HADC or the STA.
+    """A model of the ADC alone, as a quadratic form in the gradient: the HADC or the STA.
 
     Its echoes hold the form by (compartment, axis, channel, axis, channel), which takes the axes of
     an encoding to b × ADC. They depend on the time profile only.
 
     Attributes:
-        forms: Yields the form of each profile.
+        forms: The function that yields the form of each profile.
     """
 
     forms: Callable[[Sequence[Profile], Coefficients, Settings], Iterator[Floats]]

@@ -23,11 +23,11 @@ from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings
 
 _BATCH = 5000
-"""Unknowns that are stepped together."""
+"""The number of unknowns that are stepped together. More share Python's overhead, and the steps."""
 
 
 def _losses(coefficients: Coefficients, summary: MeshSummary) -> Any:
-    """The matrix of relaxation and exchange, for m over V."""
+    """Return the matrix of relaxation and exchange, which acts on m / V."""
     count, areas = len(summary.volumes), np.trace(summary.normals, axis1=1, axis2=2)
     area_of = dict(zip(map(tuple, summary.sides.tolist()), areas, strict=True))
     outer = np.array([area_of.get((index, OUTSIDE), 0) for index in range(count)])
@@ -36,17 +36,15 @@ def _losses(coefficients: Coefficients, summary: MeshSummary) -> Any:
     places = (np.arange(len(interfaces)).repeat(2), interfaces.ravel())
     signs, shape = np.tile([1.0, -1.0], len(interfaces)), (len(interfaces), count)
     jumps = sparse.csr_array((signs, places), shape)
-    fluxes = sparse.csr_array(
-        (signs * (conductance[:, None] * coefficients.sides**2).ravel(), places), shape
-    )
+    rates = (conductance[:, None] * coefficients.sides**2).ravel()
+    fluxes = sparse.csr_array((signs * rates, places), shape)
     relaxation = summary.volumes / coefficients.t2 + coefficients.relaxivity * outer
-    return sparse.diags_array(1 / summary.volumes) @ (
-        jumps.T @ fluxes + sparse.diags_array(relaxation)
-    )
+    losses = jumps.T @ fluxes + sparse.diags_array(relaxation)
+    return sparse.diags_array(1 / summary.volumes) @ losses
 
 
 def _march(losses: Any, density: Floats, encodings: Sequence[Encoding], adc: Floats) -> Floats:
-    """m over V at the echo, by (encoding, compartment). The encodings have one profile."""
+    """Return m / V at the echo by (encoding, compartment), for encodings of one profile."""
     from scipy.integrate import solve_ivp
 
     profile, axes = encodings[0].profile, np.array([encoding.axes for encoding in encodings])
@@ -94,7 +92,6 @@ class Karger(Model):
                     evaluate(self.forms[profile], e) / e.b if e.b else np.zeros(count)
                     for e in batch
                 ]
-                means |= zip(
-                    batch, _march(losses, coefficients.density, batch, np.array(adc)), strict=True
-                )
+                found = _march(losses, coefficients.density, batch, np.array(adc))
+                means |= zip(batch, found, strict=True)
         yield from (Echo(means[encoding] + 0j) for encoding in mine)

@@ -27,7 +27,7 @@ class Slabs:
     """The axis between reflecting ends. It is so small that every rank solves it alone.
 
     Attributes:
-        heights: The places of its fields, rising.
+        heights: The rising values of z at which its fields are given, in µm.
     """
 
     def __init__(self, levels: Floats) -> None:
@@ -41,17 +41,12 @@ class Slabs:
         coefficients, count, nodes = Coefficients.slabs(sigmas), len(sigmas), len(self._levels)
         if count not in self._models:
             starts = (np.arange(nodes - 1) + nodes * np.arange(count)[:, None]).ravel()
-            points, labels = (
-                np.tile(self._levels, count)[:, None],
-                dict.fromkeys(range(count), "slab"),
-            )
-            mesh = TaggedMesh(
-                points, np.column_stack([starts, starts + 1]), starts // nodes, labels
-            )
+            points = np.tile(self._levels, count)[:, None]
+            cells = np.column_stack([starts, starts + 1])
+            mesh = TaggedMesh(points, cells, starts // nodes, dict.fromkeys(range(count), "slab"))
             spaces = Spaces(MPI.COMM_SELF, share_of(mesh), np.zeros(count, int), 3, ghosts=False)
-            self._models[count] = Solid(
-                spaces, Discretization(mesh, summarise(mesh), 3), coefficients
-            )
+            discretization = Discretization(mesh, summarise(mesh), 3)
+            self._models[count] = Solid(spaces, discretization, coefficients)
         finer = settings.automatic(accuracy=max(settings.solver.accuracy / 10, 1e-7))
         return self._models[count], coefficients, finer
 
@@ -148,9 +143,8 @@ class Separated(BlochTorrey):
     ) -> Iterator[Floats]:
         sigmas, which = np.unique(coefficients.tensors[:, 2, 2], return_inverse=True)
         sections = self._section.homogenized(profiles, coefficients, settings)
-        for section, axial in zip(
-            sections, self._axis.homogenized(profiles, sigmas, settings), strict=True
-        ):
+        axials = self._axis.homogenized(profiles, sigmas, settings)
+        for section, axial in zip(sections, axials, strict=True):
             form = np.pad(section, [(0, 0), (0, 1), (0, 0), (0, 1), (0, 0)])
             form[:, ALONG, :, ALONG] = axial[which]
             yield form

@@ -1,6 +1,5 @@
-"""The Bloch-Torrey equation on a finite-element mesh: a solid, a cross-section or an axis."""
+"""The Bloch-Torrey equation on a finite-element mesh, as in Algorithm 5 of the paper."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -24,12 +23,12 @@ from spindoctor_fx.solvers.selection import Selection, estimate_seconds
 
 
 class Solid(BlochTorrey):
-    """Solves on one mesh, and takes from the coefficients the axes of space that the mesh has.
+    """Solves on the mesh of a solid, a cross-section or an axis, in the dimensions that it has.
 
     Args:
         spaces: The finite-element spaces.
-        discretization: What they were made from.
-        coefficients: Those that are assembled for at once.
+        discretization: The mesh and the degree of those spaces.
+        coefficients: The coefficients for which the operators are first assembled.
     """
 
     def __init__(
@@ -75,9 +74,7 @@ class Solid(BlochTorrey):
         chosen, methods = [encodings[i] for i in mine], [selection.methods[i] for i in mine]
         integrators = {method: selection.integrator(method) for method in dict.fromkeys(methods)}
         streams = {
-            method: integrator.solve(
-                list(itertools.compress(chosen, (m == method for m in methods)))
-            )
+            method: integrator.solve([encodings[i] for i in mine if selection.methods[i] == method])
             for method, integrator in integrators.items()
         }
         for encoding, method in zip(chosen, methods, strict=True):
@@ -89,9 +86,8 @@ class Solid(BlochTorrey):
                 )
             if len(fields := echo.fields):
                 q = np.array([encoding.q(time) for time in settings.field_times(encoding.profile)])
-                fields = gather_values(
-                    self._spaces, self.lattice, fields * scale[operators.compartment], q
-                )
+                fields = fields * scale[operators.compartment]
+                fields = gather_values(self._spaces, self.lattice, fields, q)
             yield Echo(echo.means * scale, fields, echo.seconds, method)
         for integrator in integrators.values():
             integrator.destroy()
@@ -121,12 +117,10 @@ class Solid(BlochTorrey):
         """
         operators = self.operators(coefficients)
         multiply, ones = operators.pattern.multiply, np.ones(operators.pattern.rows)
-        solver = RealSolver(
-            operators, operators.pattern, operators.stiffness + rate * operators.mass
-        )
-        found = solver.solve(
-            np.column_stack([multiply(operators.moment(u), ones) for u in directions.T])
-        )
+        shifted = operators.stiffness + rate * operators.mass
+        solver = RealSolver(operators, operators.pattern, shifted)
+        loads = np.column_stack([multiply(operators.moment(u), ones) for u in directions.T])
+        found = solver.solve(loads)
         solver.destroy()
         images = multiply(operators.diffusion, found)
         products = [[operators.by_compartment(a * b) for a in found.T] for b in images.T]

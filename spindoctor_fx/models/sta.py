@@ -1,4 +1,4 @@
-"""The short-time approximation of the ADC, for any sequence.
+"""The short-time approximation of the ADC, equation (13) of the paper, for any sequence.
 
 STA = σ (1 - 4 √σ / (3 √π) · C · A_u / V),   C = (3/4) ∬_{s<t} F(t) F(s) (t - s)^(-1/2) / ∫ F².
 
@@ -19,14 +19,14 @@ _CHUNK = 500
 
 
 def short_time_integral(profile: Profile) -> Floats:
-    """C ∫F², for each two channels. For PGSE, C is the paper's C_δΔ."""
+    """Return C ∫F² dt for each pair of channels. For PGSE, C is the C_δΔ of equation (13)."""
     curved = int(np.sum(~profile.constant))
     parts = int(np.clip(_MOST_STEPS // max(curved, 1) // 2, 1, 32))
     return (4 * _of_steps(profile, 2 * parts) - _of_steps(profile, parts)) / 3
 
 
 def _of_steps(profile: Profile, parts: int) -> Floats:
-    """Exact for the staircase with the profile's mean on each of `parts` steps of a piece.
+    """Return that integral for the staircase with the profile's mean on `parts` steps a piece.
 
     Integrating by parts four times leaves a sum over the pairs of jumps of f.
     """
@@ -39,9 +39,8 @@ def _of_steps(profile: Profile, parts: int) -> Floats:
     integral = profile.integral(times)
     if not profile.refocused:  # F ends with the echo, whatever is left of it.
         times, integral = np.append(times, end * (1 + 1e-4)), np.vstack([integral, 0 * integral[0]])
-    jumps = np.diff(
-        np.diff(integral, axis=0) / np.diff(times)[:, None], axis=0, prepend=0, append=0
-    )
+    slopes = np.diff(integral, axis=0) / np.diff(times)[:, None]
+    jumps = np.diff(slopes, axis=0, prepend=0, append=0)
     total = np.zeros((profile.channels, profile.channels))
     for start in range(0, len(times), _CHUNK):
         rows = slice(start, start + _CHUNK)
@@ -59,7 +58,6 @@ def sta_forms(
     """Yield the STA's form for each profile, given each compartment's ∫ n nᵀ / √(n·σn) ds."""
     sigma, factor = coefficients.tensors, 4 / (3 * np.sqrt(np.pi) * volumes)
     for profile in profiles:
-        walls = np.einsum(
-            "c,ckl,ab->ckalb", factor, sigma @ normals @ sigma, short_time_integral(profile)
-        )
+        integral = short_time_integral(profile)
+        walls = np.einsum("c,ckl,ab->ckalb", factor, sigma @ normals @ sigma, integral)
         yield np.einsum("ckl,ab->ckalb", sigma, profile.integral.gram) - walls

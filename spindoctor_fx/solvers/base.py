@@ -24,14 +24,14 @@ def no_fields(_profile: Profile) -> Floats:
 
 @dataclass(frozen=True)
 class Settings:
-    """How to solve.
+    """The options of the integrators.
 
     Attributes:
         solver: The user's options, or stricter ones.
-        field_times: Gives the times at which to keep the magnetization, for a time profile.
+        field_times: The function from a time profile to the times of its fields, in µs.
         space_controlled: Whether the mesh was chosen to meet the accuracy.
         groups: The number of groups of ranks that share out the encodings.
-        bases: Where a modal basis is kept.
+        bases: The store of the modal basis.
         borrow: Whether the basis that was kept last serves, whatever it was made for.
         rough_fields: Whether the fields need be no better than a modal basis makes them.
         basis_accuracy: The accuracy of a modal basis, if it is less than that of the steps. The
@@ -95,7 +95,7 @@ class Echo:
             its quadratic form here.
         fields: The magnetization, by (time, unknown).
         seconds: The time that it took to solve.
-        method: How it was solved; empty, if there was no need.
+        method: The name of the integrator; empty, if there was no need.
     """
 
     means: Complexes

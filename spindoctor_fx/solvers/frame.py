@@ -52,7 +52,7 @@ class Frame(ABC):
 
 
 class Laboratory(Frame):
-    """A = S + i γg(t)·J, with x measured from the centre of each connected component."""
+    """The laboratory frame: A = S + i γg(t)·J, with x from the centre of each component."""
 
     comoving, skew = False, ()
 
@@ -70,7 +70,7 @@ class Laboratory(Frame):
 
 
 class Comoving(Frame):
-    """A = S + i q(t)·drift + q(t)·σ q(t) M, for the unknown M exp(i q·x)."""
+    """The co-moving frame: A = S + i q(t)·drift + q(t)·σ q(t) M, for the unknown M exp(i q·x)."""
 
     comoving = True
 
@@ -93,9 +93,8 @@ class Comoving(Frame):
         if self.operators.coefficients.isotropic:
             squares = np.sum((self.axes @ values) ** 2, axis=-2, keepdims=True)
         else:
-            squares = (
-                values[..., first, :] * values[..., second, :] * (1 + (first != second))[:, None]
-            )
+            counts = (1 + (first != second))[:, None]
+            squares = values[..., first, :] * values[..., second, :] * counts
         return np.concatenate([1j * values, squares], axis=-2)
 
     def phase(self, q: Floats) -> Complexes:

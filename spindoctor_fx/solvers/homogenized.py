@@ -1,7 +1,8 @@
 """The homogenized ADC of closed compartments, stepped by PETSc TS.
 
-The paper's model, with its missing factor σ, is HADC = σ (1 - ∫ F h dt / ∫ F² dt). In small cells
-the two terms all but cancel. So we solve for W = ∫ (ω - F x) dt instead of ω:
+Equations (10) to (12) of the paper, with the factor σ that (10) lacks, give
+HADC = σ (1 - ∫ F h dt / ∫ F² dt). In small cells the two terms all but cancel. So instead of ω, as
+in equation (15) and Algorithm 6, we solve for W = ∫ (ω - F x) dt:
 
     M W' + S W = -F(t) M x,      HADC · V ∫ F² dt = ∫ f (S x)·W dt = -∫ f (M x)·W' dt.
 
@@ -71,11 +72,10 @@ class Homogenized:
         self._inertia = self._products(self._mass_x, x)
 
     def _corrector(self, loads: Floats) -> Floats:
-        """χ by axis. S is singular, so it is shifted a little, and the solution is refined."""
+        """Return χ by axis. S is singular, so it is shifted a little and the solution refined."""
         operators, multiply = self._operators, self._operators.pattern.multiply
-        shift = (
-            1e-6 * operators.coefficients.slowest / operators.terms.reach(np.eye(len(loads))) ** 2
-        )
+        radius = operators.terms.reach(np.eye(len(loads)))
+        shift = 1e-6 * operators.coefficients.slowest / radius**2
         solver = RealSolver(operators, operators.pattern, self._diffusion + shift * operators.mass)
         chi = solver.solve(loads.T)
         chi = solver.solve(loads.T + shift * multiply(operators.mass, chi)).T
@@ -86,15 +86,15 @@ class Homogenized:
         return chi
 
     def _products(self, first: Floats, second: Floats) -> Floats:
-        """Of two sets of vectors, by (compartment, first, second)."""
+        """Return the products of two sets of vectors, by (compartment, first, second)."""
         return np.stack([self._sums(first, row).real for row in second], axis=2)
 
     def _sums(self, vectors: Floats, state: Complexes | Floats) -> Complexes:
-        """The product of each vector with the state, by (compartment, vector)."""
+        """Return the product of each vector with the state, by (compartment, vector)."""
         return np.column_stack([self._operators.by_compartment(v * state) for v in vectors])
 
     def form(self, profile: Profile) -> Floats:
-        """The form (compartment, axis, channel, axis, channel) from an encoding to b × HADC."""
+        """Return the quadratic form of b × HADC, by (compartment, axis, channel, axis, channel)."""
         operators = self._operators
         shape = (operators.terms.dimension, profile.channels)
         form = np.empty((len(operators.volumes), *shape, *shape))
@@ -109,7 +109,7 @@ class Homogenized:
         return np.asarray(form / operators.volumes[:, None, None, None, None])
 
     def _column(self, profile: Profile, pair: tuple[tuple[int, ...], ...]) -> Complexes:
-        """The response (compartment, axis, channel) to two sources, as real and imaginary part."""
+        """Return the responses to two sources by (compartment, axis, channel), as Re and Im."""
         operators, stages, sigma = self._operators, self._stages, self._sigma
         axes, channels = (list(numbers) for numbers in zip(*pair, strict=True))
         units = np.array([1, 1j])[: len(pair)]
@@ -132,27 +132,20 @@ class Homogenized:
             nonlocal free, restricted, before
             start, end, piece = ts.getPrevTime(), ts.getTime(), stages.piece
             after = self._sums(self._mass_x, ts.getSolution().array_r)
-            restricted -= after[..., None] * profile(end, piece) - before[..., None] * profile(
-                start, piece
-            )
+            first, last = profile(start, piece), profile(end, piece)
+            restricted -= after[..., None] * last - before[..., None] * first
             before = after
             if profile.silent[piece]:
                 return
             for node, weight in zip(_NODES, _WEIGHTS * (end - start) / 2, strict=True):
                 time = start + (node + 1) * (end - start) / 2
                 ts.interpolate(time, between)
-                state = between.array_r
-                free += (
-                    weight * self._sums(self._stiffness_x, state)[..., None] * profile(time, piece)
-                )
-                restricted += (
-                    weight * self._sums(self._mass_x, state)[..., None] * slope(time, piece)
-                )
+                state, value, change = between.array_r, profile(time, piece), slope(time, piece)
+                free += weight * self._sums(self._stiffness_x, state)[..., None] * value
+                restricted += weight * self._sums(self._mass_x, state)[..., None] * change
 
         variance = np.diagonal(self._inertia, axis1=1, axis2=2) / operators.volumes[:, None]
-        if (
-            operators.terms.periodic
-        ):  # Along endless cylinders χ is 0, and so is all that is to be found.
+        if operators.terms.periodic:  # Along endless cylinders χ is 0, and so is W.
             variance = np.maximum(variance, 1e-2 * variance.max(axis=1, keepdims=True))
         zero, stop = np.zeros(operators.pattern.rows), np.array([profile.duration])
         control = self._control(profile, variance[:, axes].min(axis=1))
@@ -167,7 +160,7 @@ class Homogenized:
         return np.where(small[..., None], restricted, free)
 
     def _control(self, profile: Profile, variance: Floats) -> Control:
-        """The tolerance follows the size that W reaches in each compartment."""
+        """Return the step control, whose tolerance follows the size of W in each compartment."""
         operators, tolerance = self._operators, self._tolerance
         sigma, peak = self._sigma.max(axis=1), profile.integral.peak
         length = np.sqrt(np.minimum(variance, sigma * profile.time_scale))
@@ -182,4 +175,5 @@ class Homogenized:
         )
 
     def destroy(self) -> None:
+        """Free what PETSc holds."""
         self._stages.destroy()

@@ -18,17 +18,18 @@ from spindoctor_fx.solvers.marching import Marching
 
 _MOST_VECTORS = 80
 _MOST_PHASE = 100.0
-"""Radians of the outermost spin that one basis is asked to follow."""
+"""The radians of the outermost spin that one basis follows. More take more vectors at once."""
 
 _UNSEEN = 8
-"""What a basis lacks oscillates, and so counts at least this much less in an integral."""
+"""The least factor by which an error counts less in a signal, since it oscillates in space.
+`benchmarks/accuracy.py` checks the errors that result."""
 
 _CHECK_EVERY = 3
 _SAMPLES = 4
 
 
 class Krylov(Marching):
-    """On each piece ξ(t) = exp(-t M⁻¹A) ξ(0), with one factorization of A + shift M."""
+    """Finds ξ(t) = exp(-t M⁻¹A) ξ(0) on each piece, with one factorization of A + shift M."""
 
     def __init__(self, operators: Operators, settings: Settings) -> None:
         super().__init__(operators, settings)
@@ -71,7 +72,7 @@ class Krylov(Marching):
         allowed: float,
         depth: int = 0,
     ) -> Complexes:
-        """Arnoldi on (A + shift M)⁻¹ M, in the inner product of M, which keeps it stable."""
+        """Advance the state by Arnoldi's method on (A + shift M)⁻¹ M, in the inner product of M."""
         comm, mass, basis = self.operators.comm, self.operators.terms.mass_matrix, self._basis
         weighted = mass @ state
         norm = math.sqrt(abs(total(comm, np.vdot(state, weighted)[None])[0]))
@@ -110,11 +111,12 @@ class Krylov(Marching):
         return state
 
     def destroy(self) -> None:
+        """Free what PETSc holds."""
         self._solvers.destroy()
 
 
 def _small_path(hessenberg: Complexes, time: float) -> Complexes:
-    """The solution in the basis at even times up to `time`, which is in units of 1/shift."""
+    """Return the solution in the basis at even times up to `time`, in units of 1/shift."""
     identity = np.eye(len(hessenberg))
     step = expm((identity - np.linalg.inv(hessenberg)) * time / _SAMPLES)
     path = [step[:, 0]]

@@ -15,17 +15,17 @@ from spindoctor_fx.solvers import mumps
 from spindoctor_fx.solvers.petsc import PREFIX, configure, is_set
 
 _LARGEST_DIRECT = 1.2e9
-"""Of unknowns times separator. Beyond it a factorization takes gigabytes and minutes."""
+"""The limit on unknowns times separator size. Beyond it, factors take gigabytes and minutes."""
 
 _STIFF = 0.15
 """The trace of S over the volume, in 1/µs, from which one solve takes hundreds of iterations."""
 
 _THIN_SEPARATOR = 450
-"""Up to here PETSc's own factors solve two to three times faster than those of MUMPS."""
+"""The separator size up to which PETSc's factors solve two to three times faster than MUMPS's."""
 
 
 def factorizable(operators: Operators) -> bool:
-    """Whether to factorize. An expert's choice of solver is applied to each matrix as it comes."""
+    """Tell whether to factorize. A solver that the user chose is applied to each matrix instead."""
     if is_set("ksp_type", "pc_type"):
         return False
     separator, widest = operators.terms.separator, _LARGEST_DIRECT / operators.pattern.size
@@ -80,17 +80,19 @@ class LinearSolver:
             )
 
     def solve(self, rhs: Array) -> Complexes:
+        """Return the solution for this rank's rows of a right-hand side."""
         self._in.array[:] = rhs
         self.apply(self._in, self._out)
         return np.array(self._out.array_r)
 
     def destroy(self) -> None:
+        """Free what PETSc holds, but for the matrix."""
         for thing in (self._in, self._out, self.ksp):
             thing.destroy()
 
 
 def direct(operators: Operators, matrix: Matrix, many: bool = False) -> LinearSolver:
-    """LDLᵀ of a complex symmetric matrix, for one right-hand side at a time or for `many`."""
+    """Return an LDLᵀ solver of a complex symmetric matrix, for one right-hand side or `many`."""
     matrix.petsc.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     matrix.petsc.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
     defaults = {"ksp_type": "preonly", "pc_type": "cholesky"}
@@ -107,7 +109,7 @@ def direct(operators: Operators, matrix: Matrix, many: bool = False) -> LinearSo
 
 
 def iterative(matrix: Matrix, tolerance: float, hermitian: bool) -> LinearSolver:
-    """Conjugate gradients if the matrix is Hermitian, and else BiCGStab.
+    """Return a solver by conjugate gradients if the matrix is Hermitian, and else by BiCGStab.
 
     PETSc's conjugate gradients for complex symmetric matrices stop at a harmless change of sign.
     """
@@ -117,7 +119,7 @@ def iterative(matrix: Matrix, tolerance: float, hermitian: bool) -> LinearSolver
 
 
 class RealSolver:
-    """A real positive definite matrix, for many right-hand sides. Two share a complex vector."""
+    """Solves with a real positive definite matrix. Two right-hand sides share a complex vector."""
 
     def __init__(self, operators: Operators, pattern: Pattern, values: Floats) -> None:
         self._matrix, self._direct = Matrix(pattern, values), factorizable(operators)
@@ -127,6 +129,7 @@ class RealSolver:
             self._solver = iterative(self._matrix, 1e-8, hermitian=True)
 
     def solve(self, columns: Floats) -> Floats:
+        """Return the solution for each column."""
         pattern, count = self._matrix.pattern, columns.shape[1]
         packed = np.ascontiguousarray(np.pad(columns, ((0, 0), (0, count % 2)))).view(complex)
         for start in range(0, packed.shape[1], 32):
@@ -143,6 +146,7 @@ class RealSolver:
         return packed.view(float)[:, :count]
 
     def destroy(self) -> None:
+        """Free what PETSc holds."""
         self._solver.destroy()
         self._matrix.destroy()
 
@@ -163,7 +167,7 @@ class ShiftedSolvers:
         self._kept: OrderedDict[tuple[float, ...], LinearSolver] = OrderedDict()
 
     def get(self, shift: float, gradient: Floats) -> Callable[[Array], Complexes]:
-        """The solve for this matrix; good until the next call."""
+        """Return the function that solves with this matrix. It is good until the next call."""
         flip = bool(gradient.any()) and gradient[np.flatnonzero(gradient)[0]] < 0
         gradient = -gradient if flip else gradient
         key = tuple(float(f"{value:.11g}") for value in (shift, *gradient))
@@ -177,7 +181,7 @@ class ShiftedSolvers:
         return (lambda rhs: solve(rhs.conj()).conj()) if flip else solve
 
     def _spare(self) -> LinearSolver:
-        """An old solver keeps its ordering and its memory, and only refactorizes."""
+        """Return a new solver, or the oldest, which keeps its ordering and only refactorizes."""
         if len(self._kept) == self._room:
             return self._kept.popitem(last=False)[1]
         matrix = Matrix(self._operators.pattern)
@@ -186,6 +190,7 @@ class ShiftedSolvers:
         return iterative(matrix, self._tolerance, hermitian=False)
 
     def destroy(self) -> None:
+        """Free what PETSc holds."""
         for solver in self._kept.values():
             solver.destroy()
             solver.matrix.destroy()

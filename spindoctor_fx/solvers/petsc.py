@@ -41,7 +41,7 @@ def given_names() -> list[str]:
 
 
 def is_set(*keys: str) -> bool:
-    """Whether the user has set any of these options."""
+    """Tell whether the user has set any of these options."""
     return any(key in PETSc.Options(PREFIX) for key in keys)
 
 

@@ -29,15 +29,14 @@ class Relaxation:
     def solve(self, encodings: Sequence[Encoding]) -> Iterator[Echo]:
         """Yield an echo for each encoding."""
         coefficients = self._operators.coefficients
+        initial = coefficients.density / coefficients.scale
         for encoding in encodings:
             times = self._settings.stops(encoding.profile, closed=False)[0][:, None]
-            means = (
-                coefficients.density / coefficients.scale * np.exp(-times / coefficients.t2) + 0j
-            )
+            means = initial * np.exp(-times / coefficients.t2) + 0j
             yield Echo(means[-1], means[:-1, self._operators.compartment])
 
     def destroy(self) -> None:
-        """PETSc holds nothing of ours."""
+        """Do nothing, since PETSc holds nothing."""
 
 
 class Selection:
@@ -70,7 +69,7 @@ class Selection:
         self.costs: Floats = np.array([chosen[e][1] if e in chosen else 1e-9 for e in encodings])
 
     def _try_modal(self, encodings: list[Encoding], costs: Costs, budget: float) -> Modal | None:
-        """How many vectors it takes shows only as they are found, so give up once it is dearer."""
+        """Build a basis, whose size shows only as it grows, and give up once it costs too much."""
         operators, settings = self._operators, self._settings
         cost, wanted = costs.modal(encodings), settings.solver.method == "modal"
         fields = any(settings.field_times(e.profile).size for e in encodings)
@@ -80,15 +79,12 @@ class Selection:
             return None
 
         def affordable(unknowns: int, vectors: int) -> bool:
-            fits = (
-                vectors <= _MOST_VECTORS
-                and vectors * unknowns / operators.comm.size <= _MOST_NUMBERS
-            )
+            numbers = vectors * unknowns / operators.comm.size
+            fits = vectors <= _MOST_VECTORS and numbers <= _MOST_NUMBERS
             return fits and (wanted or cost(unknowns, vectors) <= 1.5 * budget)
 
-        solver = settings.solver.replace(
-            accuracy=settings.basis_accuracy or settings.solver.accuracy
-        )
+        accuracy = settings.basis_accuracy or settings.solver.accuracy
+        solver = settings.solver.replace(accuracy=accuracy)
         modal = build_modal(operators, replace(settings, solver=solver), encodings, affordable)
         if modal is None and wanted:
             raise SimulationError(

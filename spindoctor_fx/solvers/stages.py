@@ -1,7 +1,7 @@
 """The implicit stages of M ξ' + A(t) ξ = r(t): their residuals and their linear solves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,14 @@ _MASS_ONLY = 1e14
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A(t) = terms @ factors(t, piece), on the pieces of `profile`.
+    """The equations with A(t) = terms @ factors(t, piece), on the pieces of `profile`.
 
     Attributes:
         terms: One column of matrix entries for each factor. The first has the factor 1.
-        source: r(t, piece).
+        source: The right-hand side r(t, piece).
         gradient: For a piece on which A is the first term + i γg·J with a γg that is worth a
             factorization, that γg; else None.
-        hermitian: Otherwise A is complex symmetric.
+        hermitian: Whether A is Hermitian. Otherwise it is complex symmetric.
         continuous: Whether A and r stay continuous where the profile jumps.
     """
 
@@ -36,7 +36,7 @@ class System:
     gradient: Callable[[int], Floats | None]
     hermitian: bool
     continuous: bool
-    source: Callable[[float, int], Array] | None = field(default=None)
+    source: Callable[[float, int], Array] | None = None
 
 
 @dataclass
@@ -113,11 +113,8 @@ class Stages:
         self._shift = shift
         if shift < _MASS_ONLY and self._exact_gradient() is None:
             self._move_to(time)
-            np.multiply(
-                self.operators.terms.mass_matrix.values.view(float),
-                shift,
-                out=self._jacobian.values.view(float),
-            )
+            mass = self.operators.terms.mass_matrix.values.view(float)
+            np.multiply(mass, shift, out=self._jacobian.values.view(float))
             self._jacobian.values += self._generator.values
         self._jacobian.changed()
 
@@ -139,6 +136,7 @@ class Stages:
         solution.array[:] = solve(rhs.array_r)
 
     def destroy(self) -> None:
+        """Free what PETSc holds."""
         if self._iterating is not None:
             self._iterating.destroy()
         for thing in (self._mass, self._shifted, self._residual, self._generator, self._jacobian):

@@ -16,7 +16,7 @@ from spindoctor_fx.solvers.stages import Stages, System
 _MOST_STEPS = 100_000
 
 # An L-stable method of order 4 whose stages all have the same matrix. With this safety factor and
-# this clip a rejected step is exactly halved, so steps stay on a grid and factorizations recur.
+# this clip a rejected step is exactly halved, so step sizes and their factorizations recur.
 _SAFETY = 0.5
 _DEFAULTS = {
     "ts_type": "arkimex",
@@ -31,15 +31,15 @@ _DEFAULTS = {
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """How finely to step.
+    """The control of the step size.
 
     Attributes:
-        rtol: Of each step.
-        atol: Of each step, for each unknown.
-        linear_rtol: Of iterative solves.
-        first_step: A guess for each piece, in µs.
-        curved_step: The longest on a piece that is not constant. The error estimate is too low
-            on a step within which the waveform turns.
+        rtol: The relative tolerance of each step.
+        atol: The absolute tolerance of each step, for each unknown.
+        linear_rtol: The relative tolerance of iterative solves.
+        first_step: A guess of the first step on each piece, in µs.
+        curved_step: The longest step on a piece that is not constant, in µs. The error estimate
+            is too low on a step within which the waveform turns.
     """
 
     rtol: float
@@ -51,7 +51,7 @@ class Control:
 
 @dataclass(frozen=True)
 class _Limits:
-    """On the step; `shortest` holds until the time `settled`.
+    """The limits on the step size, of which `shortest` holds until the time `settled`.
 
     Just after a jump the error estimate sees transients of any speed. Following them would be
     wasted: they die out, in the scheme as in truth.
@@ -63,7 +63,7 @@ class _Limits:
 
 
 def volume_weighted(stages: Stages) -> Floats:
-    """Factors on atol that turn TS's mean over unknowns into a mean over the volume."""
+    """Return the factors on atol that turn TS's mean over unknowns into a mean over the volume."""
     operators = stages.operators
     diagonal = operators.terms.mass_matrix.petsc.getDiagonal()
     sizes, mean = diagonal.array_r.real.copy(), diagonal.sum().real / operators.pattern.size
@@ -79,7 +79,7 @@ def integrate(
     control: Control,
     after_step: Callable[[Any], None] | None = None,
 ) -> Iterator[Complexes]:
-    """The state at each stop. `after_step` is given the TS."""
+    """Yield the state at each stop. `after_step` is called with the TS."""
     ts = PETSc.TS().create(stages.operators.comm)
     state, atol = stages.operators.terms.mass_matrix.petsc.createVecs()
     state.array[:], atol.array[:] = initial, control.atol

@@ -70,4 +70,5 @@ class TimeStepping(Marching):
         )
 
     def destroy(self) -> None:
+        """Free what PETSc holds."""
         self._stages.destroy()

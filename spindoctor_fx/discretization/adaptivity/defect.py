@@ -25,8 +25,8 @@ from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 from spindoctor_fx.physics.coefficients import Coefficients
 
 _CONDENSED = 0.7
-"""How far to go towards the upper bound. With this the estimate exceeds the true error, also at
-re-entrant edges, on all meshes of `benchmarks/imported.py`."""
+"""How far to go from the lower bound to the upper one. With this the estimate exceeds the true
+error, also at re-entrant edges, on all meshes of `benchmarks/imported.py`."""
 
 _CHUNK = 2000
 """The number of cells whose dense matrices are in memory at once."""

@@ -17,7 +17,7 @@ _MOST_OF_THE_ERROR = 0.85
 """Dörfler's fraction. Beyond it, the cells that are added bring little."""
 
 _AIM = 0.7
-"""The part of the tolerance to aim at, so that one more round is seldom needed."""
+"""The part of the tolerance to aim at. A lower one trades more cells for fewer rounds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Limits:
 
     Attributes:
         gradients: Orthonormal columns that span the gradients of the signals.
-        directions: The same for the ADCs, which have boundary layers but no waves.
+        directions: Orthonormal columns that span those of the ADCs, which have no waves.
         size: The extent of an edge within the span of the gradients, in µm.
         wall_size: The height of a cell above a wall or a membrane, in µm.
         height: The extent of an edge along z, in µm, which a twist bounds.

@@ -22,7 +22,7 @@ from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import Coefficients
 
 MOST_UNKNOWNS = 1_500_000
-"""For each rank. Refinement stops here, with a warning, rather than run for days."""
+"""The number of unknowns on each rank at which refinement stops with a warning, to bound time."""
 
 _CHEAP = 12_000
 """The number of unknowns up to which degree 3 costs less than one more level of refinement."""
@@ -37,7 +37,7 @@ _ADC_TOLERANCE = 6.0
 """The relative error that the mesh may cause in an ADC, over the accuracy."""
 
 _TEST_SETS = ((10_000, 10), (50_000, 5), (np.inf, 3))
-"""Up to so many unknowns, so many measurements are solved to estimate the error."""
+"""Pairs of a limit on the unknowns and a size of the test set, which trades time for coverage."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +46,14 @@ class Request:
 
     Attributes:
         accuracy: The wanted bound on the error of a signal.
-        points: The coefficients, for each of which all is estimated.
+        points: The sets of coefficients at which the errors are estimated.
         encodings: The measurements whose signals count, hardest first.
         gradients: Orthonormal columns that span the gradients of all measurements.
         profiles: The time profiles whose ADCs count.
-        directions: Orthonormal columns that span the directions in which they count.
+        directions: Orthonormal columns that span the directions of those ADCs.
         closed: Whether the ADC with reflecting membranes counts, as for the HADC.
-        waves: The finest detail of the magnetization.
-        twist: That of the geometry, in rad/µm.
+        waves: The greatest wavenumbers of the magnetization, in 1/µm.
+        twist: The twist of the geometry, in rad/µm.
     """
 
     accuracy: float
@@ -68,13 +68,10 @@ class Request:
 
     @classmethod
     def of(cls, case: Case, points: Sequence[Coefficients]) -> Self:
-        """Collect them from a case, and from the points at the corners of a sweep."""
-        slowest, fastest = min(m.slowest for m in points), max(m.fastest for m in points)
-        rows, wanted, closed = (
-            acquisition_of(case.protocol).measurements,
-            demands(case),
-            needs_hadc(case.solver),
-        )
+        """Return the request of a case, given the coefficients at the corners of its sweep."""
+        slowest, fastest = min(p.slowest for p in points), max(p.fastest for p in points)
+        acquisition, accuracy = acquisition_of(case.protocol), case.solver.accuracy
+        rows, wanted, closed = acquisition.measurements, demands(case), needs_hadc(case.solver)
         signals = [row.encoding for row in rows] if "btpde" in case.solver.models else []
         encodings = hardest(signals, slowest, _TEST_SETS[0][1])
         if signals and max(row.b for row in rows) * fastest < 1:
@@ -84,23 +81,15 @@ class Request:
         directions = np.eye(3) if closed or not points[0].isotropic else spanned(wanted)
         gradients = spanned(wanted) if signals else np.zeros((3, 1))
         waves, twist = Wavenumbers.of(wanted, slowest), case.geometry.twist
-        profiles = acquisition_of(case.protocol).profiles
+        profiles = acquisition.profiles
         return cls(
-            case.solver.accuracy,
-            points,
-            encodings,
-            gradients,
-            profiles,
-            directions,
-            closed,
-            waves,
-            twist,
+            accuracy, points, encodings, gradients, profiles, directions, closed, waves, twist
         )
 
     @property
     def key(self) -> str:
         """A fingerprint of all that decides the refined mesh."""
-        tissue = [(m.tensors, m.density, m.t2, m.permeability, m.relaxivity) for m in self.points]
+        tissue = [(p.tensors, p.density, p.t2, p.permeability, p.relaxivity) for p in self.points]
         return digest(
             self.accuracy,
             *(array for arrays in tissue for array in arrays),

@@ -16,7 +16,7 @@ from spindoctor_fx.discretization.sparse import Pattern
 
 
 class _Block:
-    """The integrals within one colour. They share one matrix."""
+    """The integrals over the compartments of one colour, which share one matrix."""
 
     def __init__(self, spaces: Spaces, number: int) -> None:
         self._spaces, self._number, self._colour = spaces, number, spaces.colours[number]
@@ -51,7 +51,7 @@ class _Block:
         return self._compiled[name, shape]
 
     def _on_walls(self) -> Any:
-        """On the whole mesh, since the outside of a colour's own takes in its membranes."""
+        """Return ds on the parent mesh, since a submesh's boundary includes its membranes."""
         spaces, walls = self._spaces, self._spaces.outer_walls
         mine = walls[spaces.colour_of[spaces.compartment[walls[:, 0]]] == self._number]
         rule = {"quadrature_degree": 2 * spaces.degree + 2 * spaces.curved}
@@ -70,10 +70,10 @@ class _Block:
 
 
 class Assembler:
-    """The matrices of `forms`, over all colours, with membranes on these interfaces.
+    """Assembles the matrices of `forms` over all colours, with membranes on some interfaces.
 
     Attributes:
-        pattern: Holds every entry of every form.
+        pattern: The sparsity pattern, which holds every entry of every form.
     """
 
     def __init__(self, spaces: Spaces, interfaces: Ints) -> None:
@@ -109,7 +109,7 @@ class Assembler:
         return np.repeat(rows, np.diff(starts)), numbers[matrix.indices[: starts[-1]]]
 
     def assemble(self, name: str, by_compartment: Floats | None = None, axis: int = 0) -> Floats:
-        """The entries of the form of this name, with its coefficient and axis if it has any."""
+        """Return the entries of the named form, given its coefficient and axis if it has any."""
         if by_compartment is None:
             by_compartment = np.ones(len(self._spaces.colour_of))
         values = np.zeros(self.pattern.entries)

@@ -33,7 +33,7 @@ def _caches() -> list[Path]:
 
 
 @functools.cache
-def _workshop() -> Path:
+def _private_cache() -> Path:
     own = Path(tempfile.mkdtemp(prefix="spindoctor-fx-"))
     atexit.register(shutil.rmtree, own, ignore_errors=True)
     for cache in _caches():
@@ -48,7 +48,7 @@ def _workshop() -> Path:
 
 
 def _publish(module: Path) -> None:
-    if module.parent != _workshop() or module.is_symlink():
+    if module.parent != _private_cache() or module.is_symlink():
         return
     content = module.read_bytes()
     for cache in _caches():
@@ -59,8 +59,8 @@ def _publish(module: Path) -> None:
 
 
 def compile_form(form: Any, entity_maps: Sequence[Any] | None = None) -> Any:
-    """A real DOLFINx form."""
-    options = {"jit_options": {"cache_dir": _workshop()}, "jit_comm": MPI.COMM_SELF}
+    """Compile a UFL form to a DOLFINx form with real entries."""
+    options = {"jit_options": {"cache_dir": _private_cache()}, "jit_comm": MPI.COMM_SELF}
     for last_try in (False, True):
         try:
             compiled = dolfinx.fem.form(form, dtype=np.float64, entity_maps=entity_maps, **options)
@@ -68,7 +68,7 @@ def compile_form(form: Any, entity_maps: Sequence[Any] | None = None) -> Any:
         except Exception as error:  # From the loader, the compiler or the tools between them.
             if last_try:
                 raise SimulationError(_explained(error)) from None
-            for file in _workshop().iterdir():
+            for file in _private_cache().iterdir():
                 file.unlink()
     _publish(Path(compiled.module.__file__))
     return compiled

@@ -1,10 +1,10 @@
 """The weak forms, with u the magnetization M and v a test function.
 
-The Bloch-Torrey equation in each compartment, with the paper's interface conditions,
+The Bloch-Torrey equation, (1) to (3) of the paper and with relaxation (20) to (22), is
 
     ∂M/∂t = -i γ g(t)·x M - M/T2 + ∇·(σ ∇M),        σ ∇M₀·n₀ = -σ ∇M₁·n₁ = κ (M₁ - M₀),
 
-and σ ∇M·n = -ρ_s M on outer walls, is, term by term,
+with σ ∇M·n = -ρ_s M on outer walls. Its weak form, which gives equation (14), is
 
     d/dt mass + diffusion + mass/T2 + membrane + ρ_s wall + i γ Σ g_k(t) moment_k = 0.
 
@@ -16,7 +16,7 @@ becomes ∫ σ (∇u - i q u)·conj(∇v - i q v), which is
 
     diffusion + i Σ q_k drift_k + (q·σq) mass.
 
-The HADC model solves ∂ω/∂t = ∇·(σ ∇ω) with σ ∇ω·n = σ F(t) n_k. Its solver works with
+The HADC model, equation (12), is ∂ω/∂t = ∇·(σ ∇ω) with σ ∇ω·n = σ F(t) n_k. Its solver works with
 w = ω - F(t) x_k, which has no flux through the walls:
 
     d/dt mass + diffusion = -f(t) moment_k(1, v).
@@ -30,31 +30,32 @@ from ufl.core.expr import Expr
 
 
 def mass(u: Expr, v: Expr, dx: Measure) -> Form:
-    """The paper's M."""
+    """Return the mass form ∫ u v dx, which is M in equation (14) of the paper."""
     return inner(u, v) * dx
 
 
 def wall(u: Expr, v: Expr, ds: Measure) -> Form:
-    """What outer walls of relaxivity 1 take."""
+    """Return the boundary mass form ∫ u v ds, for surface relaxation."""
     return inner(u, v) * ds
 
 
 def diffusion(u: Expr, v: Expr, sigma: Expr, dx: Measure) -> Form:
-    """The paper's S."""
+    """Return the stiffness form ∫ σ ∇u·∇v dx, which is S in equation (14)."""
     return inner(sigma * grad(u), grad(v)) * dx
 
 
 def moment(u: Expr, v: Expr, axis: Expr, x: Expr, centre: Expr, dx: Measure) -> Form:
-    """The paper's J along one axis, measured from `centre` on that axis."""
+    """Return the moment form ∫ (axis·x - centre) u v dx, one component of J in equation (14)."""
     return (dot(axis, x) - centre) * inner(u, v) * dx
 
 
 def drift(u: Expr, v: Expr, axis: Expr, sigma: Expr, dx: Measure) -> Form:
-    """The co-moving term of first order in q, along one axis. It is antisymmetric."""
+    """Return the antisymmetric co-moving form of first order in q, along one axis."""
     return (inner(dot(sigma * axis, grad(u)), v) - inner(u, dot(sigma * axis, grad(v)))) * dx
 
 
 def membrane(u: tuple[Expr, Expr], v: tuple[Expr, Expr], kappa: Expr, a: Expr, dS: Measure) -> Form:
-    """The paper's Q, with `a` = (1, 1). The first of each pair lives on the '+' side."""
+    """Return the flux form ∫ κ [u] [v] dS, which for `a` = (1, 1) is Q in equation (14)."""
+    # The first function of each pair lives on the '+' side.
     jump_u, jump_v = (a[0]("+") * w[0]("+") - a[1]("+") * w[1]("-") for w in (u, v))
     return kappa("+") * inner(jump_u, jump_v) * dS

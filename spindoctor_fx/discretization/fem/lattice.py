@@ -13,14 +13,14 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Each element cut up so that its unknowns are vertices; a membrane's are there twice.
+    """A subdivided mesh whose vertices are the unknowns. Those on a membrane appear twice.
 
     The numbering does not depend on how the mesh was split among ranks.
 
     Attributes:
-        mesh: Its tags are compartment indices.
+        mesh: The subdivided mesh, whose tags are compartment indices.
         unknowns: The global number of the unknown at each of its points.
-        shifts: From that unknown's place to the point: nothing, or whole periods.
+        shifts: The vector from that unknown to the point, in µm: zero, or whole periods.
         points_of_cells: The point at each Lagrange node, by (cell of the coarse mesh, node).
     """
 
@@ -31,7 +31,7 @@ class Lattice:
 
 
 def gather_lattice(spaces: Spaces) -> Lattice | None:
-    """The lattice on rank 0, and None elsewhere."""
+    """Return the lattice on rank 0, and None elsewhere."""
     local = (*spaces.unknowns_by_cell(), spaces.positions(), spaces.compartment_of_unknowns())
     parts = spaces.comm.gather(local)
     if parts is None:
@@ -47,10 +47,10 @@ def gather_lattice(spaces: Spaces) -> Lattice | None:
     _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
     table, unknowns = np.argsort(np.argsort(firsts))[which], table.ravel()[np.sort(firsts)]
     moves = shifts.reshape(-1, spaces.dimension)[np.sort(firsts)]
-    points, pieces = subdivision(spaces.dimension, spaces.degree)
+    points, simplices = subdivision(spaces.dimension, spaces.degree)
     nodes = spaces.element.basix_element.points
     node_at = np.linalg.norm(points[:, None] - nodes, axis=2).argmin(axis=1)
-    small = table[:, node_at[pieces]].reshape(-1, spaces.dimension + 1)
+    small = table[:, node_at[simplices]].reshape(-1, spaces.dimension + 1)
     mesh = TaggedMesh(positions[unknowns] + moves, small, compartment[unknowns[small[:, 0]]], {})
     return Lattice(mesh, unknowns, moves, table)
 
@@ -58,7 +58,7 @@ def gather_lattice(spaces: Spaces) -> Lattice | None:
 def gather_values(
     spaces: Spaces, lattice: Lattice | None, values: Complexes, q: Floats
 ) -> Complexes:
-    """(time, unknown) values at the lattice's points on rank 0; empty elsewhere.
+    """Return values by (time, unknown) at the lattice's points on rank 0, and none elsewhere.
 
     A period further on, the magnetization has turned with the q of each time.
     """

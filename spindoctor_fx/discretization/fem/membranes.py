@@ -15,11 +15,10 @@ from spindoctor_fx.discretization.fem.spaces import Spaces
 
 
 class Membranes:
-    """The membrane form on some interfaces. Its coefficients have one value on each facet, so that
-    one form serves all membranes between two colours.
+    """The membrane form, with κ by facet, so that one form serves each pair of colours.
 
     Attributes:
-        blocks: The compiled (row colour, column colour, form).
+        blocks: The row colour, the column colour and the compiled form of each block.
     """
 
     def __init__(self, spaces: Spaces, interfaces: Ints) -> None:
@@ -34,7 +33,7 @@ class Membranes:
         self.assign(np.ones(len(interfaces)), np.ones(interfaces.shape))
 
     def assign(self, permeability: Floats, sides: Floats) -> None:
-        """Set κ by contact, and the factors in the jump by (contact, side)."""
+        """Set κ by interface, and the factors in the jump by (interface, side)."""
         cells = self._to_parent.sub_topology_to_topology(self._tags.indices, True)
         by_colour = np.where(self._backwards, sides[:, ::-1], sides)
         for function, values in ((self._kappa, permeability[:, None]), (self._sides, by_colour)):
@@ -67,7 +66,7 @@ class Membranes:
 
 
 def _tag_facets(spaces: Spaces, interfaces: Ints) -> Any:
-    """Tag each of this rank's membrane facets with the index of its contact."""
+    """Tag each of this rank's membrane facets with the index of its interface."""
     topology, dimension = spaces.mesh.topology, spaces.dimension
     topology.create_connectivity(dimension - 1, dimension)
     topology.create_connectivity(dimension, dimension - 1)

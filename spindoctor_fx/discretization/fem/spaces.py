@@ -30,7 +30,7 @@ class Colour:
     """The compartments of one colour.
 
     Attributes:
-        space: Lagrange elements on their submesh.
+        space: The Lagrange space on their submesh.
         to_parent: That submesh's entity map, or None if it is the whole mesh.
         cells: The parent's number of each cell, ghosts included.
         compartment: The compartment index of each cell.
@@ -43,11 +43,12 @@ class Colour:
 
     @property
     def owned(self) -> int:
+        """The number of this rank's unknowns."""
         return int(self.space.dofmap.index_map.size_local)
 
 
 def _unrolled(glued: Any, element: Any, anchors: Floats, period: Floats) -> Any:
-    """The same topology, which closes on itself, with each cell's own copy of its coordinates.
+    """Return the mesh with its periodic topology, and each cell's own copy of its coordinates.
 
     So the spaces are periodic without any constraint, and the partitioner sees the true graph.
     """
@@ -66,7 +67,7 @@ def _unrolled(glued: Any, element: Any, anchors: Floats, period: Floats) -> Any:
 
 
 class Spaces:
-    """The unknowns, numbered rank by rank and, within a rank, colour by colour."""
+    """The Lagrange spaces, with unknowns numbered by rank and, within a rank, by colour."""
 
     def __init__(
         self,
@@ -77,7 +78,7 @@ class Spaces:
         ghosts: bool,
         capped: bool = False,
     ) -> None:
-        """Membrane integrals need `ghosts`: the cells on both sides of every facet.
+        """Distribute the mesh. Membranes need `ghosts`, the cells on both sides of each facet.
 
         If `capped`, the top and the bottom are the ends of cylinders.
         """
@@ -114,7 +115,7 @@ class Spaces:
 
     @cached_property
     def outer_walls(self) -> Ints:
-        """The (cell, its facet) on the outside of the mesh, other than the ends of cylinders."""
+        """The pairs of a cell and its facet on the outer boundary, but for cylinders' ends."""
         topology, geometry = self.mesh.topology, self.mesh.geometry
         topology.create_connectivity(self.dimension - 1, self.dimension)
         topology.create_connectivity(self.dimension, self.dimension - 1)
@@ -127,17 +128,18 @@ class Spaces:
         return np.asarray(walls)
 
     def first_row(self, colour: int) -> int:
-        """Where a colour's unknowns start among this rank's."""
+        """Return the index of a colour's first unknown among those of this rank."""
         return int(self._counts[self.comm.rank, :colour].sum())
 
     def numbers(self, colour: int, index_map: Any) -> Ints:
-        """Our global number of each local entry, ghosts included, of a colour's index map."""
+        """Return the global number of each entry of a colour's index map, ghosts included."""
         starts, counts = self._starts[:, colour], self._counts[:, colour]
         shift = starts - (np.cumsum(counts) - counts)
         own = starts[self.comm.rank] + np.arange(index_map.size_local)
         return np.concatenate([own, index_map.ghosts + shift[index_map.owners]])
 
     def compartment_of_unknowns(self) -> Ints:
+        """Return the compartment index of each of this rank's unknowns."""
         parts = []
         for colour in self.colours:
             dofmap = colour.space.dofmap
@@ -147,12 +149,12 @@ class Spaces:
         return np.concatenate(parts)
 
     def positions(self) -> Floats:
-        """Of this rank's unknowns."""
+        """Return the coordinates of this rank's unknowns, in µm."""
         parts = [colour.space.tabulate_dof_coordinates()[: colour.owned] for colour in self.colours]
         return np.concatenate(parts)[:, : self.dimension]
 
     def unknowns_by_cell(self) -> tuple[Ints, Ints, Floats]:
-        """This rank's cells: their numbers in the stored mesh, global unknowns, and first nodes."""
+        """Return the stored number, global unknowns and first node of each cell of this rank."""
         topology = self.mesh.topology
         cells, unknowns, geometry = [], [], self.mesh.geometry
         for number, colour in enumerate(self.colours):

@@ -1,4 +1,4 @@
-"""The libraries underneath."""
+"""Checks and versions of the numerical libraries."""
 
 import platform
 
@@ -18,7 +18,7 @@ with keeping_signal_handlers():
 
 
 def check_petsc() -> None:
-    """A real-valued PETSc would drop the phase of the magnetization."""
+    """Refuse a real-valued PETSc, which would drop the phase of the magnetization."""
     if np.dtype(PETSc.ScalarType) != np.complex128:
         raise SimulationError(
             f"PETSc was built for {np.dtype(PETSc.ScalarType)}, and the magnetization needs "
@@ -28,7 +28,7 @@ def check_petsc() -> None:
 
 
 def versions() -> dict[str, str]:
-    """For the record of a run."""
+    """Return the versions of the package and its libraries, for the record of a run."""
     return {
         "spindoctor_fx": __version__,
         "python": platform.python_version(),

@@ -1,1 +1,1 @@
-"""Quantities derived from signals and measures, in plain NumPy."""
+"""The ADC, equation (9) of the paper, with the kurtosis and the diffusion tensor."""

@@ -19,14 +19,14 @@ _STA_RANGE = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One model's answers. The last compartment is all of them together.
+    """The ADCs of one model. The last compartment stands for all of them together.
 
     Attributes:
-        adc: By (encoding, compartment).
-        kurtosis: The same.
-        tensor: By (sequence, compartment, 3, 3).
+        adc: The ADC by (encoding, compartment), in mm²/s.
+        kurtosis: The kurtosis by (encoding, compartment).
+        tensor: The diffusion tensor by (sequence, compartment, 3, 3), in mm²/s.
         adc_uncertainty: The estimated error of extrapolating the ADC to b = 0, if that was done.
-        kurtosis_uncertainty: The same for the kurtosis.
+        kurtosis_uncertainty: The estimated error of extrapolating the kurtosis.
     """
 
     adc: Floats
@@ -62,7 +62,7 @@ class Encodings:
 
     Attributes:
         members: The indices of the measurements of each group.
-        heads: One measurement of each.
+        heads: One measurement of each group.
     """
 
     def __init__(self, rows: Sequence[Measurement]) -> None:
@@ -87,12 +87,7 @@ class Encodings:
         return np.array(tensors)
 
     def fitted(
-        self,
-        signals: Array,
-        sample: Sampler,
-        fastest: float,
-        accuracy: float,
-        highest: float,
+        self, signals: Array, sample: Sampler, fastest: float, accuracy: float, highest: float
     ) -> Estimate:
         """Find the values at b = 0 of a model that has signals, and warn if they are uncertain.
 

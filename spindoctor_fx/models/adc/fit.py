@@ -1,4 +1,8 @@
-"""The first two terms of log S = -ADC b + c b² + ..., from signals at several b-values."""
+"""The first two terms of log S = -ADC b + c b² + ..., from signals at several b-values.
+
+This ADC is that of equation (9) of the paper. The thresholds here trade truncation against noise,
+and `benchmarks/cumulants.py` checks the result.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Self
@@ -10,7 +14,8 @@ from spindoctor_fx.core.arrays import Floats
 _MOST_TERMS = 5
 
 _FAINTEST = 0.02
-"""A weaker signal says little about b = 0, and its logarithm magnifies the solver's error."""
+"""The least attenuation that is used. The logarithm of a weaker one magnifies the solver's
+error."""
 
 _SPACING = 1.3
 """The least ratio of two b-values that are both used. Closer ones would magnify errors too."""
@@ -21,7 +26,7 @@ class Cumulants:
     """The expansion at b = 0, by (term, ..., signal). The terms are the ADC and c.
 
     Attributes:
-        values: NaN where the data do not give them.
+        values: The terms, or NaN where the data do not give them.
         errors: Estimates of their errors, which are infinite there.
     """
 
@@ -30,7 +35,7 @@ class Cumulants:
 
     @classmethod
     def stacked(cls, parts: list[Self]) -> Self:
-        """Join several along a new second axis."""
+        """Join several expansions along a new second axis."""
         return cls(*(np.stack([getattr(p, f.name) for p in parts], 1) for f in fields(cls)))
 
     def or_better(self, other: Self) -> Self:
@@ -72,7 +77,7 @@ def fit_cumulants(b: Floats, attenuation: Floats, noise: Floats, fastest: float)
 
     Args:
         b: The b-values, in any order.
-        attenuation: By (b, signal).
+        attenuation: The attenuations by (b, signal).
         noise: The solver's error in each row of `attenuation`.
         fastest: The greatest diffusivity, which bounds how soon log S can bend.
     """
@@ -94,10 +99,8 @@ def fit_cumulants(b: Floats, attenuation: Floats, noise: Floats, fastest: float)
         candidates = [Cumulants(values * [[1], [np.nan]], change * [[1], [np.inf]] + noises[first])]
         for count in range(2, min(_MOST_TERMS, len(b) - first) + 1):
             rows, top = slice(first, first + count), b[first + count - 1, 0]
-            weights = np.linalg.inv(np.vander(b[rows, 0] / top, increasing=True))[:2] / [
-                [1],
-                [-top],
-            ]
+            powers = np.vander(b[rows, 0] / top, increasing=True)
+            weights = np.linalg.inv(powers)[:2] / [[1], [-top]]
             before, values = values, weights @ rates[rows]
             # A change may be small by chance, or because its b-value is too high to tell anything.
             decay = top * np.abs(rates[first]) * (count > 2 or 0.2)

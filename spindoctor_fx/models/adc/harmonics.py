@@ -23,9 +23,9 @@ def _basis(directions: Floats, order: int) -> Floats:
 
 
 def interpolate(directions: Floats, values: Floats, wanted: Floats) -> Floats:
-    """Values (direction, ...) at other directions, with the highest order that the data carry.
+    """Interpolate values by (direction, ...), with the highest order that the data determine.
 
-    The result is NaN if they do not carry order 2, which takes six independent directions.
+    The result is NaN if they do not determine order 2, which takes six independent directions.
     """
     for order in range(_HIGHEST_ORDER, 0, -2):
         basis = _basis(directions, order)

@@ -43,8 +43,7 @@ class FormInterpolation:
     """Interpolates a homogeneous polynomial of the gradient from a few of the measurements.
 
     Attributes:
-        nodes: The indices of those, chosen by a pivoted Cholesky factorization from `among`,
-            or from all.
+        nodes: Their indices, chosen from `among` or from all by a pivoted Cholesky factorization.
     """
 
     def __init__(
@@ -96,7 +95,7 @@ class LowB:
 
     Args:
         heads: A measurement of each encoding.
-        sample: Solves further b-values.
+        sample: The function that solves further b-values.
         fastest: The greatest diffusivity, in mm²/s.
 
     Attributes:
@@ -123,7 +122,7 @@ class LowB:
             given: The b-values and the attenuations that each encoding has already. They are
                 used only if precise solves cost too much.
             shares: Each compartment's part of the signal at b = 0, by (encoding, compartment).
-            accuracy: That of the given attenuations.
+            accuracy: The accuracy of the given attenuations.
             highest: The greatest b-value that the mesh can be trusted with, however slow the decay.
         """
         self._signals = shares.shape[1] + 1
@@ -137,10 +136,8 @@ class LowB:
             wanted = self._wanted(found, np.arange(self._signals) == self._signals - 1, highest)
             if wanted and not self._add(wanted):
                 break
-            highest_for_parts = min(highest, 10 / self._fastest)
-            if not (
-                wanted or self._add(self._wanted(found, counts, highest_for_parts), needed=False)
-            ):
+            limit = min(highest, 10 / self._fastest)
+            if not (wanted or self._add(self._wanted(found, counts, limit), needed=False)):
                 break
             found = self._fit()
         return found

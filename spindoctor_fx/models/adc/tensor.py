@@ -6,7 +6,7 @@ from spindoctor_fx.core.arrays import Floats
 
 
 def fit_tensor(shapes: Floats, adc: Floats, b: Floats) -> Floats:
-    """Least-squares tensors (signal, 3, 3) from ADCs (direction, signal).
+    """Fit tensors by (signal, 3, 3) to ADCs by (direction, signal), by least squares.
 
     `shapes` are the b-tensors at b = 1. Unless they span all six components, the result is NaN.
     Directions that are far weaker in `b` than the others, as imaging gradients are, count for less.
@@ -19,13 +19,13 @@ def fit_tensor(shapes: Floats, adc: Floats, b: Floats) -> Floats:
 
 
 def mean_diffusivity(tensors: Floats) -> Floats:
+    """Return a third of the trace of each tensor."""
     return np.asarray(np.trace(tensors, axis1=-2, axis2=-1) / 3)
 
 
 def fractional_anisotropy(tensors: Floats) -> Floats:
-    """0 for a sphere, 1 for a stick."""
+    """Return the fractional anisotropy of each tensor: 0 if isotropic, and 1 for a stick."""
     deviation = tensors - mean_diffusivity(tensors)[..., None, None] * np.eye(3)
     size = np.sum(tensors**2, axis=(-2, -1))
-    return np.asarray(
-        np.sqrt(1.5 * np.sum(deviation**2, axis=(-2, -1)) / np.where(size, size, np.nan))
-    )
+    spread = np.sum(deviation**2, axis=(-2, -1))
+    return np.asarray(np.sqrt(1.5 * spread / np.where(size, size, np.nan)))

@@ -8,7 +8,7 @@ from spindoctor_fx.core.arrays import Floats, Ints
 
 
 def harmonics(dimension: int, orders: int, axes: int) -> tuple[Ints, Floats]:
-    """The order of each real harmonic, and the matrix of x/r between them for so many axes.
+    """Return the order of each real harmonic, and the matrices of x/r for so many axes.
 
     A gradient along one axis excites only those that are symmetric about it; in a plane of a
     sphere, only those that are even across it. The first is the constant 1.
@@ -25,9 +25,7 @@ def harmonics(dimension: int, orders: int, axes: int) -> tuple[Ints, Floats]:
         heights, weights = leggauss(orders + 1)
         turn = turn if axes > 1 else turn[:1]
         weights = weights.repeat(len(turn))
-        polar, turn = (
-            grid.ravel() for grid in np.meshgrid(np.arccos(heights), turn, indexing="ij")
-        )
+        polar, turn = map(np.ravel, np.meshgrid(np.arccos(heights), turn, indexing="ij"))
         pairs = [(n, m) for n in range(orders) for m in range(-n * (axes > 2), n * (axes > 1) + 1)]
         order, m = np.array(pairs).T
         waves = sph_harm_y(order[:, None], np.abs(m)[:, None], polar, turn)

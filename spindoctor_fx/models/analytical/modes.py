@@ -36,25 +36,17 @@ class _Radial:
         self.mass, self.moment, slopes, turning, self.integrals, inner, outer = (
             block_diag(*parts) for parts in zip(*blocks, strict=True)
         )
-        sigma, rates = (
-            np.repeat(v, degrees + 1)[:, None]
-            for v in (coefficients.diffusivity, 1 / coefficients.t2)
-        )
-        jumps = np.vstack(
-            [
-                coefficients.sides[:, :1] * outer[:-1] - coefficients.sides[:, 1:] * inner[1:],
-                outer[-1],
-            ]
-        )
-        leaks = np.append(coefficients.permeability, coefficients.relaxivity[-1]) * radii ** (
-            dimension - 1
-        )
+        sigma = np.repeat(coefficients.diffusivity, degrees + 1)[:, None]
+        rates = np.repeat(1 / coefficients.t2, degrees + 1)[:, None]
+        sides, areas = coefficients.sides, radii ** (dimension - 1)
+        jumps = np.vstack([sides[:, :1] * outer[:-1] - sides[:, 1:] * inner[1:], outer[-1]])
+        leaks = np.append(coefficients.permeability, coefficients.relaxivity[-1]) * areas
         self._stiffness = sigma * slopes + rates * self.mass + jumps.T * leaks @ jumps
         self._turning, self._dimension = sigma * turning, dimension
         self._zero_at_centre = null_space(inner[:1])
 
     def modes(self, order: int) -> tuple[Floats, Floats]:
-        """The rates, and the coefficients as columns, for harmonics of this order."""
+        """Return the decay rates and the modes, as columns, for harmonics of this order."""
         basis = self._zero_at_centre if order else np.eye(len(self.mass))
         energy = self._stiffness + order * (order + self._dimension - 2) * self._turning
         rates, mixes = eigh(basis.T @ energy @ basis, basis.T @ self.mass @ basis)
@@ -72,7 +64,7 @@ def layered_model(
     wavenumber: float,
     level: int,
 ) -> LaboratorySystem:
-    """For gradients in so many axes. It resolves the wavenumber, and better with each level.
+    """Return the system for gradients in so many axes. Each level resolves the wavenumber better.
 
     Its integrals give the mean over each layer times the layer's part of the whole volume.
     """

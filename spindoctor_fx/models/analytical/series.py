@@ -24,7 +24,7 @@ _LOOSEST = 1e-6
 
 
 def _exact_summary(layers: LayeredShape) -> MeshSummary:
-    """The measures of the true shape."""
+    """Return the volumes and areas of the true shape."""
     radii, dimension = np.array(layers.radii), 2 if layers.height else 3
     inside = np.arange(len(radii))
     beyond = np.append(inside[1:], OUTSIDE)
@@ -45,7 +45,7 @@ def _means(
     encodings: Sequence[Encoding],
     accuracy: float,
 ) -> Complexes:
-    """By (encoding, layer). The encodings have one profile."""
+    """Return the mean magnetization by (encoding, layer), for encodings of one profile."""
     # Only the strengths along its own principal axes matter to a round shape.
     own = [np.linalg.svd(encoding.axes, full_matrices=False)[1:] for encoding in encodings]
     axes = max(1, *(int(np.sum(sizes > 1e-12 * sizes[0])) for sizes, _ in own))
@@ -62,12 +62,11 @@ def _means(
         np.average(np.exp(-profile.duration / coefficients.t2), weights=weights), 1e-100
     )
     tolerances, before = np.full(len(unique), accuracy / 30), None
+    allowed = accuracy * (coefficients.density @ parts)
     for level in itertools.count():
         model = layered_model(dimension, radii, coefficients, axes, wavenumber, level)
         signals = model.solve(unique, np.array([profile.duration]), False, tolerances)[0]
-        if before is not None and worst_error(signals - before).max() <= accuracy * (
-            coefficients.density @ parts
-        ):
+        if before is not None and worst_error(signals - before).max() <= allowed:
             break
         before = signals
     return np.asarray(signals[copies.ravel()] / parts)
@@ -80,9 +79,7 @@ class Analytical(BlochTorrey):
         assert isinstance(layers, LayeredShape)
         self._layers, self.summary = layers, _exact_summary(layers)
         self.key = digest(source, 0, 0, 0, None)
-        self.facts = dict.fromkeys(("nodes", "elements", "unknowns", "degree"), 0) | {
-            "reduced": False
-        }
+        self.facts = {"nodes": 0, "elements": 0, "unknowns": 0, "degree": 0, "reduced": False}
 
     def check_symmetry(self, coefficients: Coefficients, encodings: Sequence[Encoding]) -> None:
         """Refuse coefficients for which the radius does not separate from the rest."""

@@ -32,7 +32,7 @@ _COMMON = 7
 
 
 def _phis(z: Floats) -> Floats:
-    """exp(z), and φ₁ to φ₃, where φ_k = (φ_(k-1) - 1/(k-1)!) / z. Near 0 that would cancel."""
+    """Return exp(z), and φ₁ to φ₃. Near 0 a series replaces φ_k = (φ_(k-1) - 1/(k-1)!) / z."""
     phis, far = [np.exp(z)], np.minimum(z, -0.5)
     for k in (1, 2, 3):
         series = sum(np.maximum(z, -0.5) ** n / math.factorial(n + k) for n in range(13))
@@ -51,7 +51,7 @@ class ComovingSystem(ReducedSystem):
     def _side_by_side(self) -> Floats:
         return np.hstack(list(self.moments))
 
-    def _pull(self, states: Complexes, factors: Complexes) -> Complexes:
+    def _slope(self, states: Complexes, factors: Complexes) -> Complexes:
         """Return -N c."""
         scaled = (factors[:, None] * states).reshape(-1, states.shape[1])
         return -times_real(self._side_by_side, scaled)
@@ -74,12 +74,9 @@ class ComovingSystem(ReducedSystem):
         fineness: int,
         seen: Snapshots | None = None,
     ) -> Complexes:
-        """The states by (stop, mode, encoding). The encodings have one profile."""
+        """Return the states by (stop, mode, encoding), for encodings of one profile."""
         profile, axes = encodings[0].profile, np.stack([e.axes for e in encodings], 2)
-        rate = (
-            self.frame.operators.coefficients.fastest
-            * max(encoding.q_max for encoding in encodings) ** 2
-        )
+        rate = self.frame.operators.coefficients.fastest * max(e.q_max for e in encodings) ** 2
         states = np.repeat(self.initial[:, None], len(encodings), axis=1).astype(complex)
         kept = {0.0: states}
         for start, end, least in schedule(profile, stops.tolist()):
@@ -92,23 +89,18 @@ class ComovingSystem(ReducedSystem):
     def _cross(
         self, c: Complexes, step: float, factors: Complexes, seen: Snapshots | None
     ) -> Complexes:
-        """`factors` are at every half step."""
+        """Step the states across one interval, given the `factors` at every half step."""
         (half, h1, h2, _), (whole, w1, w2, w3) = (_phis(-self.rates * s) for s in (step / 2, step))
         every = max(1, len(factors) // 16)
-        for index, (now, middle, then) in enumerate(
-            zip(factors[::2], factors[1::2], factors[2::2], strict=False)
-        ):
-            first = step * self._pull(c, now)
-            second = step * self._pull(guess := half * c + h1 * first / 2, middle)
-            third = step * self._pull(guess + h2 * (second - first), middle)
-            fourth = step * self._pull(
-                guess := whole * c + w1 * first + 2 * w2 * (third - first), then
-            )
-            c = (
-                guess
-                + w2 * (2 * second - first - fourth)
-                + 4 * w3 * (first - second - third + fourth)
-            )
+        stages = zip(factors[::2], factors[1::2], factors[2::2], strict=False)
+        for index, (now, middle, then) in enumerate(stages):
+            first = step * self._slope(c, now)
+            second = step * self._slope(guess := half * c + h1 * first / 2, middle)
+            third = step * self._slope(guess + h2 * (second - first), middle)
+            guess = whole * c + w1 * first + 2 * w2 * (third - first)
+            fourth = step * self._slope(guess, then)
+            c = guess + w2 * (2 * second - first - fourth)
+            c += 4 * w3 * (first - second - third + fourth)
             if seen is not None and index % every == 0:
                 seen.append((np.sqrt(every * step) * c, then))
         return c
@@ -121,7 +113,7 @@ class ComovingSystem(ReducedSystem):
         tolerances: Floats,
         smooth: bool = False,
     ) -> tuple[Complexes, Complexes]:
-        """Halve the steps until the signals stay."""
+        """Halve the steps until the signals converge."""
         found = np.moveaxis(self._march(encodings, stops, 1), 2, 0)
         left, total = np.arange(len(encodings)), self.total
         plain = found.copy()

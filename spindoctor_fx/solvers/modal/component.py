@@ -45,7 +45,5 @@ def components_of(frame: Frame) -> Iterator[tuple[int, Component]]:
             where = (np.searchsorted(members, terms.compartment[rows]), np.arange(len(rows)))
             integrals = csr_array((terms.weights[rows], where), (len(members), len(rows)))
             own = [form[entries] for form in forms] if numbers.any() else forms
-            yield (
-                number,
-                Component(members, pattern, rows, own, initial[rows], places[rows], integrals),
-            )
+            found = Component(members, pattern, rows, own, initial[rows], places[rows], integrals)
+            yield number, found

@@ -15,7 +15,7 @@ from spindoctor_fx.solvers.modal.laboratory import LaboratorySystem
 from spindoctor_fx.solvers.modal.orthonormal import OrthonormalBasis
 
 _TRUSTED = 0.42
-"""The part of a Lanczos space's Ritz vectors that are near enough to modes to start from."""
+"""The part of the Ritz vectors that start the basis. More leave more for enrichment to correct."""
 
 _BLOCK = 8
 _PROBES = 14
@@ -38,7 +38,7 @@ class EigenmodeBasis(Basis):
 
     @classmethod
     def test_sets(cls, encodings: Sequence[Encoding], slowest: float) -> TestSets:
-        """Deal out the hardest encodings. Weaker copies make the b-values between good too."""
+        """Split the hardest encodings into test sets. Weaker copies cover the b-values between."""
         ranked = hardest(encodings, slowest, cls.rounds * _PROBES)
         always = [Encoding(e.profile, part * e.axes) for e in ranked[:1] for part in (0.5, 0.8)]
         always += [e for e in encodings if not e.b][:4]
@@ -66,7 +66,7 @@ class EigenmodeBasis(Basis):
         return int(1.3 * self.shift**3 * sums[0] * sums[1] / sums[2])
 
     def _slow_modes(self, affordable: Callable[[int], bool]) -> tuple[Floats, Floats] | None:
-        """Return their rates and their vectors, unless there are too many."""
+        """Return the rates and the vectors of the slow modes, unless there are too many."""
         pattern, (mass, stiffness, *_) = self.component.pattern, self.component.forms
         # These vectors hold some of every mode, and do not depend on how the mesh is split.
         waves = self.random.normal(size=(self.component.places.shape[1], _BLOCK)) * 300

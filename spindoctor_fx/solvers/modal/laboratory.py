@@ -29,8 +29,8 @@ class _Step:
 
     Attributes:
         places: The eigenvalues of X.
-        entries: From the modes, through half a step of diffusion, to its eigenvectors.
-        onward: From those to the next axis's.
+        entries: The maps from the modes, through half a step of diffusion, to its eigenvectors.
+        onward: The maps from those eigenvectors to the next axis's.
         returns: For the first and the last axis, a whole step of diffusion.
         lags: Side by side, how far a unit gradient displaces fast modes beyond what kicks do.
     """
@@ -42,16 +42,15 @@ class _Step:
     lags: Floats
 
     def settled(self, states: Complexes, gradients: Floats) -> Complexes:
-        """Into the variables that the steps work in; or, for the opposite gradient, back out.
+        """Transform states to the variables of the steps; or back, for the opposite gradient.
 
         Kicks do not see a fast mode's delay when the gradient is switched, however small the
         change from one length of step to the next. This supplies it.
         """
 
         def displaced(values: Complexes) -> Complexes:
-            return times_real(
-                self.lags, (1j * gradients[:, None] * values).reshape(-1, values.shape[1])
-            )
+            stacked = (1j * gradients[:, None] * values).reshape(-1, values.shape[1])
+            return times_real(self.lags, stacked)
 
         return states + displaced(states + displaced(states) / 2)
 
@@ -91,7 +90,7 @@ class LaboratorySystem(ReducedSystem):
     def _cross(
         self, states: Complexes, length: float, kicks: Floats, seen: _Snapshots | None
     ) -> Complexes:
-        """`kicks` is γ∫g by (step, axis, gradient). Every other step takes the axes backwards."""
+        """Cross an interval, given γ∫g by (step, axis, gradient). The axes' order alternates."""
         step, last = self._step(length), self.axes.shape[1] - 1
         states, turns, before = times_real(step.entries[0], states), np.empty(0), np.inf
         for index, kick in enumerate(kicks):
@@ -102,9 +101,8 @@ class LaboratorySystem(ReducedSystem):
                 states = times_real(step.returns[order[0]], states)
             states *= turns[order[0]]
             for axis in order[1:]:
-                states = times_real(
-                    step.onward[axis].T if index % 2 else step.onward[axis - 1], states
-                )
+                onward = step.onward[axis].T if index % 2 else step.onward[axis - 1]
+                states = times_real(onward, states)
                 states *= turns[axis]
             if seen is not None and index % (every := max(1, len(kicks) // 8)) == 0:
                 weight = np.sqrt(every * length)
@@ -119,9 +117,8 @@ class LaboratorySystem(ReducedSystem):
     ) -> tuple[Complexes, Complexes]:
         seen: _Snapshots = []
         self._march(encodings, schedule(encodings[0].profile, stops.tolist()), stops, 4, seen)
-        return np.hstack([states * weights for states, _ in seen]), 1j * np.hstack(
-            [g for _, g in seen]
-        )
+        gradients = np.hstack([gradient for _, gradient in seen])
+        return np.hstack([states * weights for states, _ in seen]), 1j * gradients
 
     def _march(
         self,
@@ -140,17 +137,15 @@ class LaboratorySystem(ReducedSystem):
                 areas = {p: np.diff(p.integral(times), axis=0) for p in profiles}
                 kicks = np.stack([areas[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
                 length, inset = (end - start) / steps / factor, 1e-9 * (end - start)
-                rims = {p: p(np.array([start + inset, end - inset])) for p in profiles}
-                on, off = np.stack([rims[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
+                edges = {p: p(np.array([start + inset, end - inset])) for p in profiles}
+                on, off = np.stack([edges[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
                 states = self._cross(self._step(length).settled(states, on), length, kicks, seen)
                 states = self._step(length).settled(states, -off)
             else:
                 rest = np.zeros((self.axes.shape[1], len(encodings)))
-                for time in (
-                    (end - start) * np.array([0.003, 0.03, 0.3]) if seen is not None else ()
-                ):
-                    assert seen is not None
-                    seen.append((np.sqrt(time) * self._diffused(states, time), rest))
+                if seen is not None:
+                    times = (end - start) * np.array([0.003, 0.03, 0.3])
+                    seen += [(np.sqrt(time) * self._diffused(states, time), rest) for time in times]
                 states = self._diffused(states, end - start)
             if end in stops:
                 kept[end] = states
@@ -169,14 +164,12 @@ class LaboratorySystem(ReducedSystem):
         left, plain, better = np.arange(len(encodings)), None, None
         found = np.empty((len(left), count + len(stops) * len(self.rates)), complex)
         for doubling in range(_MOST_DOUBLINGS):
-            states = self._march(
-                [encodings[i] for i in left.tolist()], stretches, stops, 2**doubling
-            )
+            chosen = [encodings[index] for index in left.tolist()]
+            states = self._march(chosen, stretches, stops, 2**doubling)
             signals = self.integrals @ states[-1]
             if half_way:
-                signals = (
-                    np.sum(abs(states[-1]) ** 2, 0)[None] * total / (self.initial @ self.initial)
-                )
+                norms = np.sum(abs(states[-1]) ** 2, 0)[None]
+                signals = norms * total / (self.initial @ self.initial)
             coarse, plain = plain, np.vstack([signals, *states]).T
             if coarse is None:
                 continue

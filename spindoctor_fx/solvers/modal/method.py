@@ -44,9 +44,8 @@ class Modal:
             times = [self.settings.field_times(e.profile) for e in batch]
             fields = [np.zeros((len(t), terms.pattern.rows), complex) for t in times]
             for number, system in self.systems.items():
-                signals[:, numbers == number], states = system.solve_all(
-                    batch, operators, self.settings
-                )
+                found, states = system.solve_all(batch, operators, self.settings)
+                signals[:, numbers == number] = found
                 for field, history in zip(fields, states, strict=True):
                     if len(field):
                         rows, modes = self.modes[number]
@@ -60,7 +59,7 @@ class Modal:
                 yield Echo(np.asarray(signal / terms.volumes, complex), field, seconds)
 
     def destroy(self) -> None:
-        """PETSc holds nothing of ours once the basis is built."""
+        """Do nothing, since PETSc holds nothing once the basis is built."""
 
 
 def build_modal(
@@ -77,10 +76,8 @@ def build_modal(
     stored = store.load(operators.comm, encodings) if store and not (fields or periodic) else {}
     modal = Modal(frame, settings, stored, {})
     if not stored:
-        test_sets, rate = (
-            kind.test_sets(encodings, coefficients.slowest),
-            kind.rate(encodings, coefficients),
-        )
+        test_sets = kind.test_sets(encodings, coefficients.slowest)
+        rate = kind.rate(encodings, coefficients)
         if periodic and test_sets[0][0].b:
             warn_of_dissipation(operators, test_sets[0][0], settings)
         for number, component in components_of(frame):

@@ -26,13 +26,14 @@ class OrthonormalBasis:
 
     @property
     def vectors(self) -> Floats:
+        """The vectors, as columns."""
         return self._room[:, : self.size]
 
     def _inner(self, left: Floats, right: Floats) -> Floats:
         return total(self._pattern.comm, left.T @ right)
 
     def new_directions(self, vectors: Floats, most: int) -> Floats:
-        """The strongest parts of the vectors outside the span, nearly orthonormal."""
+        """Return the strongest parts of the vectors outside the span, nearly orthonormal."""
         known = self.vectors
         weighted = self._pattern.multiply(self._mass, vectors)
         overlaps, gram = self._inner(known, weighted), self._inner(vectors, weighted)
@@ -43,6 +44,7 @@ class OrthonormalBasis:
         return np.asarray(vectors @ mixes - known @ (overlaps @ mixes))
 
     def append(self, block: Floats) -> None:
+        """Append orthonormal columns, and extend the projected matrices."""
         start, self.size = self.size, self.size + block.shape[1]
         if self.size > self._room.shape[1]:
             room = np.empty((len(block), 2 * self.size), order="F")

@@ -32,7 +32,7 @@ class PeriodicBasis(Basis):
 
     @classmethod
     def test_sets(cls, encodings: Sequence[Encoding], slowest: float) -> TestSets:
-        """Deal out the hardest encodings. Weaker copies make the b-values between good too."""
+        """Split the hardest encodings into test sets. Weaker copies cover the b-values between."""
         ranked = hardest(encodings, slowest, 8 * _PROBES)
         always = [Encoding(e.profile, part * e.axes) for e in ranked[:1] for part in (1, 0.3, 0.7)]
         always += [e for e in encodings if not e.b][:4]
@@ -47,11 +47,10 @@ class PeriodicBasis(Basis):
         return True
 
     def _near(self, residuals: Floats, responses: Floats, probes: int) -> bool:
-        """Too small a basis lets closed cells decay, so its signals may all agree on 0.
+        """Tell whether the residual is small. Too small a basis may give 0 for every signal.
 
-        Its residual does not, and the energy of that is about the error of the signal.
+        It lets closed cells decay. The energy of the residual is about the error of the signal.
         """
         energy = total(self.component.pattern.comm, np.sum(residuals * responses)[None])[0]
-        return bool(
-            energy / residuals.shape[1] < probes * self.system.initial @ self.system.initial
-        )
+        initial = self.system.initial
+        return bool(energy / residuals.shape[1] < probes * initial @ initial)

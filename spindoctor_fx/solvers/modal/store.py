@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 
 _ARRAYS = ("rates", "axes", "moments", "initial", "integrals")
 _DENSE = 60
-"""With so many gradients, a basis has passed its tests in directions that it was not made from."""
+"""The number of gradients from which a basis was tested in directions that it was not made from."""
 
 
 def _by_profile(encodings: Sequence[Encoding]) -> dict[str, list[Encoding]]:
@@ -92,9 +92,7 @@ class BasisStore:
                 groups = _by_profile(encodings).items()
                 if all(name in old and _covers(old[name], e) for name, own in groups for e in own):
                     return {
-                        number: LaboratorySystem(
-                            *(file[f"pieces/{number}/{a}"][()] for a in _ARRAYS)
-                        )
-                        for number in sorted(map(int, file["pieces"]))
+                        n: LaboratorySystem(*(file[f"pieces/{n}/{a}"][()] for a in _ARRAYS))
+                        for n in sorted(map(int, file["pieces"]))
                     }
         return {}

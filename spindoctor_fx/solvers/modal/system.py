@@ -29,9 +29,8 @@ def schedule(profile: Profile, stops: Sequence[float]) -> Schedule:
         knots = knots[np.concatenate([[True], long[1:] | long[:-1], [True]])]
     inner = knots[np.abs(knots[:, None] - stops).min(axis=1) > 1e-9 * profile.duration]
     stretches = []
-    for start, end in itertools.pairwise(
-        np.unique([0, *inner[inner < stops[-1]], *stops]).tolist()
-    ):
+    times = np.unique([0, *inner[inner < stops[-1]], *stops]).tolist()
+    for start, end in itertools.pairwise(times):
         quiet = all(silent[piece] for piece, _, _ in profile.spans(start, end))
         steps = 2 * math.ceil(0.6 * (end - start) / profile.time_scale) if not quiet else 0
         stretches.append((start, end, steps))
@@ -51,7 +50,7 @@ class ReducedSystem(ABC):
         rates: The diagonal of Λ.
         axes: Orthonormal columns that span the gradients.
         moments: The frame's matrices Aₖ for those axes.
-        initial: c at time 0.
+        initial: The state c at time 0.
         integrals: The integral of each mode over each compartment, by (compartment, mode).
     """
 
@@ -98,9 +97,7 @@ class ReducedSystem(ABC):
         self, encodings: Sequence[Encoding], settings: Settings
     ) -> list[tuple[Floats, bool, list[int]]]:
         """Return the stops, whether half-way, and the indices of those that share their steps."""
-        known = {
-            profile: self.stops(profile, settings) for profile in {e.profile for e in encodings}
-        }
+        known = {p: self.stops(p, settings) for p in {e.profile for e in encodings}}
         groups: dict[Hashable, tuple[Floats, bool, list[int]]] = {}
         for index, encoding in enumerate(encodings):
             stops, half_way, key = known[encoding.profile]
