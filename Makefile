@@ -3,7 +3,7 @@ READY := .venv/.ready
 SYSTEM ?= sh scripts/system-packages
 export PYTHON
 
-.PHONY: install demo test lint lock lowest
+.PHONY: install demo test lint docs lock lowest
 
 install: $(READY)
 
@@ -28,6 +28,10 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Builds build/site/index.html. Any warning, such as a broken link, is an error.
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
+
 # Tests the lower bounds of pyproject.toml, in an environment that is then removed.
 LOWEST_TESTS ?= tests
 lowest:
@@ -42,5 +46,5 @@ lowest:
 lock:
 	rm -rf .venv
 	"$$(sh scripts/find-python)" -m venv .venv
-	$(BIN)/pip install --quiet -e '.[dev]'
+	$(BIN)/pip install --quiet -e '.[dev,docs]'
 	$(BIN)/pip freeze --all --exclude-editable --exclude pip > requirements.lock
