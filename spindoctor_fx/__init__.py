@@ -1,7 +1,26 @@
 """Diffusion MRI simulation with finite elements.
 
-Names are imported on first use, so that checking a case does not load the solvers, and solving
-does not load the plotting libraries.
+Throughout this package, "the paper" is: J.-R. Li, V.-D. Nguyen, T. N. Tran, J. Valdman,
+C.-B. Trang, K. V. Nguyen, D. T. S. Vu, H. A. Tran, H. T. A. Tran and T. M. P. Nguyen (2019),
+"SpinDoctor: a MATLAB toolbox for diffusion MRI simulation", NeuroImage 202, 116120.
+
+A bare number is in the units of its Table 1: µm, µs, mm²/s, m/s and s/mm². Gradients are in T/m.
+A string may carry its own unit, as in "10 ms". Names are imported on first use, so that checking
+a case does not load the solvers, and solving does not load the plotting libraries.
+
+Examples:
+    The examples of the other names use this `case` and its `result`.
+
+    >>> import spindoctor_fx as sd
+    >>> pgse = sd.PGSE(small_delta="10 ms", big_delta="13 ms")
+    >>> case = sd.Case(
+    ...     geometry=sd.Layers(shape="cylinder", radii=[4], height=10),
+    ...     tissue=sd.Tissue(diffusivity=2e-3),
+    ...     protocol=sd.Protocol(sequences=pgse, b=[0, 1000], directions=[1, 0, 0]),
+    ... )
+    >>> result = sd.simulate(case)
+    >>> result.attenuation.values.round(2).tolist()
+    [1.0, 0.87]
 """
 
 import importlib

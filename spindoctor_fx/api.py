@@ -1,4 +1,4 @@
-"""The calls that run a case: once, or for a grid of tissue properties."""
+"""The public calls run a case once, or for every combination of some tissue properties."""
 
 import contextlib
 import os
@@ -43,25 +43,35 @@ def simulate(
 ) -> Result:
     """Compute the signals and apparent diffusion coefficients of a tissue.
 
-    Under MPI all ranks of `comm` call this together, and all get the result; only rank 0 gets
-    its fields.
+    By default this solves the Bloch-Torrey equations (1) to (3) of the paper. Under MPI all ranks
+    of `comm` call it together, and all get the result; only rank 0 gets its fields.
 
     Args:
-        geometry: The shape; or a whole `Case`, of which the other arguments replace parts.
-        tissue: Its physical properties.
-        protocol: The measurements.
-        mesh: Overrides of the mesh size and the degree.
+        geometry: The geometry; or a whole `Case`, of which the other arguments replace parts.
+        tissue: The physical properties of the compartments and membranes.
+        protocol: The measurements to simulate.
+        mesh: Overrides of the mesh size and the element degree.
         solver: The models, the accuracy and the method.
-        output: Whether to keep the magnetization.
-        folder: Where to write the results. A later call goes on from what is finished there.
+        output: The times at which to keep the magnetization.
+        folder: The folder for the results. A later call goes on from what is finished there.
         force: Whether to overwrite the results of another case in the folder, and start anew.
         verify: Whether to solve the hardest measurements again more finely, to estimate the error.
-        comm: By default, all ranks.
+        comm: The MPI communicator; by default, that of all ranks.
         progress: Whether to report on standard error.
+
+    Returns:
+        The signals, ADCs and tensors, as labelled arrays.
 
     Raises:
         InputError: The arguments do not fit together, or a file that they name is at fault.
         SimulationError: A mesher or solver failed.
+
+    Examples:
+        >>> sphere = sd.Layers(shape="sphere", radii=[5])
+        >>> series = sd.Solver(method="analytical")
+        >>> result = sd.simulate(sphere, case.tissue, case.protocol, solver=series)
+        >>> result.attenuation.values.round(2).tolist()
+        [1.0, 0.82]
     """
     parts = {
         "tissue": tissue,
@@ -91,14 +101,23 @@ def sweep(
 ) -> xr.Dataset:
     """Simulate every combination of some tissue properties, on one mesh with one assembly.
 
-    The dataset is that of a `Result`, with a leading dimension for each key of `vary`. The other
-    arguments are those of `simulate`.
-
     Args:
-        case: What stays the same.
-        vary: From "diffusivity", "permeability", "t2", "relaxivity" or "density" to its values:
-            a list, or "FIRST:LAST:COUNT", perhaps with ":log". A key such as "t2.ecs" or
-            "permeability.in-out" varies only those compartments or membranes.
+        case: The case, which gives everything that is not varied.
+        vary: The values of "diffusivity", "permeability", "t2", "relaxivity" or "density", in the
+            units of `Tissue`: a list, or "FIRST:LAST:COUNT", perhaps with ":log". A key such as
+            "t2.ecs" or "permeability.in-out" varies only those compartments or membranes.
+        folder: The folder for the results. A later call goes on from what is finished there.
+        force: Whether to overwrite the results of another case in the folder, and start anew.
+        comm: The MPI communicator; by default, that of all ranks.
+        progress: Whether to report on standard error.
+
+    Returns:
+        The dataset of a `Result`, with a leading dimension for each key of `vary`.
+
+    Examples:
+        >>> data = sd.sweep(case, {"diffusivity": [1e-3, 2e-3]})
+        >>> data.attenuation.sel(measurement=2).values.round(2).tolist()
+        [0.83, 0.87]
     """
     if not isinstance(case, Case):
         raise InputError("give a Case, which holds the geometry, the tissue and the protocol")

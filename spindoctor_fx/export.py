@@ -1,4 +1,4 @@
-"""Signals as a diffusion-weighted image, for the tools that analyse scans."""
+"""Export signals as a diffusion-weighted image, for the tools that analyse scans."""
 
 import gzip
 import os
@@ -35,9 +35,17 @@ def export_nifti(
     the tissue's axes. The image is NIfTI-1, or NIfTI-2 if it has more than 32,767 volumes.
 
     Args:
-        snr: Adds Rician noise, whose σ is the first sequence's signal at b = 0 over this.
-        seed: Seed of the noise. The same seed gives the same image.
-        voxels: How many copies to write, each with its own noise.
+        result: The result whose signals are written.
+        path: The name of the image.
+        snr: The first sequence's signal at b = 0 over the σ of Rician noise; by default no noise.
+        seed: The seed of the noise. The same seed gives the same image.
+        voxels: The number of copies to write, each with its own noise.
+
+    Examples:
+        >>> sd.export_nifti(result, "dwi.nii.gz", snr=30, voxels=10)
+        >>> from pathlib import Path
+        >>> Path("dwi.bval").read_text().split()
+        ['0', '1000']
     """
     file = Path(path)
     stem = file.name.removesuffix(".gz").removesuffix(".nii")

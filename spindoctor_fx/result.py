@@ -1,4 +1,4 @@
-"""What a simulation returns."""
+"""A result holds what a simulation computed, and is saved to and loaded from a folder."""
 
 import json
 import os
@@ -21,11 +21,19 @@ from spindoctor_fx.models.adc import harmonics
 
 
 class Result:
-    """Labelled arrays in the paper's units. Made by `simulate` and `load_result`.
+    """A result holds labelled arrays in the paper's units. `simulate` and `load_result` make it.
 
-    Attributes:
-        dataset: Everything, as it is stored in `result.nc`.
-        run: Sizes, method, seconds and versions, as in `run.json`.
+    Args:
+        dataset: All arrays, as they are stored in `result.nc`. It is kept as an attribute.
+        run: The sizes, method, seconds and versions, as in `run.json`. It is kept as an attribute.
+        mesh: The mesh or its file, if there is one.
+        rank: The MPI rank of this process. Only rank 0 writes files.
+
+    Examples:
+        >>> result.compartment_signal.dims
+        ('measurement', 'compartment')
+        >>> round(result.volume.item())  # π 4² × 10 µm³
+        503
     """
 
     def __init__(
@@ -46,17 +54,17 @@ class Result:
 
     @property
     def signal(self) -> xr.DataArray:
-        """The complex integral of the magnetization at the echo, by measurement, in µm³."""
+        """The complex signal, equation (6) of the paper, by measurement, in µm³."""
         return self._get("signal", _BTPDE)
 
     @property
     def attenuation(self) -> xr.DataArray:
-        """The real signal over that at b = 0, by measurement."""
+        """The real part of the signal over the signal at b = 0, by measurement."""
         return self._get("attenuation", _BTPDE)
 
     @property
     def compartment_signal(self) -> xr.DataArray:
-        """The signal by measurement and compartment."""
+        """The complex signal by measurement and compartment, in µm³."""
         return self._get("compartment_signal", _BTPDE)
 
     @property
@@ -66,7 +74,7 @@ class Result:
 
     @property
     def karger(self) -> xr.Dataset:
-        """The four arrays above, under the same names, by the Kärger model."""
+        """The Kärger model's `signal` and `attenuation`, and their `compartment_` arrays."""
         needs = '"karger" in solver.models'
         names = [part + name for part in ("", "compartment_") for name in ("signal", "attenuation")]
         return xr.Dataset({name: self._get(f"karger_{name}", needs) for name in names})
@@ -81,41 +89,47 @@ class Result:
 
     @property
     def adc(self) -> xr.DataArray:
-        """By model and encoding, in mm²/s. An encoding is one sequence in one direction."""
+        """The ADC by model and encoding (one sequence in one direction), in mm²/s."""
         return self._by_direction("adc")
 
     @property
     def compartment_adc(self) -> xr.DataArray:
-        """The ADC by model, encoding and compartment."""
+        """The ADC by model, encoding and compartment, in mm²/s."""
         return self._by_direction("compartment_adc")
 
     @property
     def kurtosis(self) -> xr.DataArray:
-        """By model and encoding. "btpde" and "karger" have one, unless the signal hardly decays."""
+        """The kurtosis by model and encoding: of "btpde" and "karger", if their signals decay."""
         return self._by_direction("kurtosis")
 
     @property
     def tensor(self) -> xr.DataArray:
-        """The diffusion tensor by model and sequence. That of "btpde" needs six directions."""
+        """The diffusion tensor by model and sequence, in mm²/s. "btpde" needs six directions."""
         return self._by_sequence("tensor")
 
     @property
     def mean_diffusivity(self) -> xr.DataArray:
-        """Of the tensor, by model and sequence."""
+        """The mean eigenvalue of the diffusion tensor, by model and sequence, in mm²/s."""
         return self._by_sequence("mean_diffusivity")
 
     @property
     def fractional_anisotropy(self) -> xr.DataArray:
-        """Of the tensor, by model and sequence."""
+        """The fractional anisotropy of the diffusion tensor, by model and sequence."""
         return self._by_sequence("fractional_anisotropy")
 
     def interpolate_adc(
         self, directions: ArrayLike, compartment: int | None = None
     ) -> xr.DataArray:
-        """The ADC in any directions, by model and sequence; of one compartment, or of all.
+        """Interpolate the ADC to any directions.
 
-        It is interpolated with spherical harmonics, which takes six simulated directions, or else
-        read off the tensor. Without either it is NaN.
+        Spherical harmonics are used, which takes six simulated directions; or else the tensor.
+
+        Args:
+            directions: One vector or several, of any length.
+            compartment: The number of a compartment; by default, all together.
+
+        Returns:
+            The ADC by model, sequence and direction, in mm²/s; NaN if neither way applies.
         """
         wanted = np.array(directions, float, ndmin=2)
         if wanted.shape[1:] != (3,) or not np.linalg.norm(wanted, axis=1).all():
@@ -139,22 +153,22 @@ class Result:
 
     @property
     def volume(self) -> xr.DataArray:
-        """By compartment, in µm³."""
+        """The volume of each compartment, in µm³."""
         return self.dataset["volume"]
 
     @property
     def area(self) -> xr.DataArray:
-        """Of the whole surface of each compartment, in µm²."""
+        """The area of the whole surface of each compartment, in µm²."""
         return self.dataset["area"]
 
     @property
     def magnetization(self) -> xr.DataArray:
-        """By measurement, snapshot and node, with the time of each; on rank 0 only."""
+        """The magnetization by measurement, snapshot and node, with its times; on rank 0 only."""
         values = self._get("magnetization", "output.fields, and rank 0")
         return values.assign_coords(time=self.dataset["time"])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the output folder, over any other results. Under MPI only rank 0 does."""
+        """Write the output `folder`, over any other results. Under MPI only rank 0 does."""
         if self._rank > 0:
             return
         with layout.locked(path := Path(folder)):
@@ -195,7 +209,7 @@ def mesh_of(result: Result) -> TaggedMesh:
 
 
 def _warn_if_outdated(path: Path, dataset: xr.Dataset) -> None:
-    """Results without "adc_uncertainty" predate the error estimate for imported meshes."""
+    """Warn of a result without "adc_uncertainty": its imported mesh had no error estimate."""
     if "adc_uncertainty" in dataset or dataset.attrs["geometry"] not in ("mesh", "swc"):
         return
     if not tomllib.loads(dataset.attrs["case"]).get("mesh"):
@@ -206,7 +220,19 @@ def _warn_if_outdated(path: Path, dataset: xr.Dataset) -> None:
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:
-    """Read the output folder of a sweep, or its `sweep.nc`."""
+    """Read the results of a sweep.
+
+    Args:
+        folder: The output folder, or its `sweep.nc`.
+
+    Returns:
+        The dataset that `sweep` returned.
+
+    Examples:
+        >>> _ = sd.sweep(case, {"t2": ["40 ms", "80 ms"]}, folder="out")
+        >>> sd.load_sweep("out").t2.values.tolist()
+        [40000.0, 80000.0]
+    """
     path = Path(folder)
     dataset = read_netcdf(path / layout.SWEEP if path.suffix != ".nc" or path.is_dir() else path)
     _warn_if_outdated(path, dataset)
@@ -214,7 +240,19 @@ def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Read an output folder, or its `result.nc`."""
+    """Read the results of a simulation.
+
+    Args:
+        folder: The output folder, or its `result.nc`.
+
+    Returns:
+        The result, with its mesh if that is still in the folder.
+
+    Examples:
+        >>> result.save("out")
+        >>> sd.load_result("out").signal.equals(result.signal)
+        True
+    """
     path = Path(folder)
     file = path / layout.RESULT if path.suffix != ".nc" or path.is_dir() else path
     if not file.exists() and file.with_name(layout.SWEEP).exists():

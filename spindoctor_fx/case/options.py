@@ -1,4 +1,4 @@
-"""The optional tables of a case: mesh, solver and output."""
+"""The optional tables of a case are mesh, solver and output."""
 
 from typing import Annotated, Any, Literal, get_args
 
@@ -14,12 +14,16 @@ MODELS = get_args(_Model)
 
 
 class MeshOptions(Spec):
-    """Overrides of what the accuracy would choose. With any, it bounds the time error only.
+    """These options override the mesh. With any, the accuracy bounds only the error in time.
 
     Attributes:
-        size: The longest edge wanted, in µm. An imported mesh is halved until it is that fine.
-        degree: Of the Lagrange elements, 1 to 3.
+        size: The longest edge wanted, in µm. An imported mesh is refined until it is that fine.
+        degree: The degree of the Lagrange elements, 1 to 3.
         layer: The thickness of the elements along generated cylinders, in µm; by default `size`.
+
+    Examples:
+        >>> sd.MeshOptions(size="500 nm", degree=2)
+        MeshOptions(size=0.5, degree=2, layer=None)
     """
 
     size: Length | None = None
@@ -28,19 +32,25 @@ class MeshOptions(Spec):
 
 
 class Solver(Spec):
-    """What to compute, and how well.
+    """The solver options say what to compute, and how well.
 
     Attributes:
-        models: Any of "btpde", "hadc", "sta" and "karger".
+        models: The models to solve: any of "btpde" (equations (1) to (3) of the paper), "hadc"
+            (equations (10) to (12)), "sta" (equation (13)) and "karger".
         accuracy: The wanted bound on |S - S_exact| / S(t=0). It chooses mesh, degree and steps.
-        method: "ts", "krylov" or "modal"; "auto" takes the cheapest by an estimate.
-            "analytical" solves concentric layers without a mesh.
-        reduce: Solve straight cylinders as cross-section times axis, when that is exact.
-        rtol: Overrides the relative tolerance in time.
-        atol: Overrides the absolute tolerance of PETSc TS, in units of the density.
-        frame: Of PETSc TS: "laboratory" or "comoving"; "auto" chooses for each measurement.
-        ranks_per_group: How many ranks share one mesh. By default 1, unless the mesh is big.
-        petsc_options: Such as {"ts_type": "bdf"}, without dash or prefix.
+        method: The integrator: "ts", "krylov" or "modal"; "auto" takes the cheapest by an
+            estimate. "analytical" solves concentric layers without a mesh.
+        reduce: Whether to solve straight cylinders as cross-section times axis, if that is exact.
+        rtol: The relative tolerance in time, in place of that which `accuracy` gives.
+        atol: The absolute tolerance of PETSc TS, in units of the density.
+        frame: The frame of PETSc TS: "laboratory" or "comoving"; "auto" chooses by measurement.
+        ranks_per_group: The number of ranks that share one mesh; by default 1, unless it is big.
+        petsc_options: Options for PETSc, such as {"ts_type": "bdf"}, without dash or prefix.
+
+    Examples:
+        >>> solver = sd.Solver(models=["btpde", "hadc"])
+        >>> (1e3 * sd.simulate(case, solver=solver).adc).values.round(2).tolist()  # µm²/ms
+        [[0.14], [0.14]]
     """
 
     models: Annotated[
@@ -68,11 +78,15 @@ def _fields(value: Any) -> bool | str | tuple[float, ...]:
 
 
 class Output(Spec):
-    """What to keep besides the signals.
+    """The output options say what to keep besides the signals.
 
     Attributes:
-        fields: The magnetization: True for the echo, a list of times in µs, or "history" for 21
-            times from 0 to each echo.
+        fields: The times at which to keep the magnetization: True for the echo, a list of times in
+            µs, or "history" for 21 times from 0 to each echo.
+
+    Examples:
+        >>> sd.Output(fields=["5 ms", "23 ms"]).fields
+        (5000.0, 23000.0)
     """
 
     fields: Annotated[Any, PlainValidator(_fields)] = False

@@ -1,4 +1,4 @@
-"""Everything that decides a result."""
+"""A case holds everything that decides a result."""
 
 from typing import Annotated, Self
 
@@ -20,7 +20,21 @@ GEOMETRIES = (Layers, Cells, MeshFile, SWC)
 
 
 class Case(Spec):
-    """The arguments of `simulate`, which is what a case file holds."""
+    """A case holds the arguments of `simulate`, as a case file does.
+
+    Attributes:
+        geometry: The geometry: `Layers`, `Cells`, `MeshFile` or `SWC`.
+        tissue: The physical properties of the compartments and membranes.
+        protocol: The measurements to simulate.
+        mesh: Overrides of the mesh size and the element degree.
+        solver: The models, the accuracy and the method.
+        output: The times at which to keep the magnetization.
+
+    Examples:
+        >>> finer = case.replace(solver=sd.Solver(accuracy=1e-5))
+        >>> case.solver.accuracy, finer.solver.accuracy
+        (0.001, 1e-05)
+    """
 
     geometry: Annotated[SerializeAsAny[Geometry], by_kind(GEOMETRIES)]
     tissue: Tissue

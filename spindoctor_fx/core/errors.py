@@ -1,4 +1,4 @@
-"""What can go wrong, in the three kinds that a caller treats differently."""
+"""The errors and warnings come in the three kinds that a caller treats differently."""
 
 import difflib
 import warnings
@@ -8,7 +8,14 @@ from collections.abc import Iterable
 class InputError(ValueError):
     """The input is wrong. The message names the place and the cure.
 
-    `key` is the dotted case key at fault, when there is one.
+    Args:
+        problem: The fault and its cure, in words.
+        key: The dotted case key at fault, if there is one.
+
+    Examples:
+        >>> sd.Tissue(diffusivity=-1)
+        Traceback (most recent call last):
+        spindoctor_fx.core.errors.InputError: diffusivity: must be greater than 0, not -1
     """
 
     def __init__(self, problem: str, key: str = "") -> None:
@@ -21,11 +28,26 @@ class InputError(ValueError):
 
 
 class SimulationError(RuntimeError):
-    """The input is valid, but no trustworthy result could be computed from it."""
+    """The input is valid, but no trustworthy result could be computed from it.
+
+    Examples:
+        >>> options = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1}
+        >>> sd.simulate(case, solver=sd.Solver(method="ts", petsc_options=options))
+        Traceback (most recent call last):
+        spindoctor_fx.core.errors.SimulationError: ...
+    """
 
 
 class SimulationWarning(UserWarning):
-    """The result is computed as asked, but may not be what was meant."""
+    """The result is computed as asked, but may not be what was meant.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=sd.SimulationWarning):
+        ...     sd.describe(case.replace(tissue=case.tissue.replace(t2=80)))
+        Traceback (most recent call last):
+        spindoctor_fx.core.errors.SimulationWarning: tissue.t2 = 80 ... did you mean "80 ms"?
+    """
 
 
 def warn(message: str) -> None:
@@ -34,7 +56,7 @@ def warn(message: str) -> None:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The cure for a name that is not among `choices`: the nearest one, or else the list."""
+    """Return the cure for a name that is not among `choices`: the nearest, or else the list."""
     names = list(choices)
     if nearest := difflib.get_close_matches(word.lower(), names, n=1):
         return f"did you mean {nearest[0]!r}?"

@@ -34,7 +34,7 @@ class Spec(BaseModel):
             return self.replace(**(update or {}))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some arguments changed."""
+        """Return a checked copy, in which the keyword arguments `changes` replace the old ones."""
         return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
 
 

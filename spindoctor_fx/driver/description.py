@@ -1,4 +1,4 @@
-"""Looking at a case without solving it."""
+"""Describe a case, or write its mesh, without solving it."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -43,7 +43,19 @@ def solid_mesh(case: Case) -> TaggedMesh:
 
 
 def write_mesh(case: Case, path: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> None:
-    """Write the tetrahedra of a case as .msh, .vtu or .xdmf, in µm. Collective over `comm`."""
+    """Write the tetrahedra of a case, in µm.
+
+    Args:
+        case: The case to mesh.
+        path: The file, whose name ends in .msh, .vtu or .xdmf.
+        comm: The MPI communicator whose ranks all make this call; by default, that of all ranks.
+
+    Examples:
+        >>> sd.write_mesh(case, "axon.vtu")
+        >>> import meshio
+        >>> meshio.read("axon.vtu").points.max(axis=0).round().tolist()
+        [4.0, 4.0, 5.0]
+    """
 
     def work() -> None:
         files.check_writable(Path(path))
@@ -53,7 +65,21 @@ def write_mesh(case: Case, path: str | os.PathLike[str], comm: MPI.Intracomm | N
 
 
 def describe(case: Case) -> str:
-    """Check the tissue against the geometry, and say in words and units what will be simulated."""
+    """Check the tissue against the geometry, and say what will be simulated.
+
+    Args:
+        case: The case to check.
+
+    Returns:
+        The geometry, compartments, membranes, sequences, mesh and solver, in words and units.
+
+    Examples:
+        >>> print(sd.describe(case))
+        Geometry
+        ...
+          1: label ...; diffusivity 0.002 mm²/s; density 1; no relaxation
+        ...
+    """
     flag_units(case)
     plan = Plan(case, MPI.COMM_SELF, lambda _: None)
     [coefficients] = plan.points

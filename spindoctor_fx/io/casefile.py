@@ -164,7 +164,22 @@ def _set(holder: Any, steps: list[str], value: Any, key: str) -> None:
 
 
 def to_toml(case: Case, defaults: bool = False) -> str:
-    """The case file, in the paper's units; with `defaults`, also the keys that were left out."""
+    """Write a case down in TOML.
+
+    Args:
+        case: The case to write.
+        defaults: Whether to write the keys that were left at their defaults too.
+
+    Returns:
+        The text of the case file, in the paper's units.
+
+    Examples:
+        >>> print(sd.to_toml(case))
+        format_version = 1
+        ...
+        small_delta = 10000
+        ...
+    """
     document = _plain(case.model_dump(exclude_unset=not defaults))
     acquisition = document.pop("protocol")
     document |= {"sequence": acquisition.pop("sequences", []), "acquisition": acquisition}

@@ -1,4 +1,4 @@
-"""Loading a case from the files that a user names."""
+"""Load a case from the files that a user names."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -13,9 +13,20 @@ type _Name = str | os.PathLike[str]
 
 
 def load_case(path: _Name | Sequence[_Name], overrides: Iterable[str] = ()) -> Case:
-    """Read a TOML case file, or a list of SpinDoctor's three `.in` files.
+    """Read a case from a file.
 
-    Each override is a dotted key and a value: "solver.accuracy=1e-5".
+    Args:
+        path: A TOML case file, or a list of SpinDoctor's three `.in` files.
+        overrides: Changes to the case, each a dotted key and a value: "solver.accuracy=1e-5".
+
+    Returns:
+        The checked case.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("case.toml").write_text(sd.to_toml(case))
+        >>> sd.load_case("case.toml", ["tissue.t2=80 ms"]).tissue.t2
+        80000.0
     """
     paths = [Path(name) for name in ([path] if isinstance(path, str | os.PathLike) else path)]
     if len(paths) == 3:

@@ -1,4 +1,4 @@
-"""The physical properties of compartments and membranes, as a user gives them."""
+"""A tissue gives the physical properties of compartments and membranes."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -52,17 +52,25 @@ def _scalar_or_tensor(value: Any) -> Any:
 
 
 class Tissue(Spec):
-    """Each property is one value, or a table by compartment number or label; a number wins.
+    """A tissue gives the coefficients of the Bloch-Torrey equations (1) to (3) of the paper.
+
+    Each property is one value, or a table by compartment number or label; a number wins.
 
     Attributes:
-        diffusivity: σ, in mm²/s; a number or a 3 × 3 tensor.
-        density: ρ, the magnetization at the start; 1 where not given.
-        t2: In µs; no relaxation where not given.
-        permeability: κ, in m/s, with keys such as "1-2" or "out-ecs"; 0 where not given.
-        relaxivity: Of the outer walls, in m/s; 0 where not given. The ends of generated
-            cylinders always reflect.
-        exchange: The flux through a membrane. "paper" is κ (M₁ - M₂). "equilibrium" is
+        diffusivity: The intrinsic diffusivity σ, in mm²/s; a number or a 3 × 3 tensor.
+        density: The initial magnetization ρ; 1 where not given.
+        t2: The transverse relaxation time, in µs; no relaxation where not given.
+        permeability: The permeability κ of the membranes, in m/s, with keys such as "1-2" or
+            "out-ecs"; 0 where not given.
+        relaxivity: The surface relaxivity of the outer walls, in m/s; 0 where not given. The ends
+            of generated cylinders always reflect.
+        exchange: The law for the flux through a membrane. "paper" is κ (M₁ - M₂). "equilibrium" is
             2κ (ρ₂ M₁ - ρ₁ M₂) / (ρ₁ + ρ₂), which leaves the densities at rest.
+
+    Examples:
+        >>> tissue = sd.Tissue(diffusivity={"in": 1e-3, "out": "2 um^2/ms"}, permeability="10 um/s")
+        >>> tissue.diffusivity, tissue.permeability
+        ({'in': 0.001, 'out': 0.002}, 1e-05)
     """
 
     diffusivity: Annotated[Any, _one_or_table(Annotated[Any, PlainValidator(_scalar_or_tensor)])]

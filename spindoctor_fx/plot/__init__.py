@@ -1,7 +1,11 @@
-"""Figures of results, with no display needed.
+"""Draw figures of results, with no display needed.
 
 Charts return a matplotlib `Figure`, and scenes a PyVista `Plotter`; given a `file`, each is also
 saved there. Under MPI, call them on rank 0, except for `report`, which any rank may call.
+
+Examples:
+    >>> sd.plot.signal(result, "signal.png").axes[0].get_yscale()
+    'log'
 """
 
 from spindoctor_fx.plot.charts import adc, signal, timing, waveform

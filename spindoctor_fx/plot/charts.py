@@ -1,4 +1,4 @@
-"""Two-dimensional charts."""
+"""Draw two-dimensional charts with Matplotlib."""
 
 import os
 from typing import Any
@@ -42,7 +42,19 @@ def _by_sequence(data: xr.Dataset) -> list[tuple[int, xr.Dataset]]:
 
 
 def signal(result: Result, file: File = None) -> Figure:
-    """The attenuation against b. With several directions, the line is their mean."""
+    """Plot the attenuation against b, in s/mm². With several directions, the line is their mean.
+
+    Args:
+        result: The result to draw.
+        file: A file to save the figure to, in the format that its name ends in.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> sd.plot.signal(result).axes[0].lines[0].get_xdata().tolist()
+        [0.0, 1000.0]
+    """
     figure, [axes] = _figure()
     data = result.dataset
     alone = "karger_signal" in data and "signal" not in data
@@ -75,9 +87,20 @@ def signal(result: Result, file: File = None) -> Figure:
 
 
 def adc(result: Result, file: File = None) -> Figure:
-    """Bars of the ADC by compartment and model, for the first direction of each sequence.
+    """Plot the ADC, in µm²/ms, by compartment and model, in each sequence's first direction.
 
     Many compartments are pooled by label, weighted by their magnetization.
+
+    Args:
+        result: The result to draw.
+        file: A file to save the figure to, in the format that its name ends in.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> sd.plot.adc(result).axes[0].get_title()
+        'sequence 1, direction (1.00, 0.00, 0.00)'
     """
     data = result.dataset
     values, labels = result.compartment_adc.values, data["label"].values
@@ -110,7 +133,19 @@ def adc(result: Result, file: File = None) -> Figure:
 
 
 def timing(result: Result, file: File = None) -> Figure:
-    """The seconds of each phase, and of each measurement against its gradient."""
+    """Plot the seconds of each phase of a run, and of each measurement against its gradient.
+
+    Args:
+        result: The result to draw.
+        file: A file to save the figure to, in the format that its name ends in.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> [label.get_text() for label in sd.plot.timing(result).axes[0].get_yticklabels()][:3]
+        ['mesh', 'assemble', 'solve']
+    """
     data, phases = result.dataset, result.run["seconds"]
     figure, panels = _figure(1 + ("seconds" in data), 3)
     panels[0].bar_label(panels[0].barh(list(phases), list(phases.values())), fmt=" %.2g s")
@@ -127,7 +162,19 @@ def timing(result: Result, file: File = None) -> Figure:
 
 
 def waveform(result: Result, file: File = None) -> Figure:
-    """The effective gradient of each sequence's strongest measurement."""
+    """Plot the effective gradient of each sequence's strongest measurement, in mT/m against ms.
+
+    Args:
+        result: The result to draw.
+        file: A file to save the figure to, in the format that its name ends in.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> round(sd.plot.waveform(result).axes[0].lines[0].get_ydata().max())
+        120
+    """
     data = result.dataset
     times, gradients = data["waveform_time"].values, data["waveform"].values
     figure, panels = _figure(min(len(times), _MOST_PANELS), 2.6, share=True)

@@ -1,4 +1,4 @@
-"""Every figure that a result allows, as PNG files and as one self-contained page."""
+"""The report has every figure that a result allows, as PNG files and on one page."""
 
 import base64
 import html
@@ -33,7 +33,20 @@ pre { background: #f4f4f4; padding: 1rem; overflow-x: auto; max-height: 40rem }
 
 
 def report(result: Result, folder: str | os.PathLike[str]) -> Path:
-    """Write `report.html` and `figures/` in the folder, and return the page's path."""
+    """Write every figure that a result allows, and a self-contained page that shows them.
+
+    Args:
+        result: The result to draw.
+        folder: The folder for `report.html` and `figures/`. Only rank 0 writes there.
+
+    Returns:
+        The path of the page.
+
+    Examples:
+        >>> result = sd.simulate(case, solver=sd.Solver(method="analytical"))
+        >>> "ADC by compartment" in sd.plot.report(result, "out").read_text(encoding="utf-8")
+        True
+    """
     page, figures = Path(folder) / REPORT, Path(folder) / FIGURES
     if not writes(result):
         return page

@@ -1,4 +1,4 @@
-"""Three-dimensional pictures."""
+"""Draw three-dimensional scenes with PyVista."""
 
 from dataclasses import replace
 from typing import Any
@@ -42,7 +42,19 @@ def _by_compartment(numbers: Array, title: str = "compartment") -> dict[str, Any
 
 
 def cells(source: Result | Case | Geometry, file: File = None) -> Any:
-    """The spheres or cylinders, before any bend or twist."""
+    """Draw the spheres or cylinders of a generated geometry, before any bend or twist.
+
+    Args:
+        source: A result, a case or a geometry.
+        file: An image file to save the scene to.
+
+    Returns:
+        The off-screen plotter, with lengths in µm.
+
+    Examples:
+        >>> sd.plot.cells(case.geometry).meshes[0].bounds.x_max
+        4.0
+    """
     given = source.geometry if isinstance(source, Case) else source
     shape = shape_of(given) if isinstance(given, Geometry) else given
     if isinstance(shape, GeneratedShape):
@@ -90,7 +102,19 @@ def _part(whole: TaggedMesh, kept: Array) -> TaggedMesh:
 
 
 def surfaces(source: Result | Case, file: File = None) -> Any:
-    """The triangles of the walls and membranes. The extra-cellular space is see-through."""
+    """Draw the triangles of the walls and membranes. The extra-cellular space is see-through.
+
+    Args:
+        source: A result, or a case to mesh.
+        file: An image file to save the scene to.
+
+    Returns:
+        The off-screen plotter, with lengths in µm.
+
+    Examples:
+        >>> sd.plot.surfaces(result).meshes[0].bounds.z_max
+        5.0
+    """
     whole, plotter = _mesh_of(source), canvas.window()
     around = np.isin(whole.tags, [n for n, label in whole.labels.items() if label == "ecs"])
     if around.any() and not around.all():
@@ -102,7 +126,20 @@ def surfaces(source: Result | Case, file: File = None) -> Any:
 
 
 def mesh(source: Result | Case, file: File = None, *, compartments: Any = None) -> Any:
-    """The tetrahedra of some compartments, by number; or of all, cut open if any is hidden."""
+    """Draw the tetrahedra of the mesh.
+
+    Args:
+        source: A result, or a case to mesh.
+        file: An image file to save the scene to.
+        compartments: The numbers of those to draw; by default all, cut open if any is hidden.
+
+    Returns:
+        The off-screen plotter, with lengths in µm.
+
+    Examples:
+        >>> set(sd.plot.mesh(result, compartments=[1]).meshes[0]["compartment"].tolist())
+        {1}
+    """
     whole, plotter = _mesh_of(source), canvas.window()
     if compartments is not None:
         kept = np.isin(whole.tags, compartments)
@@ -120,7 +157,22 @@ def mesh(source: Result | Case, file: File = None, *, compartments: Any = None) 
 def magnetization(
     result: Result, file: File = None, *, measurement: int | None = None, snapshot: int = -1
 ) -> Any:
-    """The real part, for one measurement; by default the strongest, at its last stored time."""
+    """Draw the real part of the magnetization of one measurement.
+
+    Args:
+        result: A result that was computed with `Output(fields=...)`.
+        file: An image file to save the scene to.
+        measurement: The number of the measurement, from 1; by default that with the greatest b.
+        snapshot: The index of the stored time, from 0; by default the last.
+
+    Returns:
+        The off-screen plotter, with lengths in µm.
+
+    Examples:
+        >>> result = sd.simulate(case, output=sd.Output(fields=True))
+        >>> round(sd.plot.magnetization(result, measurement=1).meshes[0]["real"].item(0), 6)
+        1.0
+    """
     data, values = result.dataset, result.magnetization
     values = values.isel(measurement=np.isfinite(values["time"].values).any(axis=1))
     number = measurement or int(values["measurement"][values["b"].values.argmax()])
@@ -148,7 +200,23 @@ def adc_surface(
     sequence: int = 1,
     compartment: int | None = None,
 ) -> Any:
-    """A surface whose radius is the ADC in each direction, with dots at those simulated."""
+    """Draw a surface whose radius is the ADC in each direction, with dots at those simulated.
+
+    Args:
+        result: A result with six directions or more, or with the model "hadc" or "sta".
+        file: An image file to save the scene to.
+        model: The model whose ADC is drawn; by default the first that has one in all directions.
+        sequence: The number of the sequence, from 1.
+        compartment: The number of a compartment; by default, all together.
+
+    Returns:
+        The off-screen plotter, with the ADC in µm²/ms.
+
+    Examples:
+        >>> result = sd.simulate(case, solver=sd.Solver(models="hadc"))
+        >>> round(sd.plot.adc_surface(result).meshes[0]["adc"].min().item(), 2)
+        0.14
+    """
     pv = canvas.pyvista()
     sphere = pv.Icosphere(nsub=4)
     found = result.interpolate_adc(sphere.points, compartment)

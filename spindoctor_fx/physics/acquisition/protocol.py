@@ -1,4 +1,4 @@
-"""Sequences, amplitudes and directions, and the list of measurements that they make."""
+"""A protocol combines sequences, amplitudes and directions into a list of measurements."""
 
 import itertools
 import numbers
@@ -59,21 +59,27 @@ def _pulses(value: Any) -> dict[str, str] | None:
 
 
 class Protocol(Spec):
-    """Every sequence, in every direction, at every amplitude, in that order; or a file's rows.
+    """A protocol has every sequence, in every direction, at every amplitude; or a file's rows.
 
     Attributes:
-        sequences: One or more, numbered from 1. Not with a scheme that has its own timing.
-        b: b-values in s/mm²; or else
-        g: gradient amplitudes in T/m.
-        directions: Vectors of any length, or a count to spread over the sphere.
-        scheme: Instead of those three: a Camino scheme, a table of MRtrix or DSI Studio, a Pulseq
-            file, or Siemens' `.dvs` together with `b`; or else
-        bval: FSL's file of b-values, with
-        bvec: its file of directions.
-        pulses: For a Pulseq file, the roles of RF pulses by their ids: "excitation",
-            "refocusing" or "ignore". By default they are found from the sequence.
-        echo: For a Pulseq file, the echo to measure, or several. Echo n is read after the nth
+        sequences: One sequence or more, numbered from 1; none if the scheme has its own timing.
+        b: The b-values, in s/mm².
+        g: The gradient amplitudes, in T/m, in place of `b`.
+        directions: The gradient directions: vectors of any length, or a count to spread evenly.
+        scheme: A file in place of `b`, `g` and `directions`: a Camino scheme, a table of MRtrix or
+            DSI Studio, a Pulseq file, or Siemens' `.dvs` together with `b`.
+        bval: FSL's file of b-values, in place of `scheme`.
+        bvec: FSL's file of directions, which goes with `bval`.
+        pulses: The roles of a Pulseq file's RF pulses, by their ids: "excitation", "refocusing" or
+            "ignore". By default they are found from the sequence.
+        echo: The echo of a Pulseq file to measure, or several. Echo n is read after the nth
             refocusing pulse. By default it is found from the sequence.
+
+    Examples:
+        >>> pgse = sd.PGSE(small_delta="5 ms", big_delta="20 ms")
+        >>> protocol = sd.Protocol(sequences=pgse, b=[500, 1000], directions=[[1, 0, 0], [0, 0, 1]])
+        >>> sd.simulate(case, protocol=protocol).dataset.b.values.tolist()
+        [500.0, 1000.0, 500.0, 1000.0]
     """
 
     sequences: Annotated[

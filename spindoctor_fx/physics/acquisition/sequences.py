@@ -155,23 +155,36 @@ class _Pulsed(_TwoLobes):
 
 
 class PGSE(_Pulsed):
-    """Pulsed-gradient spin echo.
+    """The pulsed-gradient spin echo is equation (4) of the paper, with optional ramps.
 
     Attributes:
-        small_delta: δ, from the start of a lobe's rise to the start of its fall, in µs.
-        big_delta: Δ, from the start of one lobe to the start of the next, in µs.
+        small_delta: The time δ from the start of a lobe's rise to the start of its fall, in µs.
+        big_delta: The time Δ from the start of one lobe to the start of the next, in µs.
         ramp: The time of each rise and each fall, in µs.
+        echo_time: The echo time, in µs. The gradient is centred in it; by default it fills it.
+
+    Examples:
+        >>> sd.PGSE(small_delta="10 ms", big_delta="13 ms").big_delta
+        13000.0
     """
 
     kind: Literal["pgse"] = "pgse"
 
 
 class DoublePGSE(_Pulsed):
-    """Two PGSE blocks with the same timing and strength. b is that of both together.
+    """A double PGSE has two blocks of one timing and strength. b is that of both together.
 
     Attributes:
-        pause: From the end of the first block to the start of the second, in µs.
-        second_direction: Of the second block. By default both are along the protocol's direction.
+        small_delta: The time δ from the start of a lobe's rise to the start of its fall, in µs.
+        big_delta: The time Δ between the starts of a block's two lobes, in µs.
+        ramp: The time of each rise and each fall, in µs.
+        pause: The time from the end of the first block to the start of the second, in µs.
+        second_direction: The direction of the second block; by default that of the first.
+        echo_time: The echo time, in µs. The gradient is centred in it; by default it fills it.
+
+    Examples:
+        >>> sd.DoublePGSE(small_delta="5 ms", big_delta="8 ms", pause="2 ms").pause
+        2000.0
     """
 
     kind: Literal["double_pgse"] = "double_pgse"
@@ -191,11 +204,19 @@ class DoublePGSE(_Pulsed):
 
 
 class BTensor(_Pulsed):
-    """Three PGSE blocks: along the protocol's direction, 120° apart across it, or orthogonal.
+    """Three PGSE blocks encode along the protocol's direction, across it, or along three axes.
 
     Attributes:
-        shape: Of the b-tensor: "linear", "planar" or "spherical". All have one echo time.
-        pause: Between the blocks, in µs.
+        shape: The shape of the b-tensor: "linear", "planar" or "spherical". All last equally long.
+        small_delta: The time δ from the start of a lobe's rise to the start of its fall, in µs.
+        big_delta: The time Δ between the starts of a block's two lobes, in µs.
+        ramp: The time of each rise and each fall, in µs.
+        pause: The time between the blocks, in µs.
+        echo_time: The echo time, in µs. The gradient is centred in it; by default it fills it.
+
+    Examples:
+        >>> sd.BTensor(shape="Planar", small_delta="5 ms", big_delta="8 ms").shape
+        'planar'
     """
 
     kind: Literal["b_tensor"] = "b_tensor"
@@ -219,7 +240,19 @@ class _OGSE(_TwoLobes):
 
 
 class SinOGSE(_OGSE):
-    """Oscillating-gradient spin echo with `periods` sine periods in each lobe."""
+    """This oscillating-gradient spin echo has a sine in each lobe.
+
+    Attributes:
+        small_delta: The duration of each lobe, in µs.
+        big_delta: The time from the start of one lobe to the start of the next, in µs.
+        periods: The number of periods in each lobe.
+        echo_time: The echo time, in µs. The gradient is centred in it; by default it fills it.
+
+    Examples:
+        >>> ogse = sd.SinOGSE(small_delta="20 ms", big_delta="25 ms", periods=2)
+        >>> 1e6 * ogse.periods / ogse.small_delta  # Hz
+        100.0
+    """
 
     kind: Literal["sin_ogse"] = "sin_ogse"
 
@@ -228,7 +261,20 @@ class SinOGSE(_OGSE):
 
 
 class CosOGSE(_OGSE):
-    """Oscillating-gradient spin echo with `periods` cosine periods in each lobe."""
+    """This oscillating-gradient spin echo has a cosine in each lobe: equation (5) of the paper.
+
+    Attributes:
+        small_delta: The duration T of each lobe, in µs.
+        big_delta: The time τ from the start of one lobe to the start of the next, in µs.
+        periods: The number n of periods in each lobe.
+        echo_time: The echo time, in µs. The gradient is centred in it; by default it fills it.
+
+    Examples:
+        >>> ogse = sd.CosOGSE(small_delta="20 ms", big_delta="25 ms", periods=2)
+        >>> protocol = sd.Protocol(sequences=ogse, g=0.3, directions=[1, 0, 0])
+        >>> round(sd.simulate(case, protocol=protocol).dataset.b.item())  # Equation (8).
+        326
+    """
 
     kind: Literal["cos_ogse"] = "cos_ogse"
 

@@ -1,4 +1,4 @@
-"""Any gradient waveform: from a file, from samples or from a Python function."""
+"""A waveform is any gradient: from a file, from samples or from a Python function."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -21,7 +21,7 @@ _TIME_NAMES = ("t", "time", "times")
 
 
 class Waveform(Sequence):
-    """A gradient of any shape, with one component or three, in T/m.
+    """A waveform is an effective gradient of any shape, with one component or three, in T/m.
 
     The protocol's `b` or `g` scale it; without them it is used as it is. Its `directions` turn
     the waveform's main axis onto each; without them a vector waveform is not turned.
@@ -29,14 +29,21 @@ class Waveform(Sequence):
     Attributes:
         file: A table with the columns t, g or t, gx, gy, gz. A heading may carry a unit, as in
             "t [ms]".
-        times: In µs, in order. Repeat a time to make a jump.
-        values: One number, or three, for each time.
+        times: The times of the samples, in µs, in order. Repeat a time to make a jump.
+        values: The gradient at each time, in T/m: one number or three.
         interpolation: "linear" joins the samples. "hold" keeps each until the next time, and
             the last for one more step.
-        function: From a time in µs to one number or three. Its jumps are found for you.
-        duration: Of `function`, in µs.
+        function: The gradient as a function of the time in µs. Its jumps are found for you.
+        duration: The duration of `function`, in µs.
         breakpoints: The ends of any pulse of `function` shorter than 1/8000 of the duration,
-            which the search could miss.
+            which the search could miss, in µs.
+        echo_time: The echo time, in µs. The gradient is centred in it; by default it fills it.
+
+    Examples:
+        >>> bipolar = sd.Waveform(times=[0, "10 ms"], values=[0.1, -0.1], interpolation="hold")
+        >>> protocol = sd.Protocol(sequences=bipolar, directions=[1, 0, 0])
+        >>> round(sd.simulate(case, protocol=protocol).dataset.b.item())  # (γ g)² 2δ³/3
+        477
     """
 
     kind: Literal["waveform"] = "waveform"
