@@ -1,4 +1,4 @@
-"""`python -m spindoctor_fx` is the `spindoctor-fx` command."""
+"""Run the `spindoctor-fx` command as `python -m spindoctor_fx`."""
 
 from spindoctor_fx.cli import main
 

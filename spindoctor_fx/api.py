@@ -3,7 +3,7 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -123,9 +123,8 @@ def sweep(
         raise InputError("give a Case, which holds the geometry, the tissue and the protocol")
     if case.output.fields:
         raise InputError("a sweep keeps no fields; remove it", "output.fields")
-    return _run(
-        case, read_axes(vary), comm, folder, force=force, verify=False, shown=progress
-    ).dataset
+    axes = read_axes(vary)
+    return _run(case, axes, comm, folder, force=force, verify=False, shown=progress).dataset
 
 
 def _run(
@@ -139,9 +138,10 @@ def _run(
     if comm is None:
         check_launcher()
         comm = MPI.COMM_WORLD
+    silenced = warnings.catch_warnings(action="ignore", category=SimulationWarning)
     with (
         failing_together(comm),
-        _warnings_once(comm),
+        silenced if comm.rank else contextlib.nullcontext(),  # Rank 0 warns for all.
         threadpool_limits(1),
         petsc.options(case.solver.petsc_options, override=True),
         petsc.plain_errors(),
@@ -149,12 +149,3 @@ def _run(
         if comm.rank == 0:
             warn_of_unknown_options(petsc.given_names())
         return run(case, axes, comm, None if folder is None else Path(folder), **how)
-
-
-@contextlib.contextmanager
-def _warnings_once(comm: MPI.Intracomm) -> Iterator[None]:
-    if comm.rank == 0:
-        yield
-        return
-    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
-        yield

@@ -1,4 +1,4 @@
-"""The `spindoctor-fx` command. It only calls the public API."""
+"""The `spindoctor-fx` command only calls the public API."""
 
 import contextlib
 import os

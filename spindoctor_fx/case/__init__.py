@@ -1,1 +1,1 @@
-"""The validated input of a run, and the warnings about it."""
+"""This package holds the validated input of a run, and the warnings about it."""

@@ -1,4 +1,4 @@
-"""Warnings about a case that is valid, but may not be what was meant."""
+"""Warn of a case that is valid, but may not be what was meant."""
 
 import numpy as np
 
@@ -48,21 +48,16 @@ def _tissue(case: Case, coefficients: Coefficients) -> None:
                 f"tissue.{key} is ignored by {' and '.join(closed)}, for which all walls and "
                 'membranes reflect; only "btpde" and "karger" have it'
             )
-    if (
-        not {"btpde", "karger"} & set(models)
-        and np.isfinite(coefficients.t2).any()
-        and len(set(coefficients.t2)) == 1
-    ):
+    uniform_t2 = np.isfinite(coefficients.t2).any() and len(set(coefficients.t2)) == 1
+    if uniform_t2 and not {"btpde", "karger"} & set(models):
         warn('tissue.t2 has no effect without "btpde" or "karger" in solver.models')
-    if (
-        coefficients.balanced
-        and not np.ptp(coefficients.density[coefficients.open_interfaces], axis=1).any()
-    ):
+    steps = np.ptp(coefficients.density[coefficients.open_interfaces], axis=1)
+    if coefficients.balanced and not steps.any():
         warn("tissue.exchange has no effect: no water crosses between different densities")
 
 
 def warn_of_walls(case: Case, coefficients: Coefficients, summary: MeshSummary) -> None:
-    """Once the mesh shows which compartments have an outer wall."""
+    """Warn of a relaxivity without an outer wall, which only the mesh shows."""
     inner = np.ones(len(coefficients.density), bool)
     inner[summary.sides[summary.sides[:, 1] == OUTSIDE, 0]] = False
     relaxing = coefficients.relaxivity > 0

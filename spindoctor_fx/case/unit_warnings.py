@@ -1,4 +1,4 @@
-"""Warnings about numbers that are valid, but were probably meant in another unit."""
+"""Warn of numbers that are valid, but were probably meant in another unit."""
 
 import math
 from collections.abc import Iterable
@@ -12,6 +12,7 @@ from spindoctor_fx.physics.acquisition.sequences import time_course
 from spindoctor_fx.physics.tissue import given_values
 
 # By key: its unit, the plausible range, and what a smaller and a larger number probably was in.
+# The ranges here are judgements: wide enough for any tissue, narrower than a slip of unit.
 _TISSUE = {
     "diffusivity": ("mm²/s", 1e-7, 0.05, "m^2/s", "um^2/ms"),
     "t2": ("µs", 500, math.inf, "ms", ""),
@@ -26,7 +27,7 @@ def _flag(key: str, value: float, unit: str, meant: str) -> None:
 
 
 def flag_tissue(key: str, values: Iterable[float]) -> None:
-    """For the values of one property."""
+    """Warn of the first implausible value of one tissue property."""
     if key in _TISSUE:
         unit, low, high, small, large = _TISSUE[key]
         for value in [value for value in values if not low <= value <= high][:1]:
@@ -35,7 +36,7 @@ def flag_tissue(key: str, values: Iterable[float]) -> None:
 
 
 def flag_units(case: Case) -> None:
-    """Say so, with the likely cure. The run goes on, since the number may be meant."""
+    """Warn of each implausible number, with the likely cure. The run goes on: it may be meant."""
     for key in _TISSUE:
         flag_tissue(key, given_values(case.tissue, key))
     if isinstance(shape := shape_of(geometry := case.geometry), GeneratedShape):

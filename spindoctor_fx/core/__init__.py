@@ -1,1 +1,1 @@
-"""Validation, units, MPI, storage and text files, which all other packages build on."""
+"""All other packages build on this one's validation, units, MPI, storage and text files."""

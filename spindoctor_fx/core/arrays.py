@@ -1,4 +1,4 @@
-"""Names for the array types in annotations, and even points on the sphere."""
+"""Name the array types for annotations, and spread points over the sphere."""
 
 from typing import Any
 

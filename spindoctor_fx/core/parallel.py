@@ -1,4 +1,4 @@
-"""Collective idioms: work on the root, look up distributed rows, and fail without hanging."""
+"""These collective calls work on the root, look up distributed rows, and fail without hanging."""
 
 import contextlib
 import time
@@ -13,7 +13,7 @@ from spindoctor_fx.core.errors import InputError, SimulationError
 from spindoctor_fx.core.runtime.termination import abort, describe
 
 _PATIENCE = 3.0
-"""Seconds that a failed rank waits to see whether all the others fail too."""
+"""A failed rank waits so many seconds for the others to fail too. More would delay an abort."""
 
 
 def on_root[T](comm: MPI.Intracomm, work: Callable[[], T]) -> T:
@@ -39,7 +39,7 @@ def on_root[T](comm: MPI.Intracomm, work: Callable[[], T]) -> T:
 
 
 def wait_idle(comm: MPI.Intracomm) -> None:
-    """A barrier that sleeps: MPI's own spins, and slows the rank that all are waiting for."""
+    """Sleep at a barrier. MPI's own spins, and slows the rank that all are waiting for."""
     request, pause = comm.Ibarrier(), 1e-5
     while not request.Test():
         time.sleep(pause)
@@ -47,7 +47,7 @@ def wait_idle(comm: MPI.Intracomm) -> None:
 
 
 def total(comm: MPI.Intracomm, values: Array) -> Array:
-    """The sum of an array over the ranks."""
+    """Return the sum of an array over the ranks."""
     if comm.size == 1:
         return values
     result = np.array(values, order="C")
@@ -56,12 +56,12 @@ def total(comm: MPI.Intracomm, values: Array) -> Array:
 
 
 def greatest(comm: MPI.Intracomm, values: Array) -> float:
-    """The largest entry on any rank, or 0."""
+    """Return the largest entry on any rank, or 0."""
     return float(comm.allreduce(float(np.max(values, initial=0)), MPI.MAX))
 
 
 def look_up(comm: MPI.Intracomm, rows: Array, wanted: Ints) -> Array:
-    """Rows by global number, from an array of which the ranks hold consecutive parts."""
+    """Return rows by global number, from an array of which the ranks hold consecutive parts."""
     if comm.size == 1:
         return rows[wanted]
     starts = np.cumsum([0, *comm.allgather(len(rows))])
@@ -74,7 +74,7 @@ def look_up(comm: MPI.Intracomm, rows: Array, wanted: Ints) -> Array:
 
 @contextlib.contextmanager
 def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
-    """An exception on all ranks is raised as usual. One on only some ends the whole job.
+    """Raise an exception on all ranks as usual, but end the whole job if only some have one.
 
     The others would otherwise wait for ever in their next collective call.
     """

@@ -1,4 +1,4 @@
-"""Telling the user how far a run is: a bar on a terminal, and a few plain lines in a log."""
+"""Report how far a run is: with a bar on a terminal, and a few plain lines in a log."""
 
 import contextlib
 import sys
@@ -6,11 +6,11 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-_LOG_INTERVAL = 30.0
+_LOG_INTERVAL = 30.0  # Seconds between lines: a sign of life that does not flood a log.
 
 
 class Progress:
-    """Reports on standard error if `shown`, and times the phases in any case."""
+    """A progress object reports on standard error if `shown`, and always times the phases."""
 
     def __init__(self, shown: bool) -> None:
         self.seconds = {"mesh": 0.0, "assemble": 0.0, "solve": 0.0}
@@ -29,7 +29,7 @@ class Progress:
 
     @contextlib.contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        """Time spent in a phase within a phase counts for the inner one only."""
+        """Time a phase. Time in a phase within a phase counts for the inner one only."""
         outer = self._switch(name)
         try:
             yield
@@ -37,12 +37,13 @@ class Progress:
             self._switch(outer)
 
     def say(self, text: str) -> None:
+        """Print a line, if progress is shown."""
         if self._shown:
             print(text, file=sys.stderr, flush=True)
 
     @contextlib.contextmanager
     def bar(self, title: str) -> Iterator[None]:
-        """While this is open, `advance` moves a bar, or adds a line to the log now and then."""
+        """Open a block in which `advance` moves a bar, or adds a line to the log now and then."""
         self._last_line, self._last_done = time.perf_counter(), 0.0
         if not (self._shown and sys.stderr.isatty()):
             yield
@@ -57,7 +58,7 @@ class Progress:
                 self._bar = None
 
     def advance(self, done: float) -> None:
-        """`done` runs from 0 to 1."""
+        """Report the fraction of the work that is done, from 0 to 1."""
         if self._bar is not None:
             self._bar[0].update(self._bar[1], completed=done)
         elif (

@@ -1,4 +1,4 @@
-"""The base of everything that a user describes: immutable, validated, and the same in a file."""
+"""A spec is what a user describes: immutable, validated, and the same in a file."""
 
 import json
 import numbers
@@ -13,7 +13,7 @@ from spindoctor_fx.core.storage import digest
 
 
 class Spec(BaseModel):
-    """Keyword arguments are checked at once; a fault is an `InputError` that names its key."""
+    """A spec checks its keyword arguments at once; a fault is an `InputError` naming its key."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -30,7 +30,7 @@ class Spec(BaseModel):
                 raise first_fault(error) from None
 
         def model_copy(self, *, update: Any = None, deep: bool = False) -> Any:
-            """Pydantic's own would skip the checks, and keep what was derived from old values."""
+            """Copy through `replace`: Pydantic would skip the checks, and keep derived values."""
             return self.replace(**(update or {}))
 
     def replace(self, **changes: Any) -> Self:
@@ -43,7 +43,7 @@ def _plain(value: Any) -> Any:
 
 
 def first_fault(error: ValidationError) -> InputError:
-    """Pydantic's first complaint, in our words. List items count from 1."""
+    """Return Pydantic's first complaint, in our words. List items count from 1."""
     fault = error.errors()[0]
     key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])
     cause = fault.get("ctx", {}).get("error")
@@ -64,7 +64,7 @@ def first_fault(error: ValidationError) -> InputError:
 
 
 def within(key: str, error: InputError) -> InputError:
-    """The same fault, seen from the table that holds `key`."""
+    """Return the same error, as seen from the table that holds `key`."""
     joint = "." if key and error.key and not error.key.startswith("[") else ""
     return InputError(error.problem, key + joint + error.key)
 
@@ -74,16 +74,16 @@ def _word(value: Any) -> Any:
 
 
 WORD = BeforeValidator(_word)
-"""For a choice among words, whose letter case does not matter."""
+"""This validator is for a choice among words, whose letter case does not matter."""
 
 ONE_OR_MORE = BeforeValidator(
     lambda value: [value] if isinstance(value, str | numbers.Real | Spec | Mapping) else value
 )
-"""For a list that may be written as its only item."""
+"""This validator is for a list that may be written as its only item."""
 
 
 def by_kind(classes: Iterable[type[Spec]]) -> BeforeValidator:
-    """For a table whose `kind` says which of these classes it describes."""
+    """Return a validator for a table whose `kind` says which of these classes it describes."""
     kinds = {cls.model_fields["kind"].default: cls for cls in classes}
 
     def build(value: Any) -> Any:
@@ -100,7 +100,7 @@ def by_kind(classes: Iterable[type[Spec]]) -> BeforeValidator:
 
 
 def checked(annotation: Any, value: Any, key: str = "") -> Any:
-    """`value` as the annotated type. Unlike a union, this complains of one alternative only."""
+    """Return `value` as the annotated type. Unlike a union, complain of one alternative only."""
     try:
         return TypeAdapter(annotation).validate_python(value)
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""Files that are either whole or absent, and that say which format version they have."""
+"""Write files that are either whole or absent, and that state their format version."""
 
 import contextlib
 import hashlib
@@ -14,7 +14,7 @@ from spindoctor_fx.core.errors import InputError
 
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A scratch path beside `path`, which replaces it once it is safely on disk."""
+    """Yield a scratch path beside `path`, which replaces it once it is safely on disk."""
     scratch = path.with_name(f".{path.stem}.{os.urandom(4).hex()}.partial{path.suffix}")
     try:
         yield scratch
@@ -48,7 +48,7 @@ def check_version(path: Path, found: Any, newest: int) -> None:
 
 @contextlib.contextmanager
 def hdf5_writer(path: Path, version: int) -> Iterator[Any]:
-    """An HDF5 file to fill. It is built in memory: HDF5 can crash when the disk fills under it."""
+    """Yield an HDF5 file to fill in memory, since HDF5 can crash when the disk fills under it."""
     import h5py
 
     with h5py.File(os.urandom(8).hex(), "w", driver="core", backing_store=False) as file:
@@ -62,7 +62,7 @@ def hdf5_writer(path: Path, version: int) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def hdf5_reader(path: Path, newest: int) -> Iterator[Any]:
-    """An HDF5 file of ours, which many ranks may read at once."""
+    """Open an HDF5 file of ours, which many ranks may read at once."""
     import h5py
 
     try:
@@ -74,7 +74,7 @@ def hdf5_reader(path: Path, newest: int) -> Iterator[Any]:
 
 
 def contents(file: Any) -> str:
-    """A fingerprint of an HDF5 file's arrays. HDF5 itself does not notice if they are damaged."""
+    """Return a fingerprint of an HDF5 file's arrays, whose damage HDF5 itself does not notice."""
     found: list[str] = []
     file.visititems(
         lambda name, item: found.append(digest(name, item[()] if hasattr(item, "shape") else ""))
@@ -83,11 +83,12 @@ def contents(file: Any) -> str:
 
 
 def is_sound(file: Any) -> bool:
+    """Tell whether the arrays of an HDF5 file still have their stored fingerprint."""
     return bool(file.attrs["contents"] == contents(file))
 
 
 def digest(*things: object) -> str:
-    """A fingerprint of arrays, of the contents of files, and of the text of anything else."""
+    """Return a fingerprint of arrays, of the content of files, and of the text of anything else."""
     summary = hashlib.sha256()
     for thing in things:
         if isinstance(thing, Path):

@@ -1,4 +1,4 @@
-"""Quantities: a bare number in the paper's units, or a string with its own unit."""
+"""A quantity is a bare number in the units of the paper's Table 1, or a string with a unit."""
 
 import functools
 import math
@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator
 
 GAMMA = 2.67513e-4
-"""The proton's gyromagnetic ratio, in rad/(µs µm) for each T/m."""
+"""The proton's gyromagnetic ratio γ, as in the paper, in rad/(µs µm) for each T/m."""
 
 # Only what a user of this field means: in Pint's full registry "mS" and "uM" would be found too.
 _DEFINITIONS = """\
@@ -39,7 +39,7 @@ def _registry() -> Any:
 
 
 def conversion(given: str, wanted: str) -> float:
-    """The factor that turns a number in one unit into a number in the other."""
+    """Return the factor that turns a number in one unit into a number in the other."""
     spelt = [re.sub(r"([a-z])(-?\d)", r"\1^\2", _plain(unit)) for unit in (given, wanted)]
     spelt = [re.sub(r"^/", "1/", unit).replace("**", "^") for unit in spelt]
     if spelt[0] == spelt[1]:
@@ -58,7 +58,7 @@ def _plain(text: str) -> str:
 
 
 def quantity(value: object, unit: str) -> float:
-    """A number, or a string such as "10 ms", as a number in `unit`."""
+    """Convert a number, or a string such as "10 ms", to a number in `unit`."""
     wanted = f'a number in {unit}, or text such as "1 {unit}"' if unit else "a number"
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         if math.isnan(value):
@@ -82,7 +82,7 @@ def quantity(value: object, unit: str) -> float:
 
 
 def length_unit(text: str) -> float:
-    """The µm in a unit of length, which may be scaled: "nm", or "8 nm" for voxels of that size."""
+    """Return the µm in a unit of length, which may be scaled: "nm", or "8 nm" for such voxels."""
     match = _QUANTITY.fullmatch(_plain(text))
     if match is None:
         return conversion(text, "µm")

@@ -132,13 +132,8 @@ def _tensor(sigma: Floats) -> str:
 
 
 def _compartments(coefficients: Coefficients) -> Iterator[str]:
-    columns = (
-        coefficients.graph.labels,
-        coefficients.tensors,
-        coefficients.density,
-        coefficients.t2,
-        coefficients.relaxivity,
-    )
+    bulk = (coefficients.tensors, coefficients.density, coefficients.t2)
+    columns = (coefficients.graph.labels, *bulk, coefficients.relaxivity)
     texts = (
         f"label {label}; diffusivity {_tensor(sigma)} mm²/s; density {rho:g}; "
         + ("no relaxation" if np.isinf(t2) else f"T2 {t2:g} µs")

@@ -1,1 +1,1 @@
-"""Case files and output files."""
+"""This package reads case files, and lays out and stores results."""

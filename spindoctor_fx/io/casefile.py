@@ -1,4 +1,4 @@
-"""The case file: the objects of a `Case`, written down in TOML."""
+"""A case file holds the objects of a `Case` in TOML."""
 
 import contextlib
 import json
@@ -26,7 +26,7 @@ type Document = dict[str, Any]
 
 
 def read_toml(path: Path, overrides: Iterable[str]) -> Case:
-    """The case in a file, with `--set` overrides."""
+    """Read the case in a file, and apply `--set` overrides."""
     text = read_text(path)
     with located_in(path):
         return case_from(_parse(text), overrides, path.parent)
@@ -42,8 +42,7 @@ def located_in(path: Path, keyed_only: bool = False) -> Iterator[None]:
             raise
         key = re.sub(r"^protocol\.sequences", "sequence", error.key)
         key = re.sub(r"^protocol", "acquisition", key)
-        located = InputError(f"{path}: {InputError(error.problem, key)}")
-        raise located from None
+        raise InputError(f"{path}: {InputError(error.problem, key)}") from None
 
 
 def _parse(text: str) -> Document:
@@ -76,7 +75,7 @@ def _cure(line: str, error: Exception) -> str:
 
 
 def case_from(document: Document, overrides: Iterable[str], base: Path) -> Case:
-    """From parsed TOML, with paths relative to `base`."""
+    """Build a case from parsed TOML, with paths relative to `base`."""
     document = _lower_keys(document, "")
     if isinstance(document.get("sequence"), dict):
         document["sequence"] = [document["sequence"]]
@@ -129,7 +128,7 @@ def _resolve(name: Any, base: Path, key: str) -> Path:
 
 
 def _apply(document: Document, override: str) -> None:
-    """Sequences count from 1, as in "sequence.2.big_delta"; without a number, all are meant."""
+    """Apply an override. "sequence.2.ramp" counts from 1; without a number, all are meant."""
     key, equals, text = (part.strip() for part in override.partition("="))
     if not equals or not key:
         raise InputError(f"--set {override!r} must be KEY=VALUE, as in solver.accuracy=1e-5")
@@ -155,12 +154,8 @@ def _set(holder: Any, steps: list[str], value: Any, key: str) -> None:
     if not rest:
         holder[place] = value
     else:
-        _set(
-            holder.setdefault(place, {}) if isinstance(holder, dict) else holder[place],
-            rest,
-            value,
-            key,
-        )
+        inner = holder.setdefault(place, {}) if isinstance(holder, dict) else holder[place]
+        _set(inner, rest, value, key)
 
 
 def to_toml(case: Case, defaults: bool = False) -> str:
@@ -205,7 +200,7 @@ def _plain(value: Any) -> Any:
 
 
 def _assignments(table: Document) -> list[str]:
-    """Written here because TOML writers give every number of a list a line of its own."""
+    """Format a table's lines. TOML libraries would give every number of a list its own line."""
     return [
         f"{key if re.fullmatch('[a-z][a-z0-9_]*', key) else _value(key)} = {_value(item)}"
         for key, item in table.items()

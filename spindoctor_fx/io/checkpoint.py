@@ -1,4 +1,4 @@
-"""Finished work in the output folder, from which the same command goes on."""
+"""A checkpoint keeps finished work in the output folder, from which the same command goes on."""
 
 import contextlib
 import json
@@ -33,11 +33,11 @@ _AT_RISK = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """One solve. An HADC's form stands in the place of the echo's means.
+    """A record holds one solve. An HADC's quadratic form stands in the place of the echo's means.
 
     Attributes:
-        mesh: What it was solved on.
-        final: Whether that was good enough for it, and not just a trial.
+        mesh: The fingerprint of the discretization that it was solved on.
+        final: Whether that discretization met the accuracy, and was not just a trial.
     """
 
     name: str
@@ -47,14 +47,14 @@ class Record:
 
 
 class Checkpoint:
-    """The subfolder with the records. Each group's first rank writes its own files."""
+    """A checkpoint is the subfolder of records. Each group's first rank writes its own files."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._own = folder, folder / layout.CHECKPOINT
         self._waiting: list[Record] = []
 
     def open(self, case: Case, shape: str, swept: str, force: bool) -> list[Record]:
-        """The records that answer this case. Only for the one rank that holds the lock.
+        """Return the records that answer this case. Call it only on the rank with the lock.
 
         `shape` and `swept` are fingerprints of the geometry, and of any values that vary.
         """
@@ -86,11 +86,13 @@ class Checkpoint:
         return [record for file in sorted(self._own.glob("*.h5")) for record in _read(file)]
 
     def add(self, record: Record) -> None:
+        """Queue a record, and write the queue once it holds enough work."""
         self._waiting.append(record)
         if sum(waiting.echo.seconds for waiting in self._waiting) >= _AT_RISK:
             self.flush()
 
     def flush(self) -> None:
+        """Write the queued records to one new file."""
         if not self._waiting:
             return
         with hdf5_writer(self._own / f"{os.urandom(8).hex()}.h5", FORMAT_VERSION) as file:
@@ -108,7 +110,7 @@ class Checkpoint:
 
 
 def _change(index: Path, identity: dict[str, str], wanted: Iterable[str]) -> str:
-    """How the stored case differs, other than by lacking measurements."""
+    """Say how the stored case differs, other than by lacking measurements."""
     try:
         stored = json.loads(index.read_bytes())
         version, inputs, before = (

@@ -1,4 +1,4 @@
-"""The magnetization as VTU files, for ParaView and PyVista."""
+"""Write the magnetization as VTU files, for ParaView and PyVista."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from spindoctor_fx.core.storage import atomic, write_whole
 
 
 def write_fields(folder: Path, dataset: xr.Dataset) -> None:
-    """A file for each measurement and time; a series also gets a PVD file that plays it."""
+    """Write a file for each measurement and time, and for a series a PVD file that plays it."""
     for old in folder.glob("measurement_[0-9]*"):
         if old.suffix in (".vtu", ".pvd"):
             old.unlink()
@@ -24,11 +24,8 @@ def write_fields(folder: Path, dataset: xr.Dataset) -> None:
         stem, entries = f"measurement_{number:04d}", []
         for index in np.flatnonzero(np.isfinite(times)):
             name = f"{stem}_{index:03d}.vtu" if series else f"{stem}.vtu"
-            parts = {
-                "real": fields[index].real,
-                "imag": fields[index].imag,
-                "abs": abs(fields[index]),
-            }
+            field = fields[index]
+            parts = {"real": field.real, "imag": field.imag, "abs": abs(field)}
             mesh = meshio.Mesh(
                 dataset["position"].values,
                 {"tetra": dataset["element_nodes"].values},

@@ -1,4 +1,4 @@
-"""The output folder."""
+"""Prepare, lock and write the output folder."""
 
 import contextlib
 import json
@@ -74,26 +74,24 @@ def clear(folder: Path) -> None:
 
     `cells.csv` stays, since it may be the next case's input.
     """
-    ours = [
-        RESULT,
-        SWEEP,
-        "run.json",
-        REPORT,
-        BASIS,
-        *(name for name in _TABLES if name != "cells.csv"),
-    ]
+    ours = [RESULT, SWEEP, "run.json", REPORT, BASIS, *(_TABLES.keys() - {"cells.csv"})]
     for file in [*(folder / name for name in ours), *folder.glob(f"{FIELDS}/measurement_[0-9]*")]:
         file.unlink(missing_ok=True)
 
 
 def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> None:
-    """Each file is replaced atomically, and run.json last. The caller holds the lock."""
+    """Replace each file atomically, and run.json last. The caller holds the lock."""
     if "swept" in dataset.attrs:  # Its mesh is there already.
         write_netcdf(folder / SWEEP, dataset)
         for name in ("signals.csv", "adc.csv"):
             write_whole(folder / name, tables.by_point(_TABLES[name], dataset))
-        _write_facts(folder, dataset)
-        return
+    else:
+        _write_result(folder, dataset, mesh)
+    facts = {"format_version": FORMAT_VERSION} | json.loads(dataset.attrs["run"])
+    write_whole(folder / "run.json", json.dumps(facts, indent=2) + "\n")
+
+
+def _write_result(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> None:
     write_netcdf(folder / RESULT, dataset)
     for name, table in _TABLES.items():
         if text := table(dataset):
@@ -106,9 +104,3 @@ def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> 
     elif mesh.resolve() != (folder / MESH).resolve():
         with atomic(folder / MESH) as scratch:
             shutil.copyfile(mesh, scratch)
-    _write_facts(folder, dataset)
-
-
-def _write_facts(folder: Path, dataset: xr.Dataset) -> None:
-    facts = {"format_version": FORMAT_VERSION} | json.loads(dataset.attrs["run"])
-    write_whole(folder / "run.json", json.dumps(facts, indent=2) + "\n")

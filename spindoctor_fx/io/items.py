@@ -1,4 +1,4 @@
-"""A file of items that go by position, one to a line, as SpinDoctor's input files are."""
+"""Read a file of items that go by position, one to a line, as in SpinDoctor's input files."""
 
 import math
 import re
@@ -22,7 +22,7 @@ class Items:
     """Items count from 1. Blank lines, comments and a title are not items.
 
     Attributes:
-        places: For each case key that an item was read for, where that item stands.
+        places: The file and line of the item that was read for each case key.
     """
 
     def __init__(self, path: Path) -> None:
@@ -33,11 +33,12 @@ class Items:
             del self._lines[0]
 
     def first_quoted(self) -> int | None:
-        """The first item that is a string."""
+        """Return the first item that is a string."""
         found = (i for i, (_, line) in enumerate(self._lines, 1) if line.startswith(_QUOTES))
         return next(found, None)
 
     def fault(self, item: int, problem: str) -> InputError:
+        """Return the error for an item, with its file and line."""
         return InputError(f"{self.path}, line {self._lines[item - 1][0]}: {problem}")
 
     def _line(self, item: int, name: str, key: str) -> str:
@@ -48,14 +49,14 @@ class Items:
         return line
 
     def string(self, item: int, name: str, key: str = "") -> str:
-        """The text between an item's quotes."""
+        """Return the text between an item's quotes."""
         found = _STRING.match(self._line(item, name, key))
         if not found or not found[1].strip() or "\0" in found[1]:
             raise self.fault(item, f"{name} must be a name in single quotes")
         return found[1].strip()
 
     def numbers(self, item: int, name: str, count: int, key: str = "") -> list[float]:
-        """The first `count` numbers of an item. More may follow, and do not count."""
+        """Return the first `count` numbers of an item. More may follow, and do not count."""
         line = self._line(item, name, key)
         words = re.split(r"\s*;\s*|,?\s+", line.replace("\u2212", "-").strip("[],;"))[:count]
         if len(words) < count:
@@ -68,15 +69,18 @@ class Items:
         return [value_of(word) if is_number(word) else math.inf for word in words]
 
     def number(self, item: int, name: str, key: str = "") -> float:
+        """Return the first number of an item."""
         return self.numbers(item, name, 1, key)[0]
 
     def count(self, item: int, name: str, key: str = "") -> int:
+        """Return the first number of an item, which must be a whole number from 1."""
         value = self.number(item, name, key)
         if not 1 <= value <= 1e6 or not value.is_integer():
             raise self.fault(item, f"{name} must be a whole number from 1, not {value:g}")
         return int(value)
 
     def choices[T](self, item: int, name: str, count: int, meanings: Mapping[float, T]) -> list[T]:
+        """Return the meanings of the first `count` codes of an item."""
         values = self.numbers(item, name, count)
         for value in values:
             if value not in meanings:

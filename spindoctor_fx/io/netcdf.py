@@ -1,4 +1,4 @@
-"""`result.nc`. netCDF-4 has no complex numbers, so those are stored as two real variables."""
+"""Store datasets as netCDF-4, in which a complex variable becomes two real ones."""
 
 import io
 from pathlib import Path
@@ -12,7 +12,7 @@ FORMAT_VERSION = 1
 
 
 def write_netcdf(path: Path, dataset: xr.Dataset) -> None:
-    """Built in memory first: HDF5 can crash when the disk fills under it."""
+    """Write a dataset, in memory first: HDF5 can crash when the disk fills under it."""
     stored = dataset.assign_attrs(format_version=FORMAT_VERSION)
     for name, values in dataset.data_vars.items():
         if values.dtype.kind == "c":
@@ -24,7 +24,7 @@ def write_netcdf(path: Path, dataset: xr.Dataset) -> None:
 
 
 def read_netcdf(path: Path) -> xr.Dataset:
-    """The dataset as it was before it was written."""
+    """Return the dataset as it was before it was written."""
     if not path.is_file():
         raise InputError(f"{path} does not exist; name the output folder of a finished run")
     # Given a name, HDF5 would lock the file, which some network file systems cannot do.

@@ -1,4 +1,4 @@
-"""SpinDoctor's three input files, as a case."""
+"""Read SpinDoctor's three input files, Tables 2, 3 and 6 of the paper, as a case."""
 
 import contextlib
 import math
@@ -22,7 +22,7 @@ _NO_RELAXATION = 1e12
 
 
 def read_spindoctor(paths: Sequence[Path], overrides: Iterable[str]) -> Case:
-    """The cells, domain and experiment files, in any order: their quoted lines tell them apart."""
+    """Read the cells, domain and experiment files, which their quoted lines tell apart."""
     files = [Items(path) for path in paths]
     ranks = [{2: 0, None: 2}.get(file.first_quoted(), 1) for file in files]
     if sorted(ranks) == [0, 1, 2]:
@@ -65,7 +65,7 @@ def _cells(file: Items, overrides: Sequence[str]) -> Document:
 
 
 def _neuron_mesh(file: Items) -> str:
-    """The mesh that item 2 names, without its ending and relative to the toolbox's folder.
+    """Find the mesh that item 2 names, without its ending and relative to the toolbox's folder.
 
     That folder holds the input files, or is above them, or is the working folder. SpinDoctor
     takes the pair of text files if both are there, and else the .msh file.
@@ -85,7 +85,7 @@ def _neuron_mesh(file: Items) -> str:
 
 
 def _flag_compartments(mesh: Path) -> None:
-    """SpinDoctor reads no tags, so it would have no walls between tagged parts."""
+    """Warn of a mesh with several tags. SpinDoctor reads none, so it has no walls between them."""
     if mesh.suffix == ".msh" and MPI.COMM_WORLD.rank == 0:
         with contextlib.suppress(InputError):  # The run reports it, on all ranks.
             if (count := len(np.unique(read_mesh(mesh).tags))) > 1:
@@ -105,10 +105,8 @@ def _add_domain(document: Document, file: Items) -> None:
     ratio = file.number(1, "Rratio", "inner_ratio")
     ratio = ratio if 0 <= ratio <= 0.99 else 0
     [ecs] = file.choices(2, "include_ECS", 1, {0.0: "none", 1.0: "box", 2.0: "tight"})
-    present, neuron = (
-        {"in": ratio > 0, "out": True, "ecs": ecs != "none"},
-        geometry["kind"] == "mesh",
-    )
+    present = {"in": ratio > 0, "out": True, "ecs": ecs != "none"}
+    neuron = geometry["kind"] == "mesh"
     if not neuron:
         gap = file.number(3, "ECS_gap", "ecs_gap")
         geometry |= {"inner_ratio": ratio, "ecs": ecs, "ecs_gap": gap}

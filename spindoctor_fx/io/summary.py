@@ -1,6 +1,4 @@
-"""The table that a run prints."""
-
-from collections.abc import Sequence
+"""Format the table that a run prints."""
 
 import numpy as np
 import xarray as xr
@@ -8,7 +6,8 @@ import xarray as xr
 _MOST_ROWS = 40
 
 
-def _aligned(header: Sequence[str], rows: Sequence[Sequence[str]], file: str) -> str:
+def _aligned(columns: dict[str, list[str]], file: str) -> str:
+    header, rows = tuple(columns), list(zip(*columns.values(), strict=True))
     shown = [header, *rows[:_MOST_ROWS]]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = ["  ".join(map(str.rjust, row, widths)) for row in shown]
@@ -23,7 +22,7 @@ def _directions(dataset: xr.Dataset, prefix: str = "") -> list[str]:
 
 
 def summary_table(dataset: xr.Dataset) -> str:
-    """The signals and ADCs of all compartments together."""
+    """Return the signals and ADCs of all compartments together."""
     tables = []
     if "signal" in dataset or "karger_signal" in dataset:
         columns = {
@@ -37,8 +36,7 @@ def summary_table(dataset: xr.Dataset) -> str:
         for name, title in (("attenuation", "attenuation"), ("karger_attenuation", "Karger")):
             if name in dataset:
                 columns[title] = [f"{value:.6f}" for value in dataset[name].values]
-        rows = list(zip(*columns.values(), strict=True))
-        tables.append(_aligned(list(columns), rows, "signals.csv"))
+        tables.append(_aligned(columns, "signals.csv"))
     columns = {
         "sequence": [str(number) for number in dataset["encoding_sequence"].values],
         "direction": _directions(dataset, "encoding_"),
@@ -52,5 +50,5 @@ def summary_table(dataset: xr.Dataset) -> str:
             if (errors > 0.01).any():
                 columns[f"uncertainty ({model})"] = [f"{error:.1%}" for error in errors]
     if len(columns) > 2:
-        tables.append(_aligned(list(columns), list(zip(*columns.values(), strict=True)), "adc.csv"))
+        tables.append(_aligned(columns, "adc.csv"))
     return "\n\n".join(tables)

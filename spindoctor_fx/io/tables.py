@@ -1,4 +1,4 @@
-"""The CSV files."""
+"""Format the CSV files."""
 
 import csv
 import io
@@ -15,7 +15,7 @@ SIGNAL_PREFIXES = {"btpde": "", "karger": "karger_"}
 
 
 def _cell(value: Any) -> Any:
-    """No value is an empty cell, and a label is never taken for a formula."""
+    """Format a cell: NaN is empty, and a label is never taken for a formula."""
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value + 0:.12g}"
     if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
@@ -36,7 +36,7 @@ def _rows(dataset: xr.Dataset, names: str) -> Iterator[tuple[Any, ...]]:
 
 
 def _with_all(dataset: xr.Dataset, name: str, prefix: str = "") -> list[Any]:
-    """By compartment, and then for all of them."""
+    """Return a variable by compartment, and then for all compartments together."""
     parts, whole = dataset[f"{prefix}compartment_{name}"].values, dataset[prefix + name].values
     return list(np.concatenate([parts, whole[..., None]], axis=-1).tolist())
 
@@ -46,7 +46,7 @@ def _compartments(dataset: xr.Dataset) -> list[int | str]:
 
 
 def signals_csv(dataset: xr.Dataset) -> str:
-    """One row for each measurement and compartment."""
+    """Tabulate the signal of each measurement and compartment."""
     columns = "measurement sequence ux uy uz b g"
 
     def rows() -> Iterator[Sequence[Any]]:
@@ -63,7 +63,7 @@ def signals_csv(dataset: xr.Dataset) -> str:
 
 
 def by_point(table: Callable[[xr.Dataset], str], sweep: xr.Dataset) -> str:
-    """The table at each point of a sweep, with the swept values as its first columns."""
+    """Return the table at each point of a sweep, with the swept values as its first columns."""
     names, lines = sweep.attrs["swept"].split(), []
     for point in np.ndindex(*(sweep.sizes[name] for name in names)):
         one = sweep.isel(dict(zip(names, point, strict=True)))
@@ -74,13 +74,13 @@ def by_point(table: Callable[[xr.Dataset], str], sweep: xr.Dataset) -> str:
 
 
 def compartments_csv(dataset: xr.Dataset) -> str:
-    """One row for each compartment."""
+    """Tabulate the volume, area and density of each compartment."""
     columns = "compartment label volume area density"
     return _table(columns, _rows(dataset, columns))
 
 
 def adc_csv(dataset: xr.Dataset, quantity: str = "adc") -> str:
-    """One row for each model, sequence, direction and compartment that has a value."""
+    """Tabulate the ADC, or another quantity, by model, sequence, direction and compartment."""
     columns = ("sequence", "ux", "uy", "uz")
     heads = list(_rows(dataset, " ".join(f"encoding_{column}" for column in columns)))
     rows = (
@@ -96,35 +96,29 @@ def adc_csv(dataset: xr.Dataset, quantity: str = "adc") -> str:
 
 
 def tensors_csv(dataset: xr.Dataset) -> str:
-    """One row for each model, sequence and compartment that has a tensor."""
-    parts = [dataset[f"{prefix}tensor"].values for prefix in ("compartment_", "")]
-    tensors = np.concatenate([parts[0], parts[1][:, :, None]], axis=2)
-    measures = [
+    """Tabulate the tensor of each model, sequence and compartment that has one."""
+    parts, whole = dataset["compartment_tensor"].values, dataset["tensor"].values
+    entries = np.concatenate([parts, whole[:, :, None]], axis=2)[..., *np.triu_indices(3)]
+    md, fa = (
         np.array(_with_all(dataset, n)) for n in ("mean_diffusivity", "fractional_anisotropy")
-    ]
+    )
     models, names = dataset["model"].values, _compartments(dataset)
     rows = (
-        (
-            models[m],
-            s + 1,
-            names[c],
-            *tensors[m, s, c][np.triu_indices(3)],
-            *(x[m, s, c] for x in measures),
-        )
-        for m, s, c in np.argwhere(np.isfinite(measures[0]))
+        (models[m], s + 1, names[c], *entries[m, s, c], md[m, s, c], fa[m, s, c])
+        for m, s, c in np.argwhere(np.isfinite(md))
     )
     return _table("model sequence compartment dxx dxy dxz dyy dyz dzz md fa", rows)
 
 
 def boundaries_csv(dataset: xr.Dataset) -> str:
-    """One row for each wall or membrane."""
+    """Tabulate the area of each wall and membrane."""
     rows = _rows(dataset, "boundary boundary_label boundary_inside boundary_beyond boundary_area")
     cells = ((*row[:3], "" if row[3] < 0 else row[3], row[4]) for row in rows)
     return _table("boundary label compartment neighbour area", cells)
 
 
 def cells_csv(dataset: xr.Dataset) -> str:
-    """A packing that we placed, as `geometry.file` takes it; else nothing."""
+    """Tabulate a random packing as `geometry.file` takes it. Other geometries give no text."""
     if dataset.attrs["geometry"] != "cells" or re.search(
         r"(?m)^file = ", dataset.attrs["case"].split("[tissue]")[0]
     ):

@@ -1,1 +1,1 @@
-"""The tissue and the acquisition, from what a user gives to arrays and time profiles."""
+"""This package describes the tissue and the acquisition."""

@@ -1,4 +1,4 @@
-"""A tissue laid on a geometry: a value for each compartment and each membrane."""
+"""Assign a tissue's properties to each compartment and each membrane of a geometry."""
 
 import warnings
 from collections.abc import Callable
@@ -18,10 +18,15 @@ _PAPER_LABELS = ("in", "out", "ecs")
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """Arrays in the order of the graph's compartments and interfaces.
+    """The coefficients of equations (1) to (3) of the paper are arrays in the order of `graph`.
 
     Attributes:
-        tensors: σ, by (compartment, axis, axis).
+        graph: The compartments, and the interfaces between them.
+        tensors: The diffusivity σ, by (compartment, axis, axis), in mm²/s.
+        density: The initial magnetization ρ of each compartment.
+        t2: The relaxation time of each compartment, in µs.
+        permeability: The permeability κ of each interface, in m/s.
+        relaxivity: The relaxivity of each compartment's outer walls, in m/s.
         balanced: Whether the exchange leaves the densities at rest.
     """
 
@@ -35,7 +40,7 @@ class Coefficients:
 
     @cached_property
     def diffusivity(self) -> Floats:
-        """The mean over all directions."""
+        """The mean diffusivity of each compartment over all directions, in mm²/s."""
         diagonal = np.diagonal(self.tensors, axis1=1, axis2=2)
         return np.asarray(diagonal[:, 0] + np.mean(diagonal - diagonal[:, :1], axis=1))
 
@@ -47,6 +52,7 @@ class Coefficients:
 
     @property
     def isotropic(self) -> bool:
+        """Whether the diffusivity of every compartment is a scalar."""
         return self.anisotropy.ndim == 1
 
     @cached_property
@@ -56,18 +62,15 @@ class Coefficients:
 
     @cached_property
     def fastest(self) -> float:
+        """The greatest diffusivity of any compartment in any direction."""
         return float(np.linalg.eigvalsh(self.tensors).max())
 
     @property
     def rates(self) -> dict[str, Floats]:
         """The factors θ on the terms of S, by the names of their forms."""
         membranes = np.column_stack([self.permeability, self.sides])[self.permeability > 0]
-        by_compartment = {
-            "diffusion": self.diffusivity,
-            "mass": 1 / self.t2,
-            "wall": self.relaxivity,
-        }
-        return by_compartment | {"membrane": membranes}
+        volumes = {"diffusion": self.diffusivity, "mass": 1 / self.t2}
+        return volumes | {"wall": self.relaxivity, "membrane": membranes}
 
     @property
     def common_rate(self) -> float:
@@ -76,6 +79,7 @@ class Coefficients:
 
     @property
     def exchanging(self) -> bool:
+        """Whether any membrane is permeable."""
         return bool(self.permeability.any())
 
     @property
@@ -90,14 +94,14 @@ class Coefficients:
 
     @cached_property
     def scale(self) -> Floats:
-        """M over the unknown that is solved for, which makes a balanced exchange symmetric."""
+        """The ratio of M to the unknown that is solved for; it symmetrizes balanced exchange."""
         if not (self.balanced and self.exchanging):
             return np.ones_like(self.density)
         return np.sqrt(np.where(self.density > 0, self.density / self.density.max(), 1))
 
     @cached_property
     def sides(self) -> Floats:
-        """By (contact, side), the factors on those unknowns in the jump across a membrane."""
+        """The factors on the unknowns in the jump across a membrane, by (interface, side)."""
         densities = self.density[self.graph.interfaces]
         if not self.balanced:
             return np.ones_like(densities)
@@ -112,7 +116,7 @@ class Coefficients:
         return even and np.array_equal(self.t2[a], self.t2[b]) and not self.relaxivity.any()
 
     def separable(self, axial: bool) -> bool:
-        """Whether M in straight cylinders is that of the cross-section times that of a slab.
+        """Tell whether M in straight cylinders is that of the section times that of a slab.
 
         With an `axial` gradient, water must not cross into another diffusivity along z.
         """
@@ -121,12 +125,12 @@ class Coefficients:
         return not (oblique.any() or (axial and (a != b).any()))
 
     def along(self, axes: slice) -> Self:
-        """In some of the axes of space only."""
+        """Return the coefficients restricted to some axes of space."""
         return replace(self, tensors=self.tensors[:, axes, axes])
 
     @classmethod
     def slabs(cls, diffusivities: Floats) -> Self:
-        """Closed intervals of density 1."""
+        """Return the coefficients of closed intervals of density 1."""
         ones = np.ones(len(diffusivities))
         graph = CompartmentGraph.of(dict.fromkeys(range(len(ones)), "slab"), [])
         return cls(graph, diffusivities[:, None, None], ones, np.inf * ones, ones[:0], 0 * ones)
@@ -155,10 +159,7 @@ def coefficients_of(tissue: Tissue, graph: CompartmentGraph) -> Coefficients:
 
 
 def named(quantity: str, name: str, graph: CompartmentGraph) -> Array:
-    """For each compartment, or membrane, whether a key of this property's table means it.
-
-    No name means all.
-    """
+    """Mark the compartments or membranes that a key of a property's table means; "" means all."""
     key = f"tissue.{quantity}.{name}"
     if quantity == "permeability":
         return _between(name, graph, key)[0] if name else np.ones(len(graph.interfaces), bool)
@@ -169,7 +170,7 @@ def named(quantity: str, name: str, graph: CompartmentGraph) -> Array:
 
 
 def _between(name: str, graph: CompartmentGraph, key: str) -> tuple[Array, int]:
-    """For each membrane whether it is meant; and how many of the two sides are numbers."""
+    """Mark the membranes that a key means, and count its sides that are numbers."""
     sides, (first, second) = _two_sides(name, graph, key), graph.interfaces.T
     a, b = (graph.names.get(side, np.array([], int)) for side in sides)
     match = np.isin(first, a) & np.isin(second, b) | np.isin(first, b) & np.isin(second, a)
@@ -180,7 +181,7 @@ def _between(name: str, graph: CompartmentGraph, key: str) -> tuple[Array, int]:
 
 
 def _members(name: str, graph: CompartmentGraph) -> Ints | None:
-    """The compartments that a number or label means; none if it was left out of the geometry."""
+    """Return the compartments of a number or label: none if left out, and None if unknown."""
     if name in graph.names or name in graph.left_out or name in _PAPER_LABELS:
         return graph.names.get(name, np.array([], int))
     return None
@@ -231,7 +232,7 @@ def _by_interface(given: Any, graph: CompartmentGraph) -> Floats:
 
 
 def _two_sides(name: str, graph: CompartmentGraph, key: str) -> tuple[str, str]:
-    """Labels may hold hyphens themselves, so try each."""
+    """Split a membrane's name at each hyphen in turn, since labels may hold hyphens too."""
     splits = [(name[:i].strip(), name[i + 1 :].strip()) for i, c in enumerate(name) if c == "-"]
     if not splits:
         raise InputError('name the two sides of the membrane, as in "1-2" or "out-ecs"', key)
@@ -243,7 +244,7 @@ def _two_sides(name: str, graph: CompartmentGraph, key: str) -> tuple[str, str]:
 
 
 def rough_coefficients(tissue: Tissue, survey: Callable[[], CompartmentGraph]) -> Coefficients:
-    """For an estimate from part of a geometry: numbers that the part lacks are passed over."""
+    """Return coefficients for an estimate from part of a geometry, which may lack some numbers."""
     with warnings.catch_warnings(action="ignore"):
         graph = survey()
         try:

@@ -1,4 +1,4 @@
-"""An off-screen PyVista window with axes, and meshes as surfaces to put in it."""
+"""Set up an off-screen PyVista window with axes, and turn meshes into surfaces for it."""
 
 import ctypes.util
 import os
@@ -14,11 +14,11 @@ from spindoctor_fx.geometry.mesh.refine import with_edge_nodes
 from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 
 VIEW = np.array([0.75, -1, 0.8])
-"""From the scene to the camera."""
+"""This vector points from the scene to the camera."""
 
 
 def pyvista() -> Any:
-    """The library, told which OpenGL there is: VTK would crash without any."""
+    """Import PyVista, after telling it which OpenGL there is: VTK would crash without any."""
     if sys.platform == "linux" and not os.environ.keys() & {"DISPLAY", "VTK_DEFAULT_OPENGL_WINDOW"}:
         kinds = {"EGL": "vtkEGLRenderWindow", "OSMesa": "vtkOSOpenGLRenderWindow"}
         found = [kind for library, kind in kinds.items() if ctypes.util.find_library(library)]
@@ -34,21 +34,17 @@ def pyvista() -> Any:
 
 
 def window() -> Any:
+    """Return an empty off-screen plotter."""
     plotter = pyvista().Plotter(off_screen=True, window_size=(1200, 1000))
     plotter.set_background("white")
     return plotter
 
 
 def colour_bar(title: str, **changes: Any) -> dict[str, Any]:
-    place = {
-        "vertical": False,
-        "position_x": 0.25,
-        "position_y": 0.02,
-        "width": 0.5,
-        "height": 0.1,
-    }
+    """Return PyVista's arguments for a colour bar below the scene."""
+    place = {"position_x": 0.25, "position_y": 0.02, "width": 0.5, "height": 0.1}
     fonts = {"title_font_size": 22, "label_font_size": 20, "color": "black", "fmt": "%.3g"}
-    return {"title": title + "\n"} | place | fonts | changes
+    return {"title": title + "\n", "vertical": False} | place | fonts | changes
 
 
 def finish(plotter: Any, file: str | os.PathLike[str] | None, unit: str = "um") -> Any:
@@ -86,7 +82,7 @@ def finish(plotter: Any, file: str | os.PathLike[str] | None, unit: str = "um") 
 
 
 def walls(mesh: TaggedMesh) -> tuple[Any, Any]:
-    """The surface of each compartment, with the cell array "compartment", and its edges."""
+    """Return the surface of each compartment, with the cell array "compartment", and its edges."""
     found = find_walls(mesh)
     tags = mesh.tags[found.cell]
     cells = with_edge_nodes(
@@ -105,7 +101,7 @@ def walls(mesh: TaggedMesh) -> tuple[Any, Any]:
 
 
 def cutting_plane(points: Floats) -> tuple[Floats, Floats]:
-    """The normal, towards the camera, and a point of a plane that lays much of a shape open."""
+    """Return the normal, towards the camera, and a point of a plane that lays a shape open."""
     spread = np.cov(points.T)
     normal = np.linalg.solve(spread + 0.05 * np.trace(spread) * np.eye(3), VIEW)
     return normal / np.linalg.norm(normal), points.mean(axis=0)

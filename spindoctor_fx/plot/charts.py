@@ -77,11 +77,9 @@ def signal(result: Result, file: File = None) -> Figure:
     axes.plot(*free, "k--", linewidth=1, label="free diffusion")
     lowest = max(float(data["attenuation"].min()), 1e-4)
     axes.set(xlabel=_B_LABEL, ylabel="S / S(b = 0)", yscale="log", ylim=(lowest / 2, 1.1))
-    for formatter in (
-        axes.yaxis.set_major_formatter,
-        *[axes.yaxis.set_minor_formatter] * (lowest > 0.2),
-    ):
-        formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:g}")
+    if lowest > 0.2:
+        axes.yaxis.set_minor_formatter("{x:g}")
     axes.legend(frameon=False)
     return _saved(figure, file)
 

@@ -1,1 +1,1 @@
-"""The process and the machine under it. Importing these modules does not load MPI or PETSc."""
+"""These modules handle the process and the machine, and most load neither MPI nor PETSc."""

@@ -1,4 +1,4 @@
-"""Environment variables that must be right before MPI, PETSc or HDF5 is loaded."""
+"""Set the environment variables that must be right before MPI, PETSc or HDF5 is loaded."""
 
 import os
 from pathlib import Path

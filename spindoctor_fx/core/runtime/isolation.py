@@ -1,4 +1,4 @@
-"""Running work in a forked process, so that a crash in compiled code does not end the caller."""
+"""Run work in a forked process, so that a crash in compiled code does not end the caller."""
 
 import contextlib
 import faulthandler

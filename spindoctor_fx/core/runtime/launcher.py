@@ -1,4 +1,4 @@
-"""Noticing a launcher that our MPI library does not understand."""
+"""Detect a launcher that our MPI library does not understand."""
 
 import os
 
@@ -15,7 +15,7 @@ _VARIABLES = (
 
 
 def unconnected() -> tuple[int, int]:
-    """(processes, this one's number) if several were started but each is alone; else (1, 0)."""
+    """Return (count, index) of processes that were started together but are alone; else (1, 0)."""
     if MPI.COMM_WORLD.size == 1 and not os.environ.get("SPINDOCTOR_FX_ALONE"):
         for size, rank in _VARIABLES:
             if os.environ.get(size, "").isdigit():
@@ -24,7 +24,7 @@ def unconnected() -> tuple[int, int]:
 
 
 def check_launcher() -> None:
-    """Each process would otherwise do all of the work, and write the same files."""
+    """Refuse unconnected processes, which would each do all the work and write the same files."""
     if (count := unconnected()[0]) > 1:
         raise SimulationError(
             f"{count} processes were started, but each believes that it is alone: the launcher is "

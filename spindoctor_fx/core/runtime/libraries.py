@@ -1,4 +1,4 @@
-"""Loading the compiled libraries, and explaining what to do on a platform that lacks them."""
+"""Load the compiled libraries, and explain what to do on a platform that lacks them."""
 
 import importlib
 import platform

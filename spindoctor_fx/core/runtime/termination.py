@@ -1,4 +1,4 @@
-"""Ending a process, or a whole MPI job, with one message."""
+"""End a process, or a whole MPI job, with one message."""
 
 import _thread
 import contextlib

@@ -1,4 +1,4 @@
-"""The one place that reads text which people, editors and spreadsheets wrote."""
+"""This package alone reads the text that people, editors and spreadsheets write."""
 
 from spindoctor_fx.core.textfile.decoding import decode, read_bytes, read_text
 from spindoctor_fx.core.textfile.table import Table, read_table

@@ -1,4 +1,4 @@
-"""The names and units in a table's heading."""
+"""Read the names and units in a table's heading."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -16,7 +16,7 @@ _COUNTER = re.compile(r"(?i)|n[or]?|id|idx|index|name|label|vol(?:ume)?|shell|me
 
 
 def _split(table: Table, before_unit: str) -> tuple[list[str], list[str]]:
-    """The name of each column, without punctuation; and its unit, or nothing."""
+    """Return the name of each column, without punctuation; and its unit, or nothing."""
     parts = [re.split(before_unit, heading.strip(" )]"), maxsplit=1) for heading in table.header]
     return [re.sub(r"[\W_]", "", part[0]) for part in parts], ["".join(part[1:]) for part in parts]
 
@@ -34,7 +34,7 @@ def _factor(path: Path, table: Table, column: int, given: str, wanted: str) -> f
 def named_columns(
     path: Path, table: Table, units_of: Callable[[list[str]], list[str]]
 ) -> tuple[list[str], Floats]:
-    """The plain names, if there are any, and the values in the units wanted for those names."""
+    """Return the plain names, if any, and the values in the units wanted for those names."""
     names, units = _split(table, rf"{_BRACKET}|_(?=\S+$)(?![xyz]$)")
     names, values = [name.lower() for name in names], table.values.copy()
     for column, (given, wanted) in enumerate(zip(units, units_of(names), strict=True)):
@@ -62,10 +62,10 @@ def find_columns(table: Table, patterns: Iterable[str]) -> dict[int, int]:
 
 
 def in_order(path: Path, table: Table, columns: Mapping[str, str]) -> Table:
-    """A table whose format fixes the order and the units, even if its heading has others.
+    """Return a table in the order and the units of its format, even if its heading has others.
 
     Args:
-        columns: For each of the format's, a pattern of its names, and its unit if it has one.
+        columns: The unit, if any, of each column of the format, by a pattern of its names.
             Columns with other names keep their order, in the places that are left.
     """
     units, values = _split(table, _BRACKET)[1], table.values.copy()

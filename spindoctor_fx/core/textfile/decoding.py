@@ -1,4 +1,4 @@
-"""From a file's bytes to its text."""
+"""Decode a file's bytes to its text."""
 
 import codecs
 import re
@@ -14,11 +14,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x1a]")
-_SAMPLE = 4096
+_SAMPLE = 4096  # The bytes that tell the encoding. More would only slow down large files.
 
 
 def read_bytes(path: Path, limit: int = -1) -> bytes:
-    """The content of a file that is not empty, or its first `limit` bytes."""
+    """Return the content of a file that is not empty, or its first `limit` bytes."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file in it")
@@ -34,12 +34,12 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in any usual encoding, with "\\n" to end its lines."""
+    """Return the text of a file in any usual encoding, with "\\n" to end its lines."""
     return decode(read_bytes(Path(path)), path)
 
 
 def decode(content: bytes, path: Path) -> str:
-    """The text in `content`, which came from `path`."""
+    """Return the text in `content`, which came from `path`."""
     encoding = _wide_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
@@ -60,7 +60,7 @@ def decode(content: bytes, path: Path) -> str:
 
 
 def _wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, told by its mark or by where the zero bytes of ASCII characters fall."""
+    """Detect UTF-16 or UTF-32, by its mark or by where the zero bytes of ASCII characters fall."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

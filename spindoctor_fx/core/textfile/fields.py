@@ -1,4 +1,4 @@
-"""Cutting one line of a table into fields, and telling numbers from words."""
+"""Cut one line of a table into fields, and tell numbers from words."""
 
 import csv
 import re
@@ -20,13 +20,13 @@ _TO_PYTHON = str.maketrans(",dD", ".ee")
 
 
 def uncommented(line: str) -> str:
-    """A line without its comment; empty if only separators remain."""
+    """Return a line without its comment; empty if only separators remain."""
     line = _COMMENT.split(line if line.isascii() else line.translate(_TYPOGRAPHY), maxsplit=1)[0]
     return line if line.strip(' \t\f,;"') else ""
 
 
 def separator_of(line: str) -> str | None:
-    """What parts the fields of a row of numbers; None stands for white space."""
+    """Return the separator of a row of numbers; None stands for white space."""
     bare = re.sub(r'"[^"]*"', "0", line).strip()
     if ";" in bare:
         return ";"
@@ -38,7 +38,7 @@ def separator_of(line: str) -> str | None:
 
 
 def split(line: str, separator: str | None) -> list[str]:
-    """The fields of a line, unquoted, without the empty ones that spreadsheets leave at its end."""
+    """Split a line into unquoted fields, without the empty ones that spreadsheets append."""
     if separator is None:
         fields = _SPACED.findall(line)
     elif '"' in line and len(line) < csv.field_size_limit():
@@ -52,20 +52,20 @@ def split(line: str, separator: str | None) -> list[str]:
 
 
 def is_number(field: str) -> bool:
-    """Whether this is a number, with a decimal point or comma."""
+    """Tell whether this is a number, with a decimal point or comma."""
     return _NUMBER.fullmatch(field) is not None
 
 
 def is_nan(field: str) -> bool:
-    """Whether this is NaN, as programs write it."""
+    """Tell whether this is NaN, as programs write it."""
     return field.lower() in ("nan", "-nan", "+nan")
 
 
 def resembles_number(field: str) -> bool:
-    """Whether a number may have been meant, as by "1.5.0", "O.5", "3ms" or "NaN"."""
+    """Tell whether a number may have been meant, as by "1.5.0", "O.5", "3ms" or "NaN"."""
     return _NEAR_NUMBER.match(field) is not None
 
 
 def value_of(field: str) -> float:
-    """The value of a field that `is_number` or `is_nan`."""
+    """Return the value of a field that `is_number` or `is_nan`."""
     return float(field.translate(_TO_PYTHON))

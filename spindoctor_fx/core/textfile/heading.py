@@ -1,4 +1,4 @@
-"""What stands above a table's first good row: titles, column names, or a mistyped row."""
+"""Interpret the lines above a table's first good row: titles, column names, or a mistyped row."""
 
 import re
 from pathlib import Path
@@ -18,7 +18,7 @@ _NAME = re.compile(r"[^\W\d][\w/]*\s*(?:\(.*\)|\[.*\])?")
 
 
 def find_heading(path: Path, above: list[str], layout: Layout) -> tuple[tuple[str, ...], int]:
-    """The column names among the lines `above`, and how many of those lines are not rows."""
+    """Return the column names among the lines `above`, and how many of those lines are not rows."""
     separator, width = layout.separator, layout.width
     header: list[str] = []
     header_line = 0
@@ -78,12 +78,12 @@ def _as_heading(fields: list[str], layout: Layout) -> list[str]:
 
 
 def _misfit_names(fields: list[str], layout: Layout) -> bool:
-    """Whether a line with another number of fields than the rows is a heading, not a title."""
+    """Tell whether a line with another number of fields than the rows is a heading, not a title."""
     return _all_names(fields) and (layout.separator is not None or all(map(is_usual_name, fields)))
 
 
 def _names(line: str, separator: str | None, width: int) -> list[str]:
-    """Names may hold spaces, or be separated otherwise than the numbers below them."""
+    """Split a heading, whose names may hold spaces or have another separator than the numbers."""
     if width == 1 and line.strip().endswith((")", "]")) and separator_of(line) is None:
         return [line.strip()]
     for candidate in (separator or "\t", separator, ",", ";"):
@@ -104,14 +104,14 @@ def _all_names(fields: list[str]) -> bool:
 
 
 def _surely_names(fields: list[str], separator: str | None) -> bool:
-    """Whether these are column names, not the words of a title that has as many."""
+    """Tell whether these are column names, not the words of a title that has as many."""
     symbols = sum(len(field) <= 2 or field.endswith((")", "]")) for field in fields)
     parted = separator is not None and len(fields) > 1
     return _all_names(fields) and (parted or 2 * symbols > len(fields))
 
 
 def _commented_names(above: list[str], layout: Layout) -> list[str]:
-    """Names in the last comment, where NumPy puts them, unless that reads like prose."""
+    """Return the names in the last comment, where NumPy puts them, unless it reads like prose."""
     last = next((line.strip() for line in reversed(above) if line.strip()), "")
     fields = _names(last.lstrip("#% "), layout.separator, layout.width)
     if not (fields and last.startswith(("#", "%"))):

@@ -1,4 +1,4 @@
-"""Which separator a table has, and which of its columns hold numbers."""
+"""Find which separator a table has, and which of its columns hold numbers."""
 
 import re
 from collections import defaultdict
@@ -14,11 +14,11 @@ type _Pattern = tuple[str | None, tuple[int, ...]]
 
 @dataclass(frozen=True)
 class Layout:
-    """The form of most of a table's early rows.
+    """A layout is the form of most of a table's early rows.
 
     Attributes:
         first: The index of the first line of this form.
-        separator: What parts the fields; None stands for white space.
+        separator: The character between the fields; None stands for white space.
         numeric: The positions of the fields that are numbers.
         has_text: Whether any of the early rows has other fields too.
     """

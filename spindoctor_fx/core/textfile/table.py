@@ -1,4 +1,4 @@
-"""Tables of numbers. A row that cannot be read is an error, never skipped."""
+"""Read tables of numbers. A row that cannot be read is an error, never skipped."""
 
 import math
 import re
@@ -33,7 +33,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Numbers in rows of one length. They are finite, unless the reader was told to allow NaN.
+    """A table has numbers in rows of one length. They are finite, unless NaN was allowed.
 
     Attributes:
         values: The numbers, (row, column).
@@ -97,7 +97,7 @@ def _no_numbers(path: Path, lines: list[str]) -> InputError:
 
 
 def _clean_values(lines: list[str], separator: str | None) -> Floats | None:
-    """The values, quickly, if the lines hold nothing but plain numbers."""
+    """Return the values, quickly, if the lines hold nothing but plain numbers."""
     try:
         values = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
     except ValueError:

@@ -1,4 +1,4 @@
-"""Columns of text, such as names and notes, told from columns with mistyped numbers."""
+"""Tell columns of text, such as names and notes, from columns with mistyped numbers."""
 
 import re
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _ROW = re.compile(r"\n[^\n\"]*\d[,;\t ]+[-+.]*\d")
 
 @dataclass(frozen=True)
 class TextColumn:
-    """A column that is left out of a table's values.
+    """A text column is left out of a table's values.
 
     Attributes:
         position: Its index among all the columns of the file.
@@ -43,12 +43,12 @@ class TextColumn:
 
 
 def is_note_name(name: str) -> bool:
-    """Whether this heading announces free text."""
+    """Tell whether this heading announces free text."""
     return _NOTE.match(name) is not None
 
 
 def is_usual_name(name: str) -> bool:
-    """Whether this is a usual heading of a column, rather than a word of a title."""
+    """Tell whether this is a usual heading of a column, rather than a word of a title."""
     return is_note_name(name) or bool(_LABEL.fullmatch(name) or _QUANTITY.fullmatch(name))
 
 
@@ -100,7 +100,7 @@ def without_text(
 
 
 def _is_word(field: str) -> bool:
-    """Whether this is surely text, and no attempt at a number."""
+    """Tell whether this is surely text, and no attempt at a number."""
     return bool(field) and (not resembles_number(field) or _WORDED.match(field) is not None)
 
 

@@ -1,4 +1,4 @@
-"""Laying the numbers of a run out as labelled arrays."""
+"""Lay the numbers of a run out as labelled arrays."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,13 +21,13 @@ from spindoctor_fx.solvers.base import Echo
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """What the solvers found for one coefficients.
+    """A solution holds what the solvers found for one set of coefficients.
 
     Attributes:
-        summary: The measures of the solid.
-        signals: By model, the echo of each measurement, and then of each without its gradient.
-        encodings: The measurements that differ in amplitude only.
-        estimates: By model, their ADCs.
+        summary: The volumes and areas of the three-dimensional geometry.
+        signals: The echo of each measurement, and then of each without its gradient, by model.
+        encodings: The groups of measurements that differ in amplitude only.
+        estimates: The ADCs of those groups, by model.
         field_mesh: The mesh of the echoes' fields.
     """
 
@@ -40,24 +40,19 @@ class Solution:
 
 
 def collect(case: Case, solution: Solution) -> xr.Dataset:
-    """Everything that a result holds."""
-    coefficients, summary, rows = (
-        solution.coefficients,
-        solution.summary,
-        acquisition_of(case.protocol).measurements,
-    )
-    variables = shape.compartments(coefficients, summary) | shape.boundaries(
-        case, coefficients, summary
-    )
+    """Return the dataset of a result."""
+    coefficients, summary = solution.coefficients, solution.summary
+    rows = acquisition_of(case.protocol).measurements
+    variables = shape.compartments(coefficients, summary)
+    variables |= shape.boundaries(case, coefficients, summary)
     variables |= shape.cells(case) | measurements.waveforms(case)
     variables |= signals.free(case, coefficients, summary.volumes)
     for model, echoes in solution.signals.items():
         found = np.array([echo.means for echo in echoes]) * summary.volumes
         variables |= signals.signals(found, SIGNAL_PREFIXES[model])
     if echoes := solution.signals.get("btpde", [])[: len(rows)]:
-        variables["seconds"] = variable(
-            "measurement", [e.seconds for e in echoes], "time to solve", "s"
-        )
+        seconds = [echo.seconds for echo in echoes]
+        variables["seconds"] = variable("measurement", seconds, "time to solve", "s")
     if solution.field_mesh is not None:
         variables |= signals.fields(case, coefficients, echoes, solution.field_mesh)
     attributes: dict[str, Any] = {"case": to_toml(case, defaults=True)}

@@ -1,4 +1,4 @@
-"""The part of a dataset with the apparent diffusion coefficients."""
+"""Build the variables for the apparent diffusion coefficients."""
 
 import numpy as np
 import xarray as xr

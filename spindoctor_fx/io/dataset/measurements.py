@@ -1,4 +1,4 @@
-"""The part of a dataset that says what was measured."""
+"""Build the variables that say what was measured."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 
 
 def coordinates(case: Case) -> Variables:
+    """Return the number, sequence, b-value, amplitude and direction of each measurement."""
     rows = acquisition_of(case.protocol).measurements
     directions = np.array([row.direction for row in rows]).T
     return {
@@ -23,7 +24,7 @@ def coordinates(case: Case) -> Variables:
 
 
 def waveforms(case: Case) -> Variables:
-    """The gradient of each sequence's strongest measurement, finely enough to draw."""
+    """Return the gradient of each sequence's strongest measurement, finely enough to draw."""
     rows = sorted(acquisition_of(case.protocol).measurements, key=lambda row: (row.sequence, row.b))
     tables = []
     for row in {row.sequence: row for row in rows}.values():

@@ -1,4 +1,4 @@
-"""The part of a dataset that describes the geometry and the tissue."""
+"""Build the variables that describe the geometry and the tissue."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ from spindoctor_fx.physics.coefficients import Coefficients
 
 
 def compartments(coefficients: Coefficients, summary: MeshSummary) -> Variables:
+    """Return the volume, area and coefficients of each compartment."""
     areas = np.trace(summary.compartment_normals, axis1=1, axis2=2)
     return {
         "volume": variable("compartment", summary.volumes, "volume", "um^3"),
@@ -30,6 +31,7 @@ def compartments(coefficients: Coefficients, summary: MeshSummary) -> Variables:
 
 
 def cells(case: Case) -> Variables:
+    """Return the centres and radii of generated cells, and any periodic box."""
     if not isinstance(shape := shape_of(case.geometry), GeneratedShape):
         return {}
     centres, radii = shape.round_cells()
@@ -43,6 +45,7 @@ def cells(case: Case) -> Variables:
 
 
 def boundaries(case: Case, coefficients: Coefficients, summary: MeshSummary) -> Variables:
+    """Return the number, label, sides and area of each wall and membrane."""
     numbers, labels = coefficients.graph.numbers.tolist(), coefficients.graph.labels
     rows: dict[int, list[Any]] = {}
     for index in np.lexsort(summary.sides.T[::-1]):
@@ -52,10 +55,8 @@ def boundaries(case: Case, coefficients: Coefficients, summary: MeshSummary) -> 
         other, name = beyond, "cap" if beyond == CAP else "wall"
         if beyond >= 0:
             other, name = numbers[beyond], f"{labels[inside]}-{labels[beyond]}"
-        number, name = shape_of(case.geometry).boundary(numbers[inside], other) or (
-            len(rows) + 1,
-            name,
-        )
+        numbered = shape_of(case.geometry).boundary(numbers[inside], other)
+        number, name = numbered or (len(rows) + 1, name)
         row = rows.setdefault(number, [number, name, numbers[inside], max(other, -1), 0.0])
         row[-1] += np.trace(summary.normals[index])
     number_of, name_of, inside_of, beyond_of, area = zip(*sorted(rows.values()), strict=True)

@@ -1,4 +1,4 @@
-"""The part of a dataset with the signals and the magnetization."""
+"""Build the variables for the signals and the magnetization."""
 
 from collections.abc import Sequence
 
@@ -16,12 +16,12 @@ from spindoctor_fx.solvers.base import Echo
 
 
 def _ratio(signal: Array, reference: Array) -> Array:
-    """NaN where there is no signal to attenuate."""
+    """Return the attenuation, or NaN where there is no signal to attenuate."""
     return np.asarray(signal.real / np.where(reference > 0, reference, np.nan))
 
 
 def signals(both: Array, model: str = "") -> Variables:
-    """From each measurement, and then each without its gradient, by compartment."""
+    """Return the signals, from rows for each measurement and then for each at b = 0."""
     parts, references = np.split(both, 2)
     references = references.real
     total, reference = parts.sum(axis=1), references.sum(axis=1)
@@ -41,12 +41,12 @@ def signals(both: Array, model: str = "") -> Variables:
 def fields(
     case: Case, coefficients: Coefficients, echoes: Sequence[Echo], mesh: TaggedMesh
 ) -> Variables:
+    """Return the magnetization at the stored times, with its mesh."""
     count = max(len(echo.fields) for echo in echoes)
     times = np.full((len(echoes), count), np.nan)
     values = np.full((len(echoes), count, len(mesh.points)), np.nan, complex)
-    for index, (row, echo) in enumerate(
-        zip(acquisition_of(case.protocol).measurements, echoes, strict=True)
-    ):
+    rows = acquisition_of(case.protocol).measurements
+    for index, (row, echo) in enumerate(zip(rows, echoes, strict=True)):
         if len(echo.fields):
             times[index, : len(echo.fields)] = field_times(case.output, row.unit.profile.duration)
             values[index, : len(echo.fields)] = echo.fields
@@ -63,7 +63,7 @@ def fields(
 
 
 def free(case: Case, coefficients: Coefficients, volumes: Floats) -> Variables:
-    """What the same spins would give without any walls."""
+    """Return the signal and the ADC that the same spins would give without any walls."""
     rows = acquisition_of(case.protocol).measurements
     echo = np.array([[row.unit.profile.duration] for row in rows])
     exponents = np.einsum(

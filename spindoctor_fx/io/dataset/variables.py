@@ -1,4 +1,4 @@
-"""The entries of a dataset."""
+"""Build the entries of a dataset."""
 
 from typing import Any
 
@@ -8,6 +8,6 @@ type Variables = dict[str, tuple[Any, ...]]
 
 
 def variable(dims: str, values: Any, meaning: str, units: str = "") -> tuple[Any, ...]:
-    """What xarray takes for a variable; `dims` are separated by spaces."""
+    """Return a variable as xarray takes it; `dims` are separated by spaces."""
     attributes = {"long_name": meaning} | ({"units": units} if units else {})
     return tuple(dims.split()), np.asarray(values), attributes

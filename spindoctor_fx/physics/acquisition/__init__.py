@@ -1,1 +1,1 @@
-"""Gradient sequences and measurements, in plain NumPy."""
+"""This package turns sequences, protocols and scanners' files into gradient encodings."""

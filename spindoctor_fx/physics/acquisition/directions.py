@@ -1,4 +1,4 @@
-"""Gradient directions: spreading them over the sphere, and turning a waveform onto one."""
+"""Spread gradient directions over the sphere, and rotate a waveform onto one."""
 
 import functools
 
@@ -9,10 +9,11 @@ from spindoctor_fx.core.arrays import Floats, spiral
 
 @functools.cache
 def spread(count: int) -> Floats:
-    """Unit vectors that are even over the sphere, and also as axes.
+    """Return unit vectors that are evenly spread over the sphere, and also as axes.
 
     Opposite directions measure the same, so each charge is repelled by the others' antipodes too.
     A fixed, short descent keeps rounding errors from growing: every machine gets the same set.
+    The step counts and weights trade evenness for time; changing them changes users' directions.
     """
     if count <= 3:
         return np.eye(3)[:count]
@@ -34,7 +35,7 @@ def spread(count: int) -> Floats:
 
 
 def main_axis(b_tensor: Floats) -> Floats:
-    """The axis of linear encoding, the normal of planar encoding, and x for spherical."""
+    """Return the axis of linear encoding, the normal of planar encoding, and x for spherical."""
     values, vectors = np.linalg.eigh(b_tensor)
     if values[2] - values[0] < 0.01 * values[2]:
         return np.eye(3)[0]
@@ -43,7 +44,7 @@ def main_axis(b_tensor: Floats) -> Floats:
 
 
 def rotation(start: Floats, end: Floats) -> Floats:
-    """The shortest rotation that takes one unit vector to another."""
+    """Return the shortest rotation that takes one unit vector to another."""
     middle = start + end
     if np.linalg.norm(middle) < 1e-8:
         middle = np.cross(start, np.eye(3)[np.argmin(np.abs(start))])

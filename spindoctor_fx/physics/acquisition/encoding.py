@@ -1,4 +1,4 @@
-"""One gradient waveform at one strength and orientation."""
+"""An encoding is one gradient waveform at one strength and orientation."""
 
 import functools
 from collections.abc import Hashable, Sequence
@@ -12,13 +12,13 @@ from spindoctor_fx.physics.acquisition.profile import NODES, WEIGHTS, Profile
 
 
 @functools.cache
-def _silence(duration: float) -> Profile:
+def _zero_profile(duration: float) -> Profile:
     return Profile.steps([(duration, 0)])
 
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """γ g(t) = axes @ profile(t), in rad/(µs µm).
+    """An encoding is the gradient γ g(t) = axes @ profile(t), in rad/(µs µm).
 
     Attributes:
         axes: One column for each channel of the profile, one row for each axis of space.
@@ -28,20 +28,21 @@ class Encoding:
     axes: Floats
 
     def q(self, time: float) -> Floats:
-        """γ ∫ g from 0, in rad/µm."""
+        """Return the wave vector q = γ ∫ g dt from 0 to `time`, in rad/µm."""
         return self.axes @ self.profile.integral(time)
 
     @property
     def b_tensor(self) -> Floats:
-        """∫ q qᵀ dt, in s/mm²."""
+        """The b-tensor ∫ q qᵀ dt, in s/mm²."""
         return self.axes @ self.profile.integral.gram @ self.axes.T
 
     @functools.cached_property
     def b(self) -> float:
+        """The b-value, in s/mm². Equations (7) and (8) of the paper are special cases."""
         return float(np.trace(self.b_tensor))
 
     def b_until(self, time: float) -> float:
-        """∫ |q|² dt from 0."""
+        """Return ∫ |q|² dt from 0 to `time`, in s/mm²."""
         b = 0.0
         for piece, start, end in self.profile.spans(0, time):
             q = self.profile.integral(start + (end - start) * (NODES + 1) / 2, piece) @ self.axes.T
@@ -73,19 +74,19 @@ class Encoding:
 
     def without_gradient(self) -> "Encoding":
         """Return the measurement at b = 0 that has the same echo time."""
-        return Encoding(_silence(self.profile.duration), np.zeros((len(self.axes), 1)))
+        return Encoding(_zero_profile(self.profile.duration), np.zeros((len(self.axes), 1)))
 
     def along(self, axes: slice) -> "Encoding":
-        """The components along some axes of space only."""
+        """Return the components along some axes of space only."""
         return Encoding(self.profile, self.axes[axes]).simplified()
 
     def simplified(self) -> "Encoding":
-        """Without a gradient, only the echo time matters."""
+        """Return this encoding; or, if it has no gradient, the one that has only its echo time."""
         return self if self.b > 1e-20 else self.without_gradient()
 
 
 def by_profile(encodings: Sequence[Encoding]) -> dict[Profile, list[Encoding]]:
-    """Those that share a time profile, in their order."""
+    """Group the encodings that share a time profile, in their order."""
     groups: dict[Profile, list[Encoding]] = {}
     for encoding in encodings:
         groups.setdefault(encoding.profile, []).append(encoding)
@@ -93,7 +94,7 @@ def by_profile(encodings: Sequence[Encoding]) -> dict[Profile, list[Encoding]]:
 
 
 def spanned(encodings: Sequence[Encoding]) -> Floats:
-    """Orthonormal columns that span all the gradients."""
+    """Return orthonormal columns that span all the gradients."""
     units = np.hstack([e.axes / (np.abs(e.axes).max() or 1) for e in encodings])
     sizes, vectors = np.linalg.eigh(units @ units.T)
     rank = max(1, int(np.sum(sizes > 1e-14 * sizes[-1])))

@@ -1,4 +1,4 @@
-"""How fine a pattern the gradients make, and which of them are the hardest to simulate."""
+"""Estimate the length scales of the magnetization, and choose a test set of encodings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,12 +11,12 @@ from spindoctor_fx.physics.acquisition.encoding import Encoding
 
 @dataclass(frozen=True)
 class Wavenumbers:
-    """The finest detail that any measurement makes, in rad/µm.
+    """These wavenumbers bound the finest detail that any measurement makes, in rad/µm.
 
     Attributes:
-        lasting: Of the wave that survives to the echo.
-        fleeting: Of the finest wave that ever exists. A mesh that cannot hold it refocuses it.
-        wall: Of the boundary layers.
+        lasting: The wavenumber of the wave that survives to the echo.
+        fleeting: The highest wavenumber that ever exists. A mesh too coarse for it refocuses it.
+        wall: The inverse thickness of the boundary layers.
     """
 
     lasting: float
@@ -25,7 +25,10 @@ class Wavenumbers:
 
     @classmethod
     def of(cls, encodings: Sequence[Encoding], diffusivity: float) -> Self:
-        """For the slowest diffusivity, which smooths the least."""
+        """Estimate the wavenumbers for the least diffusivity, which smooths the least.
+
+        The factors are empirical. `python -m benchmarks accuracy` checks the meshes that they give.
+        """
         rows = [(1e-9, 1e-9, 1e-9)]
         for encoding in encodings:
             if encoding.b:
@@ -39,7 +42,7 @@ class Wavenumbers:
 
 
 def hardest(encodings: Sequence[Encoding], diffusivity: float, count: int) -> list[Encoding]:
-    """A few encodings that stand for all in a test of convergence.
+    """Choose a test set: a few encodings that stand for all in a test of convergence.
 
     They are the one with the finest wave, then those at which errors weigh most, which is where
     the signal has decayed but is not yet gone; each as unlike the others as there are.

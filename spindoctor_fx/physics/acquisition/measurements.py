@@ -1,4 +1,4 @@
-"""The measurements of a protocol, as the rest of the package sees them."""
+"""Compile the rows of a protocol to the measurements that the rest of the package sees."""
 
 from dataclasses import dataclass
 
@@ -14,13 +14,13 @@ from spindoctor_fx.physics.acquisition.sequences import Sequence, TimeCourse, ti
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """One row of a protocol.
+    """A measurement is one row of a protocol.
 
     Attributes:
-        sequence: Its number, from 1.
-        direction: A unit vector; or zero, if a file gave none for b = 0.
-        b: In s/mm².
-        g: The amplitude, in T/m.
+        sequence: The number of its sequence, from 1.
+        direction: The unit gradient direction; or zero, if a file gave none for b = 0.
+        b: The b-value, in s/mm².
+        g: The gradient amplitude, in T/m.
         unit: The encoding at b = 1, which the measurements along one direction share.
     """
 
@@ -32,22 +32,23 @@ class Measurement:
 
     @property
     def encoding(self) -> Encoding:
+        """The encoding at this measurement's b-value."""
         return Encoding(self.unit.profile, np.sqrt(self.b) * self.unit.axes).simplified()
 
 
 @dataclass(frozen=True, eq=False)
 class Acquisition:
-    """A compiled protocol.
+    """An acquisition is a compiled protocol.
 
     Attributes:
-        sequences: Those that were given, or those of a file.
-        measurements: In the order of the results.
+        sequences: The sequences that were given, or those of a file.
+        measurements: The measurements, in the order of the results.
         pulseq: Whether they come from a Pulseq file.
     """
 
     sequences: tuple[Sequence, ...]
     measurements: list[Measurement]
-    pulseq: bool
+    pulseq: bool = False
 
     @property
     def profiles(self) -> list[Profile]:
@@ -64,7 +65,7 @@ def measurements_of(courses: list[TimeCourse], rows: list[Row]) -> list[Measurem
     }
     for row in rows:
         course = courses[row.sequence]
-        peak = 1.0 if course.amplitude is None else course.given.peak
+        peak = course.given.peak if course.absolute else 1.0
         b_of_unit_g = float(np.trace(course.given.integral.gram)) * (GAMMA / peak) ** 2
         shown = course.axis if row.direction is None else row.direction
         direction = shown if shown.any() else stand_ins.get(row.sequence)
@@ -73,7 +74,7 @@ def measurements_of(courses: list[TimeCourse], rows: list[Row]) -> list[Measurem
             axes = course.axes(direction) * GAMMA / peak / np.sqrt(b_of_unit_g)
             units[key] = Encoding(course.profile, axes * (abs(axes) > 1e-14 * abs(axes).max()))
         if row.b is None:
-            g = peak * (course.amplitude or 1) if row.g is None else row.g
+            g = peak if row.g is None else row.g
             amplitude = (b_of_unit_g * g**2, g)
         else:
             amplitude = (row.b, float(np.sqrt(row.b / b_of_unit_g)))

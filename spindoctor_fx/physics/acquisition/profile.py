@@ -1,4 +1,4 @@
-"""The time profile f(t) of a gradient as a piecewise polynomial, which is all that solvers see."""
+"""Solvers see the time profile f(t) of a gradient only as a piecewise polynomial."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,24 +12,24 @@ from spindoctor_fx.core.arrays import Array, Floats
 from spindoctor_fx.core.storage import digest, rounded
 
 DEGREE = 12
-"""Of the pieces of a smooth profile. It follows half a period of a sine to 1e-11."""
+"""Pieces of a smooth profile have this degree, which follows half a period of a sine to 1e-11."""
 
 NODES, WEIGHTS = legendre.leggauss(DEGREE + 2)
 _TRANSFORM = (np.arange(DEGREE + 1) + 0.5)[:, None] * legendre.legvander(NODES, DEGREE).T * WEIGHTS
 
 
 def fit_piece(values: Floats) -> Floats:
-    """Legendre coefficients from values at `NODES`."""
+    """Return the Legendre coefficients of the polynomial with these values at `NODES`."""
     return _TRANSFORM @ values
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A function of time from 0 to the echo, with one channel, or several for a vector.
+    """A profile is a function of time up to the echo, with one channel, or several for a vector.
 
     Attributes:
         knots: The ends of the pieces, in µs. The function is smooth between them.
-        coefficients: Of Legendre polynomials on each piece, (piece, degree, channel).
+        coefficients: The Legendre coefficients on each piece, (piece, degree, channel).
     """
 
     knots: Floats
@@ -37,7 +37,7 @@ class Profile:
 
     @classmethod
     def join(cls, pieces: Sequence[tuple[float, Floats]]) -> Self:
-        """From (duration, coefficients) pairs. Empty pieces go, and equal constants merge."""
+        """Join (duration, coefficients) pairs. Empty pieces go, and equal constants merge."""
         total = sum(duration for duration, _ in pieces)
         knots, kept = [0.0], list[Floats]()
         for duration, terms in pieces:
@@ -55,21 +55,21 @@ class Profile:
 
     @classmethod
     def steps(cls, steps: Sequence[tuple[float, float]]) -> Self:
-        """A piecewise-constant profile from (duration, value) pairs."""
+        """Return a piecewise-constant profile from (duration, value) pairs."""
         return cls.join([(duration, np.array([[value]], float)) for duration, value in steps])
 
     @classmethod
     def smooth(cls, function: Callable[[Floats], Floats], duration: float, parts: int) -> Self:
-        """A scalar function that `parts` equal polynomial pieces resolve."""
+        """Fit a scalar function that `parts` equal polynomial pieces resolve."""
         times = duration / parts * (np.arange(parts)[:, None] + (NODES + 1) / 2)
         return cls.join([(duration / parts, fit_piece(function(t)[:, None])) for t in times])
 
     def pieces(self, factor: float = 1) -> list[tuple[float, Floats]]:
-        """What `join` takes, times a factor."""
+        """Return the pairs that `join` takes, with the values times a factor."""
         return list(zip(np.diff(self.knots).tolist(), factor * self.coefficients, strict=True))
 
     def centred_in(self, duration: float) -> Self:
-        """The same with silence before and after, to last `duration`."""
+        """Return the profile padded with zero before and after, to last `duration`."""
         silence = ((duration - self.duration) / 2, np.zeros((1, self.channels)))
         return self.join([silence, *self.pieces(), silence])
 
@@ -86,14 +86,16 @@ class Profile:
 
     @property
     def duration(self) -> float:
+        """The echo time, in µs."""
         return float(self.knots[-1])
 
     @property
     def channels(self) -> int:
+        """The number of components."""
         return self.coefficients.shape[2]
 
     def __call__(self, time: float | Floats, piece: int | None = None) -> Floats:
-        """The value, (..., channel). At a knot, `piece` says which side is meant."""
+        """Return the value, (..., channel). At a knot, `piece` says which side is meant."""
         index = np.searchsorted(self.knots[1:-1], time, "right") if piece is None else piece
         start, end = self.knots[index], self.knots[index + 1]
         x = np.asarray(2 * (time - start) / (end - start) - 1)
@@ -102,7 +104,7 @@ class Profile:
 
     @cached_property
     def integral(self) -> "Profile":
-        """F(t), the integral from 0."""
+        """The integral F(t) from 0."""
         terms = legendre.legint(self.coefficients, lbnd=-1, axis=1)
         terms *= np.diff(self.knots)[:, None, None] / 2
         terms[1:, 0] += np.cumsum(terms.sum(axis=1), axis=0)[:-1]
@@ -110,7 +112,7 @@ class Profile:
 
     @cached_property
     def derivative(self) -> "Profile":
-        """f'(t) within the pieces."""
+        """The derivative f'(t) within the pieces."""
         terms = legendre.legder(self.coefficients, axis=1)
         return Profile(self.knots, terms * 2 / np.diff(self.knots)[:, None, None])
 
@@ -161,11 +163,12 @@ class Profile:
 
     @cached_property
     def residue(self) -> float:
-        """|F| at the echo over its peak: 0 when the gradient refocuses."""
+        """The ratio of |F| at the echo to its peak: 0 when the gradient refocuses."""
         return float(np.linalg.norm(self.integral(self.duration))) / (self.integral.peak or 1)
 
     @property
     def refocused(self) -> bool:
+        """Whether F is zero at the echo, to rounding."""
         return self.residue < 1e-7
 
     @cached_property
@@ -182,7 +185,7 @@ class Profile:
 
     @cached_property
     def path(self) -> float:
-        """∫ |f| dt: how far F travels, back and forth."""
+        """The integral ∫ |f| dt, which is how far F travels, back and forth."""
         times = np.union1d(self.knots, np.linspace(0, self.duration, 400))
         return float(np.linalg.norm(np.diff(self.integral(times), axis=0), axis=1).sum())
 
@@ -197,7 +200,7 @@ class Profile:
         return Profile(self.duration - self.knots[::-1], self.coefficients[::-1] * signs)
 
     def spans(self, start: float, end: float) -> list[tuple[int, float, float]]:
-        """The (piece, from, to) that cover this stretch of time."""
+        """Return the (piece, from, to) that cover this stretch of time."""
         cut = np.clip(self.knots, start, end).tolist()
         return [
             (piece, cut[piece], cut[piece + 1])

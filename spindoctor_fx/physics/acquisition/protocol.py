@@ -16,8 +16,8 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, by_kind, checked
 from spindoctor_fx.core.units import BValue, Gradient, Number, Whole
 from spindoctor_fx.physics.acquisition.directions import spread
-from spindoctor_fx.physics.acquisition.measurements import Acquisition, Measurement, measurements_of
-from spindoctor_fx.physics.acquisition.pulseq import Weighting, read_pulseq
+from spindoctor_fx.physics.acquisition.measurements import Acquisition, measurements_of
+from spindoctor_fx.physics.acquisition.pulseq import read_pulseq
 from spindoctor_fx.physics.acquisition.schemes import Row, Scheme, read_fsl, read_scheme
 from spindoctor_fx.physics.acquisition.sequences import (
     PGSE,
@@ -111,13 +111,13 @@ class Protocol(Spec):
                 raise InputError("applies only to a Pulseq scheme, a .seq file; remove it", key)
         if self.sequences and (self._is_pulseq or (self._file and self._file.sequences)):
             raise InputError(f"{self.scheme} has its own timing; remove the sequences", "sequences")
-        if not self._sequences:
+        if not (self.sequences or (self._file and self._file.sequences)):
             reason = f", since {self.scheme or self.bval} has no timing" if self._file else ""
             raise InputError(f"is required{reason}; add one, such as a PGSE", "sequences")
         if self.b is not None and self.g is not None:
             raise InputError("give the amplitudes as b or as g, not both", "g")
         for sequence in () if self._file else self.sequences:
-            if self.b is None and self.g is None and time_course(sequence).amplitude is None:
+            if self.b is None and self.g is None and not time_course(sequence).absolute:
                 raise InputError("is required, as in b = [0, 1000]; or give g", "b")
             if self.directions is None and time_course(sequence).given.channels < 3:
                 raise InputError(
@@ -130,42 +130,17 @@ class Protocol(Spec):
         return self.scheme is not None and self.scheme.suffix.lower() == ".seq"
 
     @cached_property
-    def _pulseq(self) -> tuple[tuple[Sequence, ...], list[tuple[int, Weighting]]]:
-        assert self.scheme is not None
-        roles = {int(number): role for number, role in (self.pulses or {}).items()}
+    def _file(self) -> Acquisition | Scheme | None:
+        """The content of the scheme, or of FSL's pair. A Pulseq file is a whole acquisition."""
         try:
-            return read_pulseq(self.scheme, roles, self.echo)
+            if self.scheme is None:
+                return read_fsl(self.bval, self.bvec) if self.bval and self.bvec else None
+            if self._is_pulseq:
+                roles = {int(number): role for number, role in (self.pulses or {}).items()}
+                return read_pulseq(self.scheme, roles, self.echo)
+            return read_scheme(self.scheme, self.b)
         except InputError as error:
             raise InputError(error.problem, error.key or "scheme") from None
-
-    @cached_property
-    def _file(self) -> Scheme | None:
-        """The scheme or FSL's pair, unless the scheme is a Pulseq file."""
-        try:
-            if self.scheme is not None:
-                return None if self._is_pulseq else read_scheme(self.scheme, self.b)
-            return read_fsl(self.bval, self.bvec) if self.bval and self.bvec else None
-        except InputError as error:
-            raise InputError(error.problem, error.key or "scheme") from None
-
-    @property
-    def _sequences(self) -> tuple[Sequence, ...]:
-        """Those that were given, or the scheme's."""
-        if self._is_pulseq:
-            return self._pulseq[0]
-        return self.sequences or (self._file.sequences if self._file else ())
-
-    def _rows(self) -> list[Row]:
-        indices = range(len(self.sequences))
-        if self._file is not None:
-            repeated = [replace(row, sequence=i) for i in indices for row in self._file.rows]
-            return repeated or self._file.rows
-        key, values = ("g", self.g) if self.b is None else ("b", self.b)
-        return [
-            Row(index, direction, **{key: value})
-            for index, direction in itertools.product(indices, self._unit_vectors())
-            for value in values or [None]
-        ]
 
     def _unit_vectors(self) -> list[Floats | None]:
         if self.directions is None:
@@ -177,11 +152,18 @@ class Protocol(Spec):
 
     @cached_property
     def _acquisition(self) -> Acquisition:
-        if self._is_pulseq:
-            rows = [Measurement(number, *weighting) for number, weighting in self._pulseq[1]]
+        file, sequences, indices = self._file, self.sequences, range(len(self.sequences))
+        if isinstance(file, Acquisition):
+            return file
+        if file is None:
+            key, values = ("g", self.g) if self.b is None else ("b", self.b)
+            product = itertools.product(indices, self._unit_vectors(), values or [None])
+            rows = [Row(index, direction, **{key: value}) for index, direction, value in product]
+        elif sequences:
+            rows = [replace(row, sequence=index) for index in indices for row in file.rows]
         else:
-            rows = measurements_of([time_course(s) for s in self._sequences], self._rows())
-        return Acquisition(self._sequences, rows, self._is_pulseq)
+            sequences, rows = file.sequences, file.rows
+        return Acquisition(sequences, measurements_of(list(map(time_course, sequences)), rows))
 
 
 def acquisition_of(protocol: Protocol) -> Acquisition:

@@ -1,4 +1,4 @@
-"""Profiles from samples, and from Python functions whose jumps nobody has listed."""
+"""Build profiles from samples, and from Python functions whose jumps nobody has listed."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,13 +10,13 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.physics.acquisition.profile import DEGREE, NODES, Profile, fit_piece
 
-_SCAN = 8192
-_TOLERANCE = 1e-9
-_MOST_PIECES = 2000
+_SCAN = 8192  # More samples would find shorter pulses, at more calls of the function.
+_TOLERANCE = 1e-9  # Relative to the peak: a hundredth of the finest solver.accuracy.
+_MOST_PIECES = 2000  # A judgement of where fitting a rough function takes too long.
 
 
 def from_samples(times: Floats, values: Floats, hold: bool) -> Profile:
-    """Straight lines between (sample, channel) values, or each held until the next time."""
+    """Join (sample, channel) values by straight lines, or hold each until the next time."""
     pieces = [(float(times[0]), np.zeros_like(values[:1]))]
     if hold:
         steps = np.diff(times, append=2 * times[-1] - times[-2])

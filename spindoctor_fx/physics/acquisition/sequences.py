@@ -1,9 +1,9 @@
-"""The named sequences. Each only says what its profile f(t) is."""
+"""Each named sequence only says what its time profile f(t) is."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
@@ -18,83 +18,66 @@ from spindoctor_fx.physics.acquisition.directions import main_axis, rotation
 from spindoctor_fx.physics.acquisition.profile import Profile
 
 
-class Sequence(Spec):
-    """The effective gradient in time, with the signs of the refocusing pulses applied.
+@dataclass(frozen=True, eq=False)
+class TimeCourse:
+    """A time course is a compiled sequence, as the rest of the package sees it.
 
     Attributes:
-        echo_time: TE, in µs. By default the end of the gradient; a longer one centres the
-            gradient in it.
+        profile: The profile f(t) up to the echo, with as few channels as will do.
+        given: The profile with the channels that were given, of which a vector has three.
+        length: The time from the start of the gradient to its end, in µs.
+        basis: The direction of each channel of `profile`, as a column, before any rotation.
+        axis: The direction in which the sequence encodes before any rotation.
+        fixed: The direction of a second channel that is not rotated, if there is one.
+        absolute: Whether f(t) is in T/m, so that the sequence has an amplitude of its own.
     """
+
+    profile: Profile
+    given: Profile
+    length: float
+    basis: Floats
+    axis: Floats
+    fixed: Floats | None = None
+    absolute: bool = False
+
+    @classmethod
+    def of(cls, gradient: Profile, echo_time: float | None) -> Self:
+        """Centre a gradient in the echo time, and drop the channels that it does not need."""
+        length = gradient.duration
+        if echo_time is not None and echo_time < length * (1 - 1e-9):
+            raise InputError(
+                f"{echo_time:g} µs is before the gradient ends; "
+                f"give at least {length:g} µs, or leave it out",
+                "echo_time",
+            )
+        given = gradient if echo_time is None else gradient.centred_in(echo_time)
+        if given.channels < 3:
+            return cls(given, given, length, np.eye(3, 1), np.eye(3)[0])
+        values, vectors = np.linalg.eigh(given.gram)
+        basis = vectors[:, values > 1e-14 * values[-1]]
+        profile = Profile(given.knots, given.coefficients @ basis)
+        return cls(profile, given, length, basis, main_axis(given.integral.gram))
+
+    def axes(self, direction: Floats) -> Floats:
+        """Return where the channels point, once `axis` is rotated onto this direction."""
+        if self.fixed is not None:
+            return np.column_stack([direction, self.fixed])
+        return rotation(self.axis, direction) @ self.basis
+
+
+class Sequence(Spec):
+    """A sequence is the effective gradient, with the signs of the refocusing pulses applied."""
 
     kind: str
     echo_time: Duration | None = None
 
     @abstractmethod
-    def _encoding(self) -> Profile:
-        """f(t) from the start of the gradient to its end."""
+    def _compile(self) -> TimeCourse:
+        """Build the time course, or raise an `InputError` if the timing is impossible."""
 
     @cached_property
-    def _profile(self) -> Profile:
-        profile = self._encoding()
-        if self.echo_time is None:
-            return profile
-        if self.echo_time < profile.duration * (1 - 1e-9):
-            raise InputError(
-                f"{self.echo_time:g} µs is before the gradient ends; "
-                f"give at least {profile.duration:g} µs, or leave it out",
-                "echo_time",
-            )
-        return profile.centred_in(self.echo_time)
-
-    @cached_property
-    def _channels(self) -> tuple[Profile, Floats, Floats]:
-        """The profile with as few channels as will do, their axes in space, and its main axis."""
-        profile = self._profile
-        if profile.channels < 3:
-            return profile, np.eye(3)[:, :1], np.eye(3)[0]
-        values, vectors = np.linalg.eigh(profile.gram)
-        axes = vectors[:, values > 1e-14 * values[-1]]
-        return (
-            Profile(profile.knots, profile.coefficients @ axes),
-            axes,
-            main_axis(profile.integral.gram),
-        )
-
-    def _axes(self, direction: Floats) -> Floats:
-        """Where those channels point when the main axis is turned onto this direction."""
-        _, axes, axis = self._channels
-        return rotation(axis, direction) @ axes
-
-    def _strength(self) -> float | None:
-        """The T/m that f = 1 stands for, if the sequence has an amplitude of its own."""
-        return None
-
-    @cached_property
-    def _time_course(self) -> "TimeCourse":
-        profile, _, axis = self._channels
-        length = self._encoding().duration if self.echo_time else profile.duration
-        return TimeCourse(profile, axis, self._axes, self._strength(), self._profile, length)
-
-
-@dataclass(frozen=True, eq=False)
-class TimeCourse:
-    """A sequence as the rest of the package sees it.
-
-    Attributes:
-        profile: f(t) up to the echo, with as few channels as will do.
-        axis: The direction in which the sequence encodes if it is not turned.
-        axes: Gives where the channels point, once that axis is turned onto a direction.
-        amplitude: The T/m that f = 1 stands for, if the sequence has an amplitude of its own.
-        given: f(t) with the channels that were given, of which there are three for a vector.
-        length: The time from the start of the gradient to its end, in µs.
-    """
-
-    profile: Profile
-    axis: Floats
-    axes: Callable[[Floats], Floats]
-    amplitude: float | None
-    given: Profile
-    length: float
+    def _time_course(self) -> TimeCourse:
+        return self._compile()
 
 
 def time_course(sequence: Sequence) -> TimeCourse:
@@ -114,15 +97,15 @@ class _TwoLobes(Sequence):
                 f"next, so it must be at least small_delta, {self.small_delta:g} µs",
                 "big_delta",
             )
-        _ = self._profile
+        time_course(self)
         return self
 
     @abstractmethod
     def _lobe(self) -> Profile:
-        """The first one."""
+        """Return the profile of the first lobe."""
 
-    def _encoding(self) -> Profile:
-        return self._two_lobes()
+    def _compile(self) -> TimeCourse:
+        return TimeCourse.of(self._two_lobes(), self.echo_time)
 
     def _two_lobes(self) -> Profile:
         lobe = self._lobe()
@@ -143,15 +126,13 @@ class _Pulsed(_TwoLobes):
         rise, fall = np.array([[0.5], [0.5]]), np.array([[0.5], [-0.5]])
         return Profile.join([(self.ramp, rise), (flat, np.ones((1, 1))), (self.ramp, fall)])
 
-    def _blocks(self, vectors: Floats, pause: float) -> Profile:
-        """One PGSE block along each row of `vectors`."""
+    def _blocks(self, vectors: Floats, pause: float) -> TimeCourse:
+        """Join one PGSE block along each row of `vectors`."""
         block, pieces = self._two_lobes().pieces(), []
         for vector in vectors:
-            pieces += [
-                (pause, 0 * vector[None]),
-                *((time, terms * vector) for time, terms in block),
-            ]
-        return Profile.join(pieces[1:])
+            pieces.append((pause, 0 * vector[None]))
+            pieces += [(time, terms * vector) for time, terms in block]
+        return TimeCourse.of(Profile.join(pieces[1:]), self.echo_time)
 
 
 class PGSE(_Pulsed):
@@ -191,16 +172,13 @@ class DoublePGSE(_Pulsed):
     pause: Time = 0
     second_direction: tuple[Number, Number, Number] | None = None
 
-    def _encoding(self) -> Profile:
-        if self.second_direction is not None and not any(self.second_direction):
-            raise InputError("give three numbers, not all 0", "second_direction")
-        return self._blocks(np.eye(2) if self.second_direction else np.ones((2, 1)), self.pause)
-
-    def _axes(self, direction: Floats) -> Floats:
+    def _compile(self) -> TimeCourse:
         if self.second_direction is None:
-            return super()._axes(direction)
+            return self._blocks(np.ones((2, 1)), self.pause)
+        if not any(self.second_direction):
+            raise InputError("give three numbers, not all 0", "second_direction")
         second = np.array(self.second_direction) / np.linalg.norm(self.second_direction)
-        return np.column_stack([direction, second])
+        return replace(self._blocks(np.eye(2), self.pause), fixed=second)
 
 
 class BTensor(_Pulsed):
@@ -223,7 +201,7 @@ class BTensor(_Pulsed):
     shape: Annotated[Literal["linear", "planar", "spherical"], WORD]
     pause: Time = 0
 
-    def _encoding(self) -> Profile:
+    def _compile(self) -> TimeCourse:
         angles = 2 * np.pi / 3 * np.arange(3)
         planar = np.column_stack([0 * angles, np.cos(angles), np.sin(angles)])
         vectors = {"linear": np.ones((3, 1)), "planar": planar, "spherical": np.eye(3)}

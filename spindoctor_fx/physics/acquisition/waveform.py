@@ -1,6 +1,7 @@
 """A waveform is any gradient: from a file, from samples or from a Python function."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -15,7 +16,7 @@ from spindoctor_fx.core.textfile.columns import named_columns
 from spindoctor_fx.core.units import Duration, Time
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.sampling import from_function, from_samples
-from spindoctor_fx.physics.acquisition.sequences import Sequence
+from spindoctor_fx.physics.acquisition.sequences import Sequence, TimeCourse, time_course
 
 _TIME_NAMES = ("t", "time", "times")
 
@@ -64,14 +65,14 @@ class Waveform(Sequence):
                 raise InputError(f"give {first} and {second} together", second)
         if self.breakpoints and max(self.breakpoints) > (self.duration or 0):
             raise InputError("must lie within the duration of a function", "breakpoints")
-        if self._profile.peak == 0:
+        if time_course(self).given.peak == 0:
             raise InputError("the gradient is zero at all times; for no gradient, ask for b = 0")
         return self
 
-    def _strength(self) -> float:
-        return 1.0
+    def _compile(self) -> TimeCourse:
+        return replace(TimeCourse.of(self._gradient(), self.echo_time), absolute=True)
 
-    def _encoding(self) -> Profile:
+    def _gradient(self) -> Profile:
         if self.function is not None and self.duration is not None:
             return from_function(self.function, np.unique([0, *self.breakpoints, self.duration]))
         if self.file is not None:
@@ -86,15 +87,15 @@ class Waveform(Sequence):
 
     @model_serializer(mode="wrap")
     def _written_down(self, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """A function cannot be stored, so fine samples of it stand in the record."""
+        """Serialize the waveform. A function cannot be stored, so fine samples stand for it."""
         table = plain(self)
         if self.function is None:
             return dict(table)
-        profile, times, values = self._encoding(), [], []
+        profile, times, values = self._gradient(), [], []
         for piece, start, end in profile.spans(0, profile.duration):
-            grid = np.linspace(start, end, 2 if profile.constant[piece] else 200)
-            times += grid.tolist()
-            values += profile(grid, piece).tolist()
+            instants = np.linspace(start, end, 2 if profile.constant[piece] else 200)
+            times += instants.tolist()
+            values += profile(instants, piece).tolist()
         return {"kind": self.kind, "echo_time": self.echo_time, "times": times, "values": values}
 
 
@@ -120,7 +121,7 @@ def _check_times(times: Floats, place: Callable[[int], str], key: str = "") -> N
 
 
 def _units(names: list[str]) -> list[str]:
-    """The time is the column that is so named, or else the first."""
+    """Return the unit of each column. The time is the column so named, or else the first."""
     time = next((column for column, name in enumerate(names) if name in _TIME_NAMES), 0)
     return ["µs" if column == time else "T/m" for column in range(len(names))]
 

@@ -1,7 +1,6 @@
 """Read a Pulseq file as measurements: one for each excitation that is read out."""
 
 from collections.abc import Collection, Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import Literal, Self
 
@@ -13,6 +12,7 @@ from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.core.units import GAMMA
 from spindoctor_fx.physics.acquisition.directions import main_axis
 from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.measurements import Acquisition, Measurement
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.pulseq.compression import (
     compress,
@@ -25,14 +25,14 @@ from spindoctor_fx.physics.acquisition.pulseq.pathways import Tracer
 from spindoctor_fx.physics.acquisition.pulseq.roles import find_shots
 from spindoctor_fx.physics.acquisition.pulseq.sections import Sections
 from spindoctor_fx.physics.acquisition.pulseq.timeline import Timeline
-from spindoctor_fx.physics.acquisition.sequences import Sequence
+from spindoctor_fx.physics.acquisition.sequences import Sequence, TimeCourse
 
 type Weighting = tuple[Floats, float, float, Encoding]
 """A measurement's direction, b, g and encoding at b = 1."""
 
 
 class PulseqSequence(Sequence):
-    """The measurements of a Pulseq file that share a timing. Each has its own axes.
+    """This sequence is a timing that some measurements of a Pulseq file share, on their own axes.
 
     Attributes:
         pulses: The roles that were found, in words.
@@ -47,38 +47,35 @@ class PulseqSequence(Sequence):
         self._shared = profile
         return self
 
-    def _encoding(self) -> Profile:
-        return self._shared
-
-    @cached_property
-    def _channels(self) -> tuple[Profile, Floats, Floats]:
-        return self._shared, np.eye(3, self._shared.channels), np.eye(3)[0]
+    def _compile(self) -> TimeCourse:
+        shared = self._shared
+        return TimeCourse(shared, shared, shared.duration, np.eye(3, shared.channels), np.eye(3)[0])
 
 
-def read_pulseq(
-    path: Path, roles: Mapping[int, str], echo: Collection[int] | None
-) -> tuple[tuple[Sequence, ...], list[tuple[int, Weighting]]]:
-    """Return a file's sequences, and each measurement with the number of its sequence.
+def read_pulseq(path: Path, roles: Mapping[int, str], echo: Collection[int] | None) -> Acquisition:
+    """Return the sequences and the measurements of a file.
 
     Args:
         path: The file.
-        roles: "excitation", "refocusing" or "ignore", by the id of an RF pulse.
+        roles: The role of RF pulses by their ids: "excitation", "refocusing" or "ignore".
         echo: The echoes to measure, by the count of refocusing pulses before them.
     """
     echoes = read_echoes(path, roles, echo)
-    different = list({one.gradient: one for one in reversed(echoes)}.values())
-    place = {one.gradient: index for index, one in reversed(list(enumerate(echoes)))}
-    different.sort(key=lambda one: place[one.gradient])
+    firsts: dict[Profile, Echo] = {}
+    for one in echoes:
+        firsts.setdefault(one.gradient, one)
+    different = list(firsts.values())
     if not any(one.gradient.coefficients.any() for one in different):
         raise InputError(f"{path} has no gradient at all between an excitation and its echo")
     sequences: list[Sequence] = []
-    found: dict[Profile, tuple[int, Weighting]] = {}
-    groups = sorted(by_timing(path, different), key=lambda group: place[group[0][0].gradient])
+    found: dict[Profile, tuple[int, Floats, float, float, Encoding]] = {}
+    groups = sorted(by_timing(path, different), key=lambda group: different.index(group[0][0]))
     for number, (members, waveforms) in enumerate(groups, start=1):
         profile, weightings = _weightings(waveforms)
         sequences.append(PulseqSequence(pulses=members[0].pulses).sharing(profile))
-        found |= {one.gradient: (number, w) for one, w in zip(members, weightings, strict=True)}
-    return tuple(sequences), [found[one.gradient] for one in echoes]
+        found |= {one.gradient: (number, *w) for one, w in zip(members, weightings, strict=True)}
+    rows = [Measurement(*found[one.gradient]) for one in echoes]
+    return Acquisition(tuple(sequences), rows, pulseq=True)
 
 
 def read_echoes(path: Path, roles: Mapping[int, str], echo: Collection[int] | None) -> list[Echo]:

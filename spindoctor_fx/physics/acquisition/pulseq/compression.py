@@ -13,7 +13,7 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.physics.acquisition.profile import Profile
 
 _RELATIVE, _ABSOLUTE = 1e-4, 0.01
-"""Of b, and in s/mm². Each changes the signal of free water by less than 4e-5."""
+"""b may move by this fraction, plus these s/mm². Each changes free water's signal by under 4e-5."""
 
 _MOST_CHANNELS = 64
 """The co-moving frame needs a matrix for each pair of channels. Real files had up to 17."""

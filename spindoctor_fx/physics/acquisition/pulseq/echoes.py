@@ -13,7 +13,7 @@ from spindoctor_fx.physics.acquisition.pulseq.roles import Shot, pathway_of
 
 @dataclass(frozen=True, eq=False)
 class Echo:
-    """One measurement as the file plays it.
+    """An echo is one measurement as the file plays it.
 
     Attributes:
         gradient: The effective γ g from the excitation to the echo. Repeats share the object.

@@ -17,7 +17,7 @@ from spindoctor_fx.physics.acquisition.pulseq.timeline import MOST_CORNERS
 REWINDING = 100.0
 """The µs before the echo in which the residue is rewound: short, but at a scanner's amplitude."""
 
-_MOST_TIMINGS = 500
+_MOST_TIMINGS = 500  # Each shot is compared with every timing, so this bounds the time to read.
 
 
 def by_timing(path: Path, echoes: list[Echo]) -> Iterator[tuple[list[Echo], Profile]]:

@@ -10,18 +10,18 @@ from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.pulseq.timeline import Timeline
 
 SMALL_RESIDUE = 0.01
-"""Of the greatest |q|. Real diffusion EPI leaves about a third of that at its echo."""
+"""This fraction of the greatest |q| counts as refocused. Real diffusion EPI leaves 1/3 of it."""
 
 _READOUT_POINTS = np.linspace(0, 1, 33)
 
 
 @dataclass(frozen=True)
 class Pathway:
-    """The history of the magnetization that forms an echo. Pulses are instants.
+    """A pathway is the history of the magnetization that forms an echo. Pulses are instants.
 
     Attributes:
-        times: Of the excitation and of each later pulse, in µs from the start of the file.
-        signs: With which the gradient counts after each: ±1, or 0 while stored along z.
+        times: The time of the excitation and of each later pulse, in µs from the start of the file.
+        signs: The sign of the gradient after each pulse: ±1, or 0 while stored along z.
     """
 
     times: tuple[float, ...]
@@ -34,23 +34,23 @@ class Pathway:
 
     @property
     def spin_echo(self) -> float:
-        """When static dephasing cancels, in µs after the excitation."""
+        """The time at which static dephasing cancels, in µs after the excitation."""
         dephasing = np.diff(self.times) @ self.signs[:-1]
         return round(float(self.times[-1] - self.times[0] - self.signs[-1] * dephasing), 3)
 
 
 @dataclass(frozen=True)
 class Reading:
-    """What the readouts after a pathway's last pulse find. Wavenumbers are in rad/µm.
+    """A reading is what the readouts after a pathway's last pulse find; q is in rad/µm.
 
     Attributes:
         echo_time: The spin echo, if they read it, or else their centre of k-space; in µs.
         is_spin_echo: Whether it is the former.
-        miss: How near they come to q = 0.
+        miss: Their least distance from q = 0.
         extent: The size of the part of k-space that they cover.
         refocused: Whether the miss is no more than imaging explains.
-        lines: How many readouts there are.
-        central_lines: How many of them come equally near to q = 0.
+        lines: The number of readouts.
+        central_lines: The number of readouts that come equally near to q = 0.
     """
 
     echo_time: float
@@ -63,7 +63,7 @@ class Reading:
 
 
 class Tracer:
-    """Follows pathways through a file. Shots that repeat are followed once."""
+    """A tracer follows pathways through a file. Shots that repeat are followed once."""
 
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline

@@ -7,16 +7,16 @@ import numpy as np
 from spindoctor_fx.core.arrays import Complexes, Floats
 from spindoctor_fx.physics.acquisition.pulseq.sections import Event, Sections
 
-_LEAST_STEPS, _MOST_STEPS = 256, 16_384
+_LEAST_STEPS, _MOST_STEPS = 256, 16_384  # They trade the flip angle's precision for time.
 
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """The shape of an RF pulse, without its amplitude and its offsets.
+    """An envelope is the shape of an RF pulse, without its amplitude and its offsets.
 
     Attributes:
         samples: The complex amplitude in equal steps of time.
-        duration: In µs.
+        duration: The duration, in µs.
         centre: The time at which the pulse acts, in µs from its start.
         band: The middle of its strongest band, in Hz.
         bandwidth: The full width of that band at half its height, in Hz.
@@ -36,7 +36,7 @@ class Envelope:
         The area of a pulse would not do: that of a multiband or adiabatic pulse says nothing.
 
         Args:
-            amplitude: Of the pulse, in Hz.
+            amplitude: The amplitude of the pulse, in Hz.
             offset: The spin's frequency relative to the pulse's, in Hz.
         """
         step = 1e-6 * self.duration / len(self.samples)
@@ -68,15 +68,17 @@ def read_envelope(file: Sections, event: Event) -> Envelope:
     if np.any(np.diff(times) < 0):
         raise file.fault(event["line"], "the times of the pulse go back")
     count = int(np.clip(duration / raster, _LEAST_STEPS, _MOST_STEPS))
-    grid = duration * (np.arange(count) + 0.5) / count
-    samples = np.asarray(np.interp(grid, times, magnitude * np.exp(2j * np.pi * phase)), complex)
+    instants = duration * (np.arange(count) + 0.5) / count
+    samples = np.asarray(
+        np.interp(instants, times, magnitude * np.exp(2j * np.pi * phase)), complex
+    )
     band, bandwidth, several = _strongest_band(samples, duration)
     peak = times[np.abs(magnitude) >= 0.99999 * np.abs(magnitude).max()]
     centre = (peak[0] + peak[-1]) / 2
     if several:
         # The beats between bands may peak anywhere, so the group delay of one band decides.
-        baseband = samples * np.exp(-2e-6j * np.pi * band * grid)
-        delay = _group_delay(baseband, grid)
+        baseband = samples * np.exp(-2e-6j * np.pi * band * instants)
+        delay = _group_delay(baseband, instants)
         centre = delay if 0 < delay < duration and abs(delay - centre) > duration / 200 else centre
     return Envelope(samples, float(duration), float(centre), band, bandwidth, several)
 

@@ -18,19 +18,19 @@ _INVERTING = 135.0
 """The flip angle, in degrees, from which a pulse refocuses or inverts: midway from 90 to 180."""
 
 _LOOK_BACK = 4
-"""How many exciting pulses before a readout are searched for another pathway."""
+"""So many exciting pulses before a readout are searched for a pathway; the cost is cubic in it."""
 
 _BY_USE = {"e": "excitation", "r": "refocusing", "u": None}
 
 
 @dataclass(eq=False)
 class Played:
-    """A pulse at its place in the file.
+    """This is a pulse as it is played at one place in the file.
 
     Attributes:
         role: "excitation", "refocusing" or "other"; None while it is not known.
         stated: Whether the case gave that role.
-        readouts: The start and end of those between it and the next pulse.
+        readouts: The start and end, in µs, of the readouts between it and the next pulse.
     """
 
     time: float
@@ -105,7 +105,7 @@ def _in_other_slice(first: Pulse, second: Pulse) -> bool:
 
 
 class _Search:
-    """Decides between pathways by which of them the gradients refocus in a readout."""
+    """A search decides between pathways by which of them the gradients refocus in a readout."""
 
     def __init__(self, tracer: Tracer, pulses: list[Played]) -> None:
         self._tracer, self._pulses, self._path = tracer, pulses, tracer.timeline.file.path

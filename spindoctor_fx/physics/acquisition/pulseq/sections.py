@@ -12,7 +12,7 @@ from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.core.textfile import read_text
 
 MOST_SAMPLES = 20_000_000
-"""In all the shapes that are used: 20 s of RF pulses, or 200 s of shaped gradients."""
+"""The shapes in use may have so many samples: 20 s of RF pulses, or 200 s of shaped gradients."""
 
 USES = "uerispo"
 """The initials of: undefined, excitation, refocusing, inversion, saturation, preparation, other."""
@@ -50,9 +50,10 @@ type Event = dict[str, float]
 
 
 class Sections:
-    """The content of a file, with times in µs and amplitudes in Hz or Hz/m.
+    """The sections hold the content of a file, with times in µs and amplitudes in Hz or Hz/m.
 
     Attributes:
+        events: The rows of each section but [BLOCKS], by their ids.
         minor: The minor version of the format.
         rotation_type: The number by which the list of extensions refers to rotations.
     """
@@ -67,11 +68,7 @@ class Sections:
         line, required = self._definitions.get("RequiredExtensions", (0, []))
         for name in sorted(set(required) - _EXTENSIONS):
             raise self.fault(line, f"it requires the unknown extension {name:.40}", "do without it")
-        self._events = {
-            name: {event["id"]: event for event in self._unique(name)}
-            for name in _COLUMNS
-            if name != "BLOCKS"
-        }
+        self.events = {name: self._by_id(name) for name in _COLUMNS if name != "BLOCKS"}
         self._packed = self._packed_shapes()
         self._shapes: dict[float, Floats] = {}
         self._samples = 0.0
@@ -155,23 +152,18 @@ class Sections:
             event["line"] = line
             yield event
 
-    def _unique(self, section: str) -> Iterator[Event]:
-        seen = set()
+    def _by_id(self, section: str) -> dict[float, Event]:
+        events: dict[float, Event] = {}
         for event in self.rows(section):
-            if event["id"] in seen:
+            if events.setdefault(event["id"], event) is not event:
                 raise self.fault(event["line"], f"[{section}] has the id {event['id']:g} twice")
-            seen.add(event["id"])
-            yield event
-
-    def events(self, section: str) -> dict[float, Event]:
-        """Return the rows of a section by their ids."""
-        return self._events[section]
+        return events
 
     def event(self, section: str, number: float, user: Event) -> Event:
         """Return the row that another row, `user`, refers to."""
-        if number not in self._events[section]:
+        if number not in self.events[section]:
             raise self.fault(user["line"], f"there is no event {number:g} in [{section}]")
-        return self._events[section][number]
+        return self.events[section][number]
 
     def _packed_shapes(self) -> dict[float, tuple[int, list[float]]]:
         """Collect each shape's line, and its count of samples followed by its stored values."""

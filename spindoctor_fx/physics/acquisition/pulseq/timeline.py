@@ -11,24 +11,24 @@ from spindoctor_fx.physics.acquisition.pulseq.pulses import Envelope, read_envel
 from spindoctor_fx.physics.acquisition.pulseq.sections import USES, Event, Sections
 
 _RADIANS_PER_HERTZ = 2e-12 * np.pi
-"""From a gradient in Hz/m to γ g in rad/(µs µm)."""
+"""This factor converts a gradient in Hz/m to γ g in rad/(µs µm)."""
 
 _HERTZ_PER_PPM = 127.7
-"""At 3 T. A file does not state its field, and this only tells fat saturation from excitation."""
+"""This holds at 3 T. Files state no field, and it only tells fat saturation from excitation."""
 
 MOST_CORNERS = 20_000_000
-"""Of the gradients in all the blocks and shots that differ, which then take about 1 GB."""
+"""The gradients of distinct blocks and shots may have so many corners, which take about 1 GB."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """An RF pulse as a block plays it.
+    """A pulse is an RF event as a block plays it.
 
     Attributes:
         number: Its id in [RF].
-        family: Equal for pulses that differ only in frequency and phase, as those of slices do.
+        family: A key shared by pulses that differ only in frequency and phase, as slices' do.
         use: The initial of the role that the file states, or "u".
-        centre: In µs from the start of the block.
+        centre: The time at which it acts, in µs from the start of the block.
         flip: The flip angle in the middle of its band, in degrees.
         misses_water: Whether it is off resonance and selects no slice, as fat saturation is.
         slab: The normal, position and thickness, in m, of the slice that it selects, if any.
@@ -45,14 +45,14 @@ class Pulse:
 
 @dataclass(frozen=True, eq=False)
 class _Block:
-    """The gradient of a block, as linear pieces, and the start and end of any readout, in µs."""
+    """A block has a piecewise-linear gradient, and the start and end of any readout, in µs."""
 
     gradient: Profile
     readout: tuple[float, float] | None
 
 
 class Timeline:
-    """The blocks of a file, one after another. Times are in µs from its start.
+    """A timeline has the blocks of a file, one after another. Times are in µs from its start.
 
     Attributes:
         pulses: Each RF pulse, with the time of its centre and the number of its block.
@@ -119,7 +119,7 @@ class Timeline:
             )
 
     def _least_duration(self, row: Event) -> float:
-        """From version 1.4 on a block states its duration. Before, its longest event decides."""
+        """Return a block's stated duration (version 1.4 on), or that of its pulse or delay."""
         file, end = self.file, 0.0
         if row["rf"]:
             event = file.event("RF", row["rf"], row)
@@ -175,12 +175,12 @@ class Timeline:
     def _corners_of(self, number: float, row: Event) -> tuple[Floats, Floats]:
         """Return the times and the values, in Hz/m, between which a gradient event is linear."""
         file = self.file
-        if number not in file.events("GRADIENTS"):
+        if number not in file.events["GRADIENTS"]:
             event = file.event("TRAP", number, row)
             times = np.cumsum([event[part] for part in ("delay", "rise", "flat", "fall")])
             return times, event["amplitude"] * np.array([0.0, 1, 1, 0])
-        event, raster = file.events("GRADIENTS")[number], file.raster("GradientRasterTime", 10)
-        if number in file.events("TRAP"):
+        event, raster = file.events["GRADIENTS"][number], file.raster("GradientRasterTime", 10)
+        if number in file.events["TRAP"]:
             raise file.fault(event["line"], f"the gradient {number:g} is in [TRAP] too")
         values = event["amplitude"] * file.shape(event["shape_id"], event)
         if event.get("time_id", 0) > 0:

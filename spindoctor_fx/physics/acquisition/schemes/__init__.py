@@ -1,4 +1,4 @@
-"""Lists of measurements from gradient tables, with one module for each family of formats."""
+"""Read measurements from gradient tables, with one module for each family of formats."""
 
 from pathlib import Path
 
@@ -7,9 +7,8 @@ from spindoctor_fx.physics.acquisition.schemes import camino, siemens
 from spindoctor_fx.physics.acquisition.schemes.fsl import read_fsl
 from spindoctor_fx.physics.acquisition.schemes.plain import read_plain
 from spindoctor_fx.physics.acquisition.schemes.rows import Row, Scheme
-from spindoctor_fx.physics.acquisition.schemes.waveforms import from_waveforms
 
-__all__ = ["Row", "Scheme", "from_waveforms", "read_fsl", "read_scheme"]
+__all__ = ["Row", "Scheme", "read_fsl", "read_scheme"]
 
 
 def read_scheme(path: Path, b: tuple[float, ...] | None = None) -> Scheme:
@@ -17,7 +16,7 @@ def read_scheme(path: Path, b: tuple[float, ...] | None = None) -> Scheme:
 
     Args:
         path: The file, whose content tells its format.
-        b: For a Siemens file, the b-value of its longest vector, in s/mm². Each of several values
+        b: The b-value of a Siemens file's longest vector, in s/mm². Each of several values
             repeats the set of vectors.
     """
     text = read_text(path)

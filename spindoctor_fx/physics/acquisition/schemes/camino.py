@@ -1,4 +1,4 @@
-"""Camino's scheme files, in all of its numbered versions."""
+"""Read Camino's scheme files, in all of its numbered versions."""
 
 import re
 from pathlib import Path
@@ -41,7 +41,7 @@ _TRSE_COLUMNS = _GRADIENT_COLUMNS | dict.fromkeys(
 
 
 def is_camino(text: str) -> bool:
-    """Whether the text has a VERSION line, or is of version 0, which has none."""
+    """Tell whether the text has a VERSION line, or is of version 0, which has none."""
     return _VERSION.search(text) is not None or _is_one_column(text)
 
 
@@ -64,7 +64,7 @@ def read_camino(path: Path, text: str) -> Scheme:
 
 
 def _is_one_column(text: str) -> bool:
-    """Whether the first two lines hold one number each. A count above a table is only one."""
+    """Tell whether the first two lines hold one number each. A count above a table is only one."""
     lines = filter(None, map(uncommented, text.split("\n")))
     return all(is_number(next(lines, "").strip()) for _ in range(2))
 
@@ -72,12 +72,7 @@ def _is_one_column(text: str) -> bool:
 def _q_vectors(path: Path, table: Table) -> Scheme:
     """Read version 0: the diffusion time τ, a count, and the components of each q. b is τ q²."""
     values = table.values.ravel()
-    if (
-        len(values) < 5
-        or len(values) != 2 + 3 * values[1]
-        or len(values) % 3 != 2
-        or values[0] <= 0
-    ):
+    if len(values) < 5 or values[1] != (len(values) - 2) / 3 or values[1] % 1 or values[0] <= 0:
         raise wrong_width(
             path,
             table,

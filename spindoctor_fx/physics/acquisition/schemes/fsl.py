@@ -1,4 +1,4 @@
-"""FSL's pair of files, bval and bvec."""
+"""Read FSL's pair of files, bval and bvec."""
 
 from collections.abc import Mapping
 from dataclasses import replace

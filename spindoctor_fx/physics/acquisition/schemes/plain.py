@@ -1,4 +1,4 @@
-"""Tables that do not name their format: MRtrix's x y z b, and DSI Studio's b x y z."""
+"""Read tables that do not name their format: MRtrix's x y z b, and DSI Studio's b x y z."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The rows of a scheme, and the rules for directions and b-values that all formats share."""
+"""All formats of scheme share these rows, and these rules for directions and b-values."""
 
 import re
 from dataclasses import dataclass
@@ -26,10 +26,10 @@ _COUNT = re.compile(r"\A((?:\s*#.*\n)*\s*)(\d{1,9})[ \t,;]*$", re.MULTILINE)
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """One measurement as it was asked for, with b or g, or at the sequence's own amplitude.
+    """A row asks for one measurement: with b or g, or at the sequence's own amplitude.
 
     Attributes:
-        sequence: Its index.
+        sequence: The index of its sequence, from 0.
         direction: A unit vector; zero without a gradient; None to leave a waveform as it is.
     """
 
@@ -41,7 +41,7 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """The measurements of a file. Without `sequences`, the file has no timing."""
+    """A scheme holds the measurements of a file. Without `sequences`, the file has no timing."""
 
     rows: list[Row]
     sequences: tuple[Sequence, ...] = ()

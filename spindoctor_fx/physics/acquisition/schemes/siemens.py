@@ -1,4 +1,4 @@
-"""Siemens' diffusion vector sets, .dvs, which have directions and relative b-values."""
+"""Read Siemens' diffusion vector sets, .dvs, which have directions and relative b-values."""
 
 import math
 import re
@@ -21,7 +21,7 @@ _CHOICES = {"coordinatesystem": ("xyz", "prs"), "normalisation": ("none", "unity
 
 @dataclass
 class _VectorSet:
-    """One section of a file, with the count that its first line announces."""
+    """A vector set is one section of a file, with the count that its first line announces."""
 
     line: int
     count: int
@@ -30,7 +30,7 @@ class _VectorSet:
 
 
 def is_vector_set(path: Path, text: str) -> bool:
-    """Whether this is a Siemens file. Older scanners call theirs DiffusionVectors.txt."""
+    """Tell whether this is a Siemens file. Older scanners call theirs DiffusionVectors.txt."""
     return path.suffix.lower() == ".dvs" or _SECTION.search(text) is not None
 
 

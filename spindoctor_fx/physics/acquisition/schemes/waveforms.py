@@ -1,4 +1,4 @@
-"""A scheme from the sampled gradient of each measurement."""
+"""Build a scheme from the sampled gradient of each measurement."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from spindoctor_fx.physics.acquisition.waveform import Waveform
 
 
 def from_waveforms(path: Path, samples: list[tuple[Floats, Floats]]) -> Scheme:
-    """From times and vectors. Those that differ only in direction and strength share a sequence."""
+    """Convert (times, vectors). Those that differ only in direction and size share a sequence."""
     shapes: list[tuple[Floats, Floats]] = []
 
     def index_of(times: Floats, values: Floats) -> int:
