@@ -217,8 +217,18 @@ def test_the_shapes_of_b_tensors(shape, along):
 
 
 def test_the_scanner_demo(tmp_path):
-    """The axon is nearly a stick, which feels only the part of b that is along it."""
-    assert scanner.shapes().attenuation.values == pytest.approx(np.exp([-2, 0, -2 / 3]), abs=0.07)
+    """The signal is that of a slab times that of a disk, by the independent spectral method.
+
+    The disk forgets in 0.6 ms, so the signals of its blocks multiply, to about 1e-4.
+    """
+    lobe = [(250, 0.25), (250, 0.75), (7500, 1), (250, 0.75), (250, 0.25)]  # Ramps as steps.
+    block = [*lobe, (3500, 0), *((time, -value) for time, value in lobe)]
+    disk = radial.signal("cylinder", [2], block, [1000 / 3], (1, 0, 0), diffusivity=2e-3).item()
+    one, three = (
+        radial.box_signal([100], n * block, [n * 1000 / 3], [1], 2e-3).item() for n in (1, 3)
+    )
+    expected = np.real([three, disk**3, one * disk**2])
+    assert scanner.shapes().attenuation.values == pytest.approx(expected, abs=1e-3)
     assert (
         scanner.simulate(scanner.write_table(tmp_path / "t.b")).fractional_anisotropy.item() > 0.97
     )
