@@ -1,1 +1,1 @@
-"""Descriptions of shapes, and how each becomes a tagged mesh."""
+"""This package describes shapes, and turns each into a tagged mesh."""

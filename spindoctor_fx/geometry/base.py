@@ -1,4 +1,4 @@
-"""The keys that geometries share, and the way from a geometry to its shape."""
+"""A geometry holds the user's validated keys, and compiles to the `Shape` that does the work."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -14,11 +14,11 @@ from spindoctor_fx.geometry.shape import Shape
 
 
 class Geometry(Spec):
-    """A shape with numbered compartments.
+    """The keys that all geometries share.
 
     Attributes:
-        twist: The paper's twist about the z axis, in rad/µm.
-        bend: The paper's bend, x + bend z², in 1/µm; applied after the twist.
+        twist: The twist about the z axis, in rad/µm, as in Algorithm 4 of the paper.
+        bend: The bend x + bend z², in 1/µm. It is applied after the twist.
     """
 
     kind: str
@@ -40,7 +40,7 @@ def shape_of(geometry: Geometry) -> Shape:
 
 
 class Generated(Geometry):
-    """Spheres, or cylinders along z from -height/2 to height/2, that we mesh ourselves."""
+    """The keys of generated spheres, or of cylinders along z from -height/2 to height/2."""
 
     shape: Annotated[Literal["cylinder", "sphere"], WORD]
     height: Length | None = None
@@ -60,7 +60,7 @@ def _length_unit(unit: str) -> str:
 
 
 class Imported(Geometry):
-    """A shape from a file, whose flat-faced mesh is the geometry however it is refined."""
+    """The keys of a geometry that is read from a file."""
 
     file: Path
     unit: Annotated[str, AfterValidator(_length_unit)] = "um"

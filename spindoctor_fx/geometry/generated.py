@@ -1,4 +1,4 @@
-"""What the shapes that we mesh ourselves have in common."""
+"""Generated shapes are meshed here to a `Sizing`, with curved elements."""
 
 import math
 from abc import abstractmethod
@@ -10,7 +10,6 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.geometry.base import Generated
-from spindoctor_fx.geometry.deform import deformed, shear
 from spindoctor_fx.geometry.mesh.refine import extruded
 from spindoctor_fx.geometry.mesh.simplex import distortion, oriented
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
@@ -28,35 +27,35 @@ class GeneratedShape(Shape):
 
     @abstractmethod
     def undeformed_mesh(self, sizing: Sizing) -> TaggedMesh:
-        """Before bend and twist: triangles across the cylinders, or positive tetrahedra."""
+        """Mesh the shape before bend and twist: a cross-section, or positive tetrahedra."""
 
     @abstractmethod
     def reach(self) -> float:
-        """The greatest distance from the origin, across the cylinders or among the spheres."""
+        """Return the greatest distance from the cylinders' axis or the spheres' origin, in µm."""
 
     @abstractmethod
     def typical_radius(self) -> float:
-        """Of the walls that most of the elements go to."""
+        """Return the radius of the walls that take most of the elements, in µm."""
 
     @abstractmethod
     def count_undeformed(self, sizing: Sizing) -> float:
-        """About how many elements `undeformed_mesh` would make, without making them."""
+        """Estimate how many elements `undeformed_mesh` would make, without making them."""
 
     @abstractmethod
     def round_cells(self) -> tuple[Floats, Floats]:
-        """The centres and the outer radii."""
+        """Return the centres and the outer radii of the cells, in µm."""
 
     def period(self) -> Floats | None:
-        """The sides of the box that repeats, if the tissue is periodic."""
+        """Return the sides of the periodic box in µm, if there is one."""
         return None
 
     @property
     def capped(self) -> bool:
-        """Whether it is made of cylinders with ends."""
+        """Whether the shape is made of cylinders with ends."""
         return self.height is not None and not self.periodic
 
     def levels(self, sizing: Sizing) -> Floats:
-        """Of the layers along cylinders. Without ends, co-moving u is the same at every height."""
+        """Return the heights of the element layers. Without ends, co-moving u is constant in z."""
         assert self.height is not None
         if self.capped:
             return levels(self.height, sizing)
@@ -64,11 +63,11 @@ class GeneratedShape(Shape):
         return np.linspace(-0.5, 0.5, layers + 1) * self.height
 
     def sample(self) -> tuple["GeneratedShape", float]:
-        """A part that is quick to make, and how many times larger the whole is."""
+        """Return a part that is quick to make, and how many times larger the whole is."""
         return self, 1.0
 
     def count_cells(self, sizing: Sizing, dimension: int) -> float:
-        """About how many elements `section` or `solid` would make."""
+        """Estimate how many elements `section` or `solid` would make."""
         sizing = self._before_deforming(sizing)
         cells = self.count_undeformed(sizing)
         if dimension == 2 or self.height is None:
@@ -78,23 +77,24 @@ class GeneratedShape(Shape):
 
     @property
     def straight(self) -> bool:
+        """Whether the shape is made of cylinders without bend or twist."""
         return self.height is not None and not self.bend and not self.twist
 
     def section(self, sizing: Sizing) -> TaggedMesh:
-        """The cross-section of straight cylinders."""
+        """Mesh the cross-section of straight cylinders."""
         return _untangled(lambda finer: oriented(self.undeformed_mesh(finer)), sizing)
 
     def solid(self, sizing: Sizing) -> TaggedMesh:
-        """Tetrahedra in the final shape."""
+        """Mesh the bent and twisted shape with tetrahedra."""
         return _untangled(self._solid, sizing)
 
     def _before_deforming(self, sizing: Sizing) -> Sizing:
-        """Slanted elements are longer than they were, and curve with the twist and the bend."""
+        """Tighten the sizing, since bend and twist stretch and curve the elements."""
         if not self.bend and not self.twist:
             return sizing
         reach = self.reach()
         half_height = reach if self.height is None else self.height / 2
-        stretch = np.hypot(1, shear(self.bend, self.twist, reach, half_height))
+        stretch = np.hypot(1, abs(self.twist) * reach + 2 * abs(self.bend) * half_height)
         turn = sizing.angle / max(abs(self.twist), 2 * abs(self.bend))
         along = min(turn, sizing.size / stretch)
         if self.height is None:
@@ -107,11 +107,11 @@ class GeneratedShape(Shape):
         mesh = self.undeformed_mesh(sizing)
         if self.height is not None:
             mesh = oriented(extruded(mesh, self.levels(sizing)))
-        return deformed(mesh, self.bend, self.twist)
+        return self.deformed(mesh)
 
 
 def _untangled(build: Callable[[Sizing], TaggedMesh], sizing: Sizing) -> TaggedMesh:
-    """Curving an edge onto a wall can turn a flat element inside out; finer ones bulge less."""
+    """Build a mesh, and a finer one while curving its edges turns elements inside out."""
     for attempt in range(5):
         mesh = untangled(build(sizing.scaled(0.85**attempt)))
         if distortion(mesh, signed=True).min() > SOUND:

@@ -1,4 +1,4 @@
-"""Concentric cylinders and spheres."""
+"""`Layers` describes concentric cylinders and spheres."""
 
 import itertools
 from dataclasses import replace
@@ -21,14 +21,21 @@ from spindoctor_fx.geometry.sizing import GROWTH, Sizing
 
 
 class Layers(Generated):
-    """Concentric layers, numbered from 1 at the centre.
+    """Concentric cylinders or spheres, whose layers are numbered from 1 at the centre.
 
     One layer has the label "out"; two have "in" and "out"; of more, the last is "ecs".
 
     Attributes:
-        shape: "cylinder" or "sphere".
+        shape: The shape of the layers, "cylinder" or "sphere".
         radii: The outer radius of each layer, in µm.
-        height: Of cylinders, in µm. Their ends reflect.
+        height: The height of cylinders, in µm. Their ends reflect.
+        twist: The twist about the z axis, in rad/µm.
+        bend: The bend x + bend z², in 1/µm. It is applied after the twist.
+
+    Examples:
+        >>> axon = sd.Layers(shape="cylinder", radii=["800 nm", 1], height=10)
+        >>> axon.radii
+        (0.8, 1.0)
     """
 
     kind: Literal["layers"] = "layers"
@@ -53,13 +60,10 @@ class LayeredShape(GeneratedShape):
     def __init__(self, spec: Layers) -> None:
         super().__init__(spec)
         self.radii = spec.radii
-
-    def _labels(self) -> dict[int, str]:
-        count = len(self.radii)
-        return {number: layer_label(number, count) for number in range(1, count + 1)}
+        self._labels = {n: layer_label(n, len(self.radii)) for n in range(1, len(self.radii) + 1)}
 
     def graph(self) -> CompartmentGraph:
-        return CompartmentGraph.of(self._labels(), itertools.pairwise(self._labels()))
+        return CompartmentGraph.of(self._labels, itertools.pairwise(self._labels))
 
     def reach(self) -> float:
         return self.radii[-1]
@@ -106,5 +110,5 @@ class LayeredShape(GeneratedShape):
                 distance = f"Abs(Sqrt(x*x + y*y + z*z) - {radius:.12f})"
                 field.setString(rule, "F", f"{wall:.12f} + {GROWTH} * {distance}")
             mesher.follow_least(gmsh, rules)
-            mesh = mesher.generate(gmsh, dimension, sizing.order, regions, self._labels())
+            mesh = mesher.generate(gmsh, dimension, sizing.order, regions, self._labels)
         return TaggedMesh(mesh.points * scale, mesh.cells, mesh.tags, mesh.labels)

@@ -1,4 +1,4 @@
-"""A quiet Gmsh session, and the tagged mesh that comes out of it."""
+"""Gmsh runs here in a quiet session of its own, and returns a tagged mesh."""
 
 import contextlib
 import functools
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.core.runtime.isolation import (
     CrashError,
@@ -73,7 +73,7 @@ def isolated[**P, T](function: Callable[P, T]) -> Callable[P, T]:
 
 @contextlib.contextmanager
 def session(options: Mapping[str, float] | None = None) -> Iterator[Any]:
-    """Gmsh with a model of our own. A session that the caller had open is left as it was."""
+    """Open Gmsh with a new model. A session that the caller had open is left as it was."""
     gmsh = _library()
     borrowed = gmsh.isInitialized()
     if not borrowed:
@@ -102,7 +102,7 @@ def session(options: Mapping[str, float] | None = None) -> Iterator[Any]:
 
 
 def polygon(gmsh: Any, corners: Floats) -> tuple[int, list[int]]:
-    """A closed loop whose sides are not divided further; and those sides."""
+    """Add a closed loop whose sides are not divided further, and return it and its sides."""
     geo = gmsh.model.geo
     points = [
         geo.addPoint(*corner)
@@ -114,17 +114,8 @@ def polygon(gmsh: Any, corners: Floats) -> tuple[int, list[int]]:
     return geo.addCurveLoop(sides), sides
 
 
-def given_surface(gmsh: Any, points: Floats, triangles: Ints) -> int:
-    """A surface that keeps these very triangles."""
-    mesh, surface = gmsh.model.mesh, gmsh.model.addDiscreteEntity(2)
-    first = int(mesh.getMaxNodeTag()) + 1
-    mesh.addNodes(2, surface, np.arange(len(points)) + first, points.ravel())
-    mesh.addElementsByType(surface, 2, [], triangles.ravel() + first)
-    return int(surface)
-
-
 def nodes(gmsh: Any) -> Floats:
-    """The coordinates by Gmsh's node number."""
+    """Return the coordinates by Gmsh's node number."""
     numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     points = np.zeros((int(numbers.max()) + 1, 3))
     points[numbers] = coordinates.reshape(-1, 3)
@@ -132,7 +123,7 @@ def nodes(gmsh: Any) -> Floats:
 
 
 def growth_field(gmsh: Any, option: str, walls: Sequence[int], largest: float) -> int:
-    """A field in which elements grow from the size of those on the walls."""
+    """Add a size field in which elements grow from the size of those on the walls."""
     field = gmsh.model.mesh.field
     rule = field.add("Extend")
     field.setNumbers(rule, option, walls)

@@ -1,4 +1,4 @@
-"""A tetrahedral mesh or a closed surface that the user brings."""
+"""`MeshFile` describes a tetrahedral mesh or a closed surface that the user brings."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,27 +9,33 @@ import numpy as np
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.geometry.base import Imported
 from spindoctor_fx.geometry.files import mesh_sources, read_file
-from spindoctor_fx.geometry.imported import ImportedShape
+from spindoctor_fx.geometry.imported import ImportedShape, flag_extent
 from spindoctor_fx.geometry.mesh.checks import RawMesh, checked
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
-from spindoctor_fx.geometry.scale import flag_extent
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.files import SUFFIXES
 from spindoctor_fx.geometry.surfaces.filling import mesh_surface
 
 
 class MeshFile(Imported):
-    """A mesh of tetrahedra, whose tags are the compartments.
+    """A file with tetrahedra, whose tags are the compartments, or with closed surfaces.
 
-    Or closed surfaces, of which each holds a compartment. They are numbered from the most deeply
-    nested, and labelled as `Layers` are. The formats are those of Gmsh, VTK, XDMF, MEDIT, Abaqus,
-    DOLFIN, Exodus, TetGen and SpinDoctor, and STL, PLY, OBJ and OFF.
+    Each surface holds a compartment. These are numbered from the most deeply nested, and labelled
+    as `Layers` are. The formats are those of Gmsh, VTK, XDMF, MEDIT, Abaqus, DOLFIN, Exodus, TetGen
+    and SpinDoctor, and STL, PLY, OBJ and OFF. The file is read when the geometry is first used.
 
     Attributes:
-        file: For a pair of files, either one.
-        unit: Of the coordinates.
-        tags: The name of the cell array with the tags, if the file has several. For Abaqus, the
-            names of element sets, with commas between them.
+        file: The path of the file, or of either one of a pair of files.
+        unit: The unit of the coordinates, such as "mm". The default is "um".
+        tags: The name of the cell array with the tags, if the file has several. For Abaqus, it
+            holds the names of element sets, with commas between them.
+        twist: The twist about the z axis, in rad/µm.
+        bend: The bend x + bend z², in 1/µm. It is applied after the twist.
+
+    Examples:
+        >>> tissue = sd.MeshFile(file="tissue.vtu", unit="mm", tags="region")
+        >>> tissue.file.name, tissue.unit
+        ('tissue.vtu', 'mm')
     """
 
     kind: Literal["mesh"] = "mesh"
@@ -44,11 +50,7 @@ class MeshFileShape(ImportedShape):
 
     def __init__(self, spec: MeshFile) -> None:
         super().__init__(spec)
-        self.tags = spec.tags
-
-    @property
-    def _is_stl_or_ply(self) -> bool:
-        return self.file.suffix.lower() in SUFFIXES
+        self.tags, self._is_stl_or_ply = spec.tags, spec.file.suffix.lower() in SUFFIXES
 
     def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
         found = None if self._is_stl_or_ply else read_file(self.file, self.tags)

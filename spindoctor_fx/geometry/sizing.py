@@ -1,4 +1,4 @@
-"""How fine a mesh has to be, in terms that any shape can follow."""
+"""These classes say how fine a mesh has to be, in terms that any shape can follow."""
 
 from dataclasses import dataclass
 
@@ -7,19 +7,19 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats
 
 GROWTH = 0.5
-"""How much longer edges get for each µm of distance from a wall."""
+"""Edges grow by this much per µm from a wall. It trades element count against shape quality."""
 
 
 @dataclass(frozen=True)
 class Sizing:
-    """Upper limits on elements.
+    """Upper limits on the size of elements.
 
     Attributes:
         size: The length of an edge anywhere, in µm.
-        wall_size: The same on walls and membranes, where the magnetization has boundary layers.
+        wall_size: The length of an edge on walls and membranes, for boundary layers, in µm.
         angle: The turn of a curved wall along one edge, in radians. It also sets how finely
             the space between two close walls is divided.
-        order: 2 for curved elements, 1 for straight ones.
+        order: The geometric order: 2 for curved elements, 1 for straight ones.
         layer: The thickness of the layers along a cylinder, if the user fixed it, in µm.
     """
 
@@ -30,20 +30,20 @@ class Sizing:
     layer: float | None = None
 
     def __repr__(self) -> str:
-        """Fingerprints of stored meshes contain this text, so it must outlast any renaming."""
+        """Return the text that fingerprints of stored meshes hash; it must never change."""
         return (
             f"Sizing(size={self.size!r}, wall_size={self.wall_size!r}, angle={self.angle!r}, "
             f"order={self.order!r}, layer={self.layer!r})"
         )
 
     def scaled(self, factor: float) -> "Sizing":
-        """The same with every limit multiplied."""
+        """Return the sizing with every limit multiplied by `factor`."""
         layer = None if self.layer is None else factor * self.layer
         sizes = (factor * self.size, factor * self.wall_size, factor * self.angle)
         return Sizing(*sizes, self.order, layer)
 
     def on_wall(self, radius: Floats | float, gap: Floats | float = np.inf) -> Floats:
-        """The edge length on a wall of this radius that has another wall `gap` away.
+        """Return the edge length on a wall of this radius that has another wall `gap` away.
 
         An edge bulges by h²/(8 r), which must stay a small part of the gap.
         """
@@ -51,7 +51,7 @@ class Sizing:
         return np.minimum(np.minimum(self.angle * radius, neck), self.wall_size)
 
     def in_neck(self, radius: Floats | float, gap: Floats | float) -> Floats:
-        """The same where two cells come close. The flow between them peaks over √(r gap)."""
+        """Return the edge length where two cells come close; the flux peaks over √(r gap)."""
         return self.on_wall(radius, 0.42 * gap)
 
 
@@ -68,13 +68,13 @@ class Fineness:
     areas: bool = False
 
     def __repr__(self) -> str:
-        """Fingerprints of stored meshes contain this text, so it must outlast any renaming."""
+        """Return the text that fingerprints of stored meshes hash; it must never change."""
         values = f"accuracy={self.accuracy!r}, wavenumber={self.wavenumber!r}, areas={self.areas!r}"
         return f"Fineness({values})"
 
 
 def divide(density: Floats) -> Floats:
-    """Marks from 0 to 1, given at even places how many intervals the whole would have there."""
+    """Divide [0, 1], given the intervals per unit length at evenly spaced samples."""
     places = np.linspace(0, 1, len(density))
     count = np.append(0, np.cumsum(np.diff(places) * (density[1:] + density[:-1]) / 2))
     intervals = max(1, int(np.ceil(count[-1] - 1e-6)))
@@ -82,7 +82,7 @@ def divide(density: Floats) -> Floats:
 
 
 def levels(height: float, sizing: Sizing) -> Floats:
-    """Heights from -height/2 to height/2, closer near the caps, where the walls are."""
+    """Return heights from -height/2 to height/2, which are closer near the caps."""
     distance = np.linspace(0, height / 2, 1001)
     spacing = np.minimum(sizing.size, sizing.wall_size + GROWTH * distance)
     if sizing.layer is not None:

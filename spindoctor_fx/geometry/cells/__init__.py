@@ -1,1 +1,1 @@
-"""The paper's packings of spheres and cylinders."""
+"""This package places and meshes the paper's packings of spheres and cylinders."""

@@ -1,4 +1,4 @@
-"""Cells from a table, or from the description that SpinDoctor stores."""
+"""Read cells from a table, or from the description that SpinDoctor stores."""
 
 import re
 from pathlib import Path
@@ -17,7 +17,7 @@ _NAMES = {"radius": "r", "cx": "x", "cy": "y", "cz": "z", "n": "", "id": "", "ce
 
 
 def read_cells(path: Path, dimension: int, box: Floats | None = None) -> Packing:
-    """Disks or balls that do not overlap, even as they repeat with any `box`."""
+    """Read disks or balls, and refuse any that overlap, also across the period of a `box`."""
     text = read_text(path).lstrip("\n")
     rows, lines = _description(path, text) if _DESCRIPTION.match(text) else _table(path)
     if rows.shape[1] != dimension + 1:
@@ -57,7 +57,7 @@ def _table(path: Path) -> tuple[Floats, Ints]:
 
 
 def _description(path: Path, text: str) -> tuple[Floats, Ints]:
-    """The forms of 2019 have a heading for each cell; that of 2021 has one row for each."""
+    """Read SpinDoctor's forms of 2019, with a heading for each cell, or of 2021, with a row."""
     rows = []
     for number, line in enumerate(text.split("\n"), start=1):
         words = re.split(r"[\s;]+|,\s+", line.strip())

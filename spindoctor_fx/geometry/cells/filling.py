@@ -1,4 +1,4 @@
-"""Random cells that fill a part of a periodic box."""
+"""Fill a part of a periodic box with random cells."""
 
 import math
 from dataclasses import dataclass
@@ -9,23 +9,24 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.geometry.cells.packing import Packing
 
-_MOST_CELLS = 100_000
+_MOST_CELLS = 100_000  # A box that holds more is probably in the wrong unit.
 
 
 def volumes(radii: Floats, dimension: int) -> Floats:
-    """Of disks or balls."""
+    """Return the areas of disks or the volumes of balls."""
     return np.asarray(np.pi * (1 if dimension == 2 else 4 / 3) * radii**dimension)
 
 
 @dataclass(frozen=True)
 class Radii:
-    """Even between two limits; or with a `gamma` (shape, scale), that distribution cut at them."""
+    """A distribution of radii between two limits: uniform, or `gamma` with (shape, scale)."""
 
     least: float
     greatest: float
     gamma: tuple[float, float] | None
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
+        """Draw `count` radii, in µm."""
         from scipy.special import gammainc, gammaincinv
 
         if self.gamma is None:
@@ -42,7 +43,7 @@ class Radii:
         return np.asarray(scale * gammaincinv(shape, random.uniform(low, high, count)))
 
     def filling(self, random: np.random.Generator, volume: float, dimension: int) -> Floats:
-        """As many as have this volume. They are scaled a little to hit it, within the limits."""
+        """Draw as many radii as fill this volume, and scale them within the limits to hit it."""
         from scipy.optimize import brentq
 
         count = volume / volumes(self.draw(random, 1000), dimension).mean()
@@ -67,7 +68,7 @@ class Radii:
 
 
 def _pushed_apart(packing: Packing, gap: float) -> tuple[Packing, float]:
-    """A step towards the least sum of squared overlaps among neighbours; and that sum."""
+    """Reduce the sum of squared overlaps among neighbours. Return the packing and that sum."""
     from scipy.optimize import minimize
 
     count, unit = len(packing.radii), float(packing.radii.mean())

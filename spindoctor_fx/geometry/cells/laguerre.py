@@ -1,10 +1,10 @@
-"""Dividing periodic space among the cells, so that each lies whole within a convex tile.
+"""Divide periodic space into convex Laguerre cells, each of which holds one whole cell.
 
-These are the tiles of the power diagram. Unlike the faces of a box, theirs never cut a cell or
+They form the power diagram. Unlike the faces of a box, theirs never cut a cell or
 graze one, and they do not depend on where the box is put.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,16 +14,16 @@ from spindoctor_fx.geometry.mesh.periodic import twins
 
 
 @dataclass(frozen=True, eq=False)
-class Tile:
+class LaguerreCell:
     """A convex polygon or polyhedron around one cell.
 
     Attributes:
-        corners: Their coordinates; those of a polygon in order.
-        names: For each corner a number that it has in all tiles, and then the periods it is from
+        corners: The coordinates of the corners; those of a polygon are in order.
+        names: The number that each corner has everywhere, and then the periods it is from
             the first of that number.
-        sides: For each neighbour, by its number among the images, the corners in order.
-        normals: Of each side, outwards.
-        clearances: From the cell's wall to each side.
+        sides: The ordered corners of each face, by the neighbour's number among the images.
+        normals: The outward normal of each face.
+        clearances: The distance from the cell's wall to each face, in µm.
     """
 
     corners: Floats
@@ -34,7 +34,7 @@ class Tile:
 
 
 def _in_order(points: Floats, normal: Floats | None = None) -> Ints:
-    """Around a convex polygon in the plane, or across the `normal` in space."""
+    """Return the order of a convex polygon's corners, in the plane or across a `normal`."""
     arms = points - points.mean(axis=0)
     if normal is not None:
         first = arms[np.linalg.norm(arms, axis=1).argmax()]
@@ -42,13 +42,13 @@ def _in_order(points: Floats, normal: Floats | None = None) -> Ints:
     return np.argsort(np.arctan2(arms[:, 1], arms[:, 0]))
 
 
-def _tile(packing: Packing, cell: int) -> Tile:
+def _laguerre_cell(packing: Packing, cell: int) -> LaguerreCell:
     from scipy.spatial import HalfspaceIntersection
 
     images, count = packing.images, len(packing.radii)
     centre, radius = packing.centres[cell], packing.radii[cell]
     others, reach = np.arange(cell + count, len(images.radii), count), 4 * radius
-    while True:  # Its own copies bound the tile; then take in all that could cut it.
+    while True:  # Its own images bound it; then take in all that could cut it.
         others = np.setdiff1d(
             np.union1d(others, images.tree.query_ball_point(centre, reach)), cell
         ).astype(int)
@@ -70,23 +70,21 @@ def _tile(packing: Packing, cell: int) -> Tile:
         ring = np.flatnonzero(on_plane[plane])
         normal = normals[plane] if len(centre) == 3 else None
         sides[int(others[plane])] = ring[_in_order(corners[ring], normal)]
-    return Tile(centre + corners, np.zeros(0, int), sides, normals[used], levels[used] - radius)
+    return LaguerreCell(
+        centre + corners, np.zeros(0, int), sides, normals[used], levels[used] - radius
+    )
 
 
-def tiles_of(packing: Packing) -> list[Tile]:
-    """One for each cell. Corners that all but coincide, as those of a lattice do, are made one."""
+def laguerre_cells(packing: Packing) -> list[LaguerreCell]:
+    """Return each cell's Laguerre cell. Corners that all but coincide, as in lattices, merge."""
     assert packing.box is not None
-    tiles = [_tile(packing, cell) for cell in range(len(packing.radii))]
-    corners = np.vstack([tile.corners for tile in tiles])
-    room = min(min(tile.clearances.min() for tile in tiles), 0.1 * packing.radii.min())
+    regions = [_laguerre_cell(packing, cell) for cell in range(len(packing.radii))]
+    corners = np.vstack([region.corners for region in regions])
+    room = min(min(region.clearances.min() for region in regions), 0.1 * packing.radii.min())
     names = twins(corners, 0.2 * room, packing.box)
     periods = np.round((corners - corners[names]) / packing.box)
     corners = corners[names] + periods * packing.box
     names = np.column_stack([names, periods]).astype(int)
-    ends = np.cumsum([len(tile.corners) for tile in tiles])[:-1]
-    return [
-        Tile(own, numbers, tile.sides, tile.normals, tile.clearances)
-        for tile, own, numbers in zip(
-            tiles, np.split(corners, ends), np.split(names, ends), strict=True
-        )
-    ]
+    ends = np.cumsum([len(region.corners) for region in regions])[:-1]
+    parts = zip(regions, np.split(corners, ends), np.split(names, ends), strict=True)
+    return [replace(region, corners=own, names=numbers) for region, own, numbers in parts]

@@ -1,9 +1,9 @@
-"""Round cells, and the paper's way of placing them."""
+"""Place round cells as in the paper, and lay out their compartments for the meshers."""
 
 import heapq
 import itertools
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, SupportsFloat
 
@@ -12,7 +12,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats, Ints
 
 NARROWEST = 1e-3
-"""The least gap that is meshed, as a part of the radius. Walls that touch leave no room at all."""
+"""Gaps are at least this part of the radius. Less would move walls less, but cost elements."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Packing:
     box: Floats | None = None
 
     def wrapped(self) -> "Packing":
-        """With each centre moved by whole periods, to within one of the lowest."""
+        """Return the packing with each centre moved to within one period of the lowest."""
         if self.box is None:
             return self
         periods = np.floor((self.centres - self.centres.min(axis=0)) / self.box)
@@ -42,7 +42,7 @@ class Packing:
         return Packing(centres, np.tile(self.radii, len(steps)))
 
     def neighbours(self, within: float) -> tuple[Ints, Floats]:
-        """As `pairs`, in a box: (cell, one of `images`), with each pair there in both orders."""
+        """Return close pairs (cell, one of `images`), each in both orders, and their gaps."""
         reach = 2 * self.radii.max() + within
         found = self.tree.sparse_distance_matrix(self.images.tree, reach, output_type="ndarray")
         found = np.sort(found[found["i"] != found["j"]], order=["i", "j"])
@@ -52,6 +52,7 @@ class Packing:
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates: 2 for disks, 3 for balls."""
         return self.centres.shape[1]
 
     @property
@@ -62,12 +63,13 @@ class Packing:
 
     @cached_property
     def tree(self) -> Any:
+        """A k-d tree of the centres."""
         from scipy.spatial import KDTree
 
         return KDTree(self.centres)
 
     def pairs(self, within: SupportsFloat) -> tuple[Ints, Floats]:
-        """The pairs of cells whose walls are no further apart than this, and their gaps."""
+        """Return the pairs of cells whose walls are no further apart than this, and their gaps."""
         within = float(within)
         if self.box is not None:
             pairs, gaps = self.neighbours(within)
@@ -79,7 +81,7 @@ class Packing:
         return pairs[gaps <= within], gaps[gaps <= within]
 
     def nearest(self, points: Floats) -> tuple[Floats, Ints]:
-        """For each point, the distance to the nearest wall, and the cell with that wall."""
+        """Return for each point the distance to the nearest wall, and the cell with that wall."""
         count = min(len(self.radii), 8 if np.ptp(self.radii) < 2 * self.radii.min() else 32)
         distances, cells = self.tree.query(points, range(1, count + 1))
         distances -= self.radii[cells]
@@ -87,7 +89,7 @@ class Packing:
         return distances[best], cells[best]
 
     def rolling_radius(self) -> float:
-        """Of a ball that closes the crevices, and leaves a stout bridge to every cell."""
+        """Return the radius of a ball that closes the crevices, and bridges to every cell."""
         from scipy.sparse import coo_array, csgraph
 
         count, mean = len(self.radii), float(self.radii.mean())
@@ -106,7 +108,7 @@ class Packing:
 def place(
     dimension: int, count: int, radii: tuple[float, float], gaps: tuple[float, float], seed: int
 ) -> Packing:
-    """The paper's algorithm, with radii and gaps in µm.
+    """Place cells by Algorithm 1 of the paper, with radii and gaps in µm.
 
     A candidate centre at `distance` from the nearest wall is taken if some radius in range leaves
     a gap in range, and gets the middle one of those. Candidates are drawn around the innermost
@@ -143,9 +145,79 @@ def place(
 
 
 def parted(packing: Packing) -> Packing:
-    """The same, with cells that touch shrunk just enough for the space between to be meshed."""
+    """Shrink the cells that touch, just enough for the space between to be meshed."""
     pairs, gaps = packing.pairs(NARROWEST * packing.radii.max())
     lacking = NARROWEST * packing.radii[pairs].min(axis=1, initial=np.inf) - gaps
     shrinkage = np.zeros(len(packing.radii))
     np.maximum.at(shrinkage, pairs, np.where(lacking > 1e-9, lacking / 2, 0)[:, None])
     return Packing(packing.centres, packing.radii - shrinkage, packing.box)
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicFaces:
+    """The meshed faces of the Laguerre cell around one cell of periodic tissue.
+
+    Attributes:
+        points: The nodes. In the plane they are in order, and there are no `triangles`.
+        normals: The outward normal of each face.
+        clearances: The distance from the cell's wall to each face, in µm.
+    """
+
+    points: Floats
+    triangles: Ints | None
+    normals: Floats
+    clearances: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Cells with their compartment numbers, in which 0 stands for one that is not meshed.
+
+    Attributes:
+        ratio: The inner radius over the outer, or 0.
+        inner: The number of each cell's nucleus or axon.
+        outer: The number of the rest of each cell.
+        ecs: The number of the extra-cellular space.
+        wrap: The outer wall: "box", "convex_hull", "tight" or "periodic".
+        gap: The distance between the cells and the wrap, in µm.
+        faces: The periodic faces that wrap a single cell of periodic tissue.
+    """
+
+    packing: Packing
+    ratio: float
+    inner: Ints
+    outer: Ints
+    ecs: int
+    labels: dict[int, str]
+    wrap: str
+    gap: float
+    faces: PeriodicFaces | None = None
+
+    def within(self, cell: int, faces: PeriodicFaces) -> "Layout":
+        """Return the layout of one cell within the faces of its Laguerre cell."""
+        own = slice(cell, cell + 1)
+        packing = Packing(self.packing.centres[own], self.packing.radii[own])
+        gap = float(np.linalg.norm(faces.points - packing.centres, axis=1).max())
+        return replace(
+            self,
+            packing=packing,
+            inner=self.inner[own],
+            outer=self.outer[own],
+            gap=gap,
+            faces=faces,
+        )
+
+    @property
+    def box(self) -> Floats:
+        """The lowest and the highest corner of the box around the cells."""
+        return self.packing.bounds + np.array([[-self.gap], [self.gap]])
+
+    @property
+    def enlarged(self) -> Packing:
+        """The cells, with the gap to the wrap added to their radii."""
+        return Packing(self.packing.centres, self.packing.radii + self.gap)
+
+    def sheath(self, cell: int) -> float:
+        """Return the distance between the two walls of a cell, if the space between is meshed."""
+        meshed = self.ratio and self.outer[cell]
+        return float((1 - self.ratio) * self.packing.radii[cell]) if meshed else np.inf

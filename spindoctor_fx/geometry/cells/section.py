@@ -1,4 +1,4 @@
-"""The cross-section of packed cylinders. We divide the walls, and Gmsh fills them."""
+"""Mesh the cross-section of packed cylinders. The walls are divided here, and Gmsh fills them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,12 +9,93 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.geometry import mesher
-from spindoctor_fx.geometry.cells.layout import Layout
-from spindoctor_fx.geometry.cells.outline import Arc, Line, outline
+from spindoctor_fx.geometry.cells.packing import Layout
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import GROWTH, Sizing, divide
 
 _SAMPLES = np.linspace(0, 1, 401)
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """Part of a circle, from the angle `start` through the signed angle `sweep`."""
+
+    centre: Floats
+    radius: float
+    start: float = 0.0
+    sweep: float = 2 * np.pi
+
+    @property
+    def length(self) -> float:
+        """The length of the arc, in µm."""
+        return self.radius * abs(self.sweep)
+
+    def at(self, fractions: Floats) -> Floats:
+        """Return the points at these fractions of the length."""
+        angles = self.start + self.sweep * fractions
+        return self.centre + self.radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A straight segment, which offers what an `Arc` does."""
+
+    first: Floats
+    last: Floats
+    radius: float = np.inf
+
+    @property
+    def length(self) -> float:
+        """The length of the segment, in µm."""
+        return float(np.linalg.norm(self.last - self.first))
+
+    def at(self, fractions: Floats) -> Floats:
+        """Return the points at these fractions of the length."""
+        return self.first + fractions[:, None] * (self.last - self.first)
+
+
+def _outline(layout: Layout) -> list[Arc | Line]:
+    """Return the wrap's curves, anticlockwise. A tight one is traced by a rolling ball.
+
+    The ball rolls around the enlarged cells; an infinite one traces the convex hull. These stand
+    for the wraps of Algorithm 3 of the paper.
+    """
+    if layout.wrap == "box":
+        corners = layout.box[[[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]]
+        return [Line(corners[i - 1], corners[i]) for i in range(4)]
+    packing = layout.enlarged
+    centres, radii = packing.centres, packing.radii
+    if len(radii) == 1:
+        return [Arc(centres[0], radii[0])]
+    ball = packing.rolling_radius() if layout.wrap == "tight" else np.inf
+    cell, angle = int(np.argmax(centres[:, 0] + radii)), 0.0
+    curves: list[Arc | Line] = []
+    passed: dict[tuple[int, int], int] = {}
+    while True:
+        offsets = centres - centres[cell]
+        apart = np.where(np.arange(len(radii)) == cell, np.nan, np.linalg.norm(offsets, axis=1))
+        rise = radii - radii[cell]
+        cosine = (apart - rise**2 / apart) / (2 * (radii[cell] + ball)) - rise / apart
+        bearing = np.arctan2(offsets[:, 1], offsets[:, 0])
+        meeting = bearing - np.arccos(np.where(np.abs(cosine) < 1, cosine, np.nan))
+        sweeps = (meeting - angle + 1e-9) % (2 * np.pi) - 1e-9
+        # Of cells that the ball meets at once, such as those in a row, go to the one furthest on.
+        tied = np.flatnonzero(sweeps < np.nanmin(sweeps) + 1e-9)
+        following = int(tied[np.argmax(np.sin(bearing - meeting)[tied] * apart[tied])])
+        curves.append(Arc(centres[cell], radii[cell], angle, max(sweeps[following], 0)))
+        if (cell, following) in passed:
+            return curves[passed[cell, following] :]
+        passed[cell, following] = len(curves)
+        angle = meeting[following]
+        normal = np.array([np.cos(angle), np.sin(angle)])
+        if np.isinf(ball):
+            curves.append(Line(*(centres[i] + radii[i] * normal for i in (cell, following))))
+        else:
+            resting = centres[cell] + (radii[cell] + ball) * normal
+            landing = float(np.arctan2(*(resting - centres[following])[::-1]))
+            curves.append(Arc(resting, ball, angle + np.pi, -((angle - landing) % (2 * np.pi))))
+            angle = landing
+        cell = following
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +111,7 @@ class _Loop:
         return (self.nodes + np.roll(self.nodes, -1, axis=0)) / 2
 
     def corners(self, order: int) -> Floats:
-        """Straight edges are pushed out until they enclose the true area.
+        """Return the nodes, pushed out for order 1 until straight edges enclose the true area.
 
         A polygon within the wall would widen every neck, which doubles the error of degree 1.
         """
@@ -38,14 +119,14 @@ class _Loop:
         return self.nodes + (bulges + np.roll(bulges, 1, axis=0)) / 3
 
 
-def _divided(pieces: Sequence[Arc | Line], size_at: Callable[[Any, Floats], Any]) -> _Loop:
+def _divided(curves: Sequence[Arc | Line], size_at: Callable[[Any, Floats], Any]) -> _Loop:
     parts = []
-    for piece in pieces:
-        density = piece.length / np.broadcast_to(size_at(piece, piece.at(_SAMPLES)), _SAMPLES.shape)
-        if density.mean() > 0.01:  # A shorter piece is left to the edge before it.
+    for curve in curves:
+        density = curve.length / np.broadcast_to(size_at(curve, curve.at(_SAMPLES)), _SAMPLES.shape)
+        if density.mean() > 0.01:  # A shorter curve is left to the edge before it.
             ends = divide(density)
             parts.append(
-                (piece.at(ends[:-1]), piece.at((ends[:-1] + ends[1:]) / 2), piece.at(ends[1:]))
+                (curve.at(ends[:-1]), curve.at((ends[:-1] + ends[1:]) / 2), curve.at(ends[1:]))
             )
     nodes, middles, ends = (np.vstack(part) for part in zip(*parts, strict=True))
     return _Loop(nodes, middles + (np.roll(nodes, -1, axis=0) - ends) / 2)
@@ -58,15 +139,15 @@ def _cell_walls(layout: Layout, sizing: Sizing, wrap: Sequence[Arc | Line]) -> l
     for a, b in packing.pairs(radii.max())[0].tolist() if layout.ecs else ():
         neighbours[a].append(b)
         neighbours[b].append(a)
-    wrapped = {tuple(piece.centre) for piece in wrap if isinstance(piece, Arc)}
+    wrapped = {tuple(curve.centre) for curve in wrap if isinstance(curve, Arc)}
     low, high = layout.box
 
     def size_at(cell: int, _: Arc, points: Floats) -> Floats:
         others = neighbours[cell]
         gaps = np.linalg.norm(points[:, None] - centres[others], axis=2) - radii[others]
         smaller = np.minimum(radii[others], radii[cell])
-        if (rim := layout.rim) is not None:  # Each side is half-way to a neighbour.
-            gaps = 2 * (radii[cell] + rim.clearances - (points - centres[cell]) @ rim.normals.T)
+        if (faces := layout.faces) is not None:  # Each side is half-way to a neighbour.
+            gaps = 2 * (radii[cell] + faces.clearances - (points - centres[cell]) @ faces.normals.T)
             smaller = radii
         nearest = np.full(len(points), layout.sheath(cell))
         if layout.ecs and layout.wrap == "box":
@@ -81,21 +162,21 @@ def _cell_walls(layout: Layout, sizing: Sizing, wrap: Sequence[Arc | Line]) -> l
 
 
 def mesh_section(layout: Layout, sizing: Sizing) -> TaggedMesh:
-    """Triangles in the compartments that have numbers."""
+    """Mesh the compartments that have numbers with triangles."""
     packing = layout.packing
 
-    def on_wrap(piece: Arc | Line, points: Floats) -> Floats:
+    def on_wrap(curve: Arc | Line, points: Floats) -> Floats:
         gaps, cells = packing.nearest(points)
         beside = sizing.on_wall(packing.radii[cells], gaps) + GROWTH * gaps
-        return np.minimum(sizing.on_wall(piece.radius), beside)
+        return np.minimum(sizing.on_wall(curve.radius), beside)
 
-    wrap = outline(layout) if layout.ecs and layout.rim is None else []
+    wrap = _outline(layout) if layout.ecs and layout.faces is None else []
     walls = _cell_walls(layout, sizing, wrap)
     # Each region is its number, its outer wall, and its holes.
     regions = [(layout.ecs, [_divided(wrap, on_wrap), *walls])] if wrap else []
-    if (rim := layout.rim) is not None:
-        middles = (rim.points + np.roll(rim.points, -1, axis=0)) / 2
-        regions = [(layout.ecs, [_Loop(rim.points, middles), *walls])]
+    if (faces := layout.faces) is not None:
+        middles = (faces.points + np.roll(faces.points, -1, axis=0)) / 2
+        regions = [(layout.ecs, [_Loop(faces.points, middles), *walls])]
     for cell, wall in enumerate(walls):
         holes = []
         if layout.ratio:

@@ -1,5 +1,6 @@
-"""A packing as compartments and boundaries, with the paper's numbering."""
+"""`PackedShape` places the cells, and numbers their compartments as in Table 4 of the paper."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
-from spindoctor_fx.core.errors import warn
-from spindoctor_fx.geometry.cells.layout import Layout
-from spindoctor_fx.geometry.cells.packing import NARROWEST, Packing, parted
+from spindoctor_fx.core.errors import InputError, warn
+from spindoctor_fx.core.spec import within
+from spindoctor_fx.geometry.cells.files import read_cells
+from spindoctor_fx.geometry.cells.filling import Radii, fill, volumes
+from spindoctor_fx.geometry.cells.packing import NARROWEST, Layout, Packing, parted, place
 from spindoctor_fx.geometry.cells.periodic import mesh_periodic
-from spindoctor_fx.geometry.cells.placement import packing_of, warn_of_keys
 from spindoctor_fx.geometry.cells.section import mesh_section
 from spindoctor_fx.geometry.cells.spheres import mesh_spheres
 from spindoctor_fx.geometry.generated import GeneratedShape
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
     from spindoctor_fx.geometry.cells.spec import Cells
 
 _SAMPLE = 500
-"""The number of cells that stand for a larger packing in an estimate of its size."""
+"""So many cells stand for a larger packing in an estimate. More would be truer, but slower."""
 
 
 class PackedShape(GeneratedShape):
@@ -38,11 +40,25 @@ class PackedShape(GeneratedShape):
     @cached_property
     def packing(self) -> Packing:
         """The cells as they were placed or read."""
-        return packing_of(self.spec, self.dimension)
+        spec, dimension = self.spec, self.dimension
+        if spec.file is not None:
+            box = None if spec.box is None else np.array(spec.box)
+            try:
+                return read_cells(spec.file, dimension, box)
+            except InputError as error:
+                raise within("geometry.file", error) from None
+        if spec.ecs == "periodic":
+            return _periodic_packing(spec, dimension)
+        assert spec.count and spec.rmin and spec.rmax  # noqa: PT018
+        mean = (spec.rmin + spec.rmax) / 2
+        # Within the range, keep clear of gaps that are too narrow to mesh.
+        least = min(max(spec.dmin, 2 * NARROWEST), spec.dmax)
+        gaps = (least * mean, spec.dmax * mean)
+        return place(dimension, spec.count, (spec.rmin, spec.rmax), gaps, spec.seed)
 
     @property
     def periodic(self) -> bool:
-        """Spheres without the space between them are simply closed."""
+        """Whether the mesh is periodic. Spheres without the space between them are just closed."""
         return self.spec.ecs == "periodic" and (
             self.height is not None or "ecs" in (self.spec.only or ["ecs"])
         )
@@ -59,7 +75,7 @@ class PackedShape(GeneratedShape):
         return [] if self.spec.file is None else [self.spec.file]
 
     def _numbers(self) -> tuple[Ints, Ints, int]:
-        """Of the inner layers, the outer layers and the ECS; 0 where there is none."""
+        """Return the numbers of the inner layers, the outer layers and the ECS; 0 means none."""
         cells = np.arange(1, len(self.packing.radii) + 1)
         if not self.spec.inner_ratio:
             inner, outer = 0 * cells, cells
@@ -76,6 +92,7 @@ class PackedShape(GeneratedShape):
 
     @cached_property
     def layout(self) -> Layout:
+        """The cells and the compartments that are to be meshed."""
         packing, only = self.packing, self.spec.only or ("in", "out", "ecs")
         inner, outer, ecs = self._numbers()
         ecs *= "ecs" in only
@@ -111,12 +128,16 @@ class PackedShape(GeneratedShape):
             )
         if self.spec.ecs == "box" and not self.spec.ecs_gap:
             warn(f"cells touch the box; it is widened by {NARROWEST:.1%} of their radius")
-        warn_of_keys(self.spec, self.packing)
+        if self.spec.file is not None and self.spec.count is not None:
+            warn("geometry.count, dmin, dmax and seed have no effect: the cells come from the file")
+        if self.spec.ecs == "periodic":
+            _warn_if_periodic(self.spec, self.packing)
 
     def round_cells(self) -> tuple[Floats, Floats]:
         return self.layout.packing.centres, self.layout.packing.radii
 
     def boundary(self, inside: int, beyond: int) -> tuple[int, str] | None:
+        """Return the number and label of a wall, as in Table 5 of the paper."""
         if len(self.layout.labels) < max(self.layout.labels) or self.spec.only:
             return None
         count, layered = len(self.packing.radii), bool(self.spec.inner_ratio)
@@ -139,6 +160,7 @@ class PackedShape(GeneratedShape):
         return float(self.packing.radii.mean())
 
     def count_undeformed(self, sizing: Sizing) -> float:
+        """Estimate the elements, from the bulk and the walls. The factors are only rough."""
         layout, dimension = self.layout, self.packing.dimension
         radii = np.concatenate([layout.packing.radii * k for k in (1, layout.ratio) if k])
         thin = (1 - layout.ratio) * radii if layout.ratio else np.inf
@@ -149,13 +171,40 @@ class PackedShape(GeneratedShape):
         if layout.ecs and layout.wrap == "box":
             volume = np.ptp(layout.box, axis=0).prod()
         if layout.ecs and layout.packing.box is not None:
-            volume, sides = layout.packing.box.prod(), sides + 2  # The tiles have walls too.
+            volume, sides = layout.packing.box.prod(), sides + 2  # Laguerre faces count too.
         bulk, wall = (2.3, 16) if dimension == 2 else (4.2, 110)
         return float(bulk * volume / sizing.size**dimension + wall * sides * on_walls)
 
     def undeformed_mesh(self, sizing: Sizing) -> TaggedMesh:
         if self.periodic:
             return mesh_periodic(self.layout, sizing)
-        return (mesh_section if self.spec.shape == "cylinder" else mesh_spheres)(
-            self.layout, sizing
+        mesh_bounded = mesh_section if self.dimension == 2 else mesh_spheres
+        return mesh_bounded(self.layout, sizing)
+
+
+def _periodic_packing(spec: "Cells", dimension: int) -> Packing:
+    random = np.random.default_rng(spec.seed)
+    gamma = (spec.gamma_shape, spec.gamma_scale) if spec.gamma_shape and spec.gamma_scale else None
+    sizes = Radii(spec.rmin or 0, spec.rmax or np.inf, gamma)
+    fraction = spec.volume_fraction or 1
+    if spec.count is None:
+        radii = sizes.filling(random, fraction * math.prod(spec.box or ()), dimension)
+    else:
+        radii = sizes.draw(random, spec.count)
+    side = (volumes(radii, dimension).sum() / fraction) ** (1 / dimension)
+    mean = gamma[0] * gamma[1] if gamma else (sizes.least + sizes.greatest) / 2
+    gap = max(spec.dmin * mean, 2 * NARROWEST * float(radii.max()))
+    return fill(random, radii, np.array(spec.box or [side] * dimension), gap)
+
+
+def _warn_if_periodic(spec: "Cells", packing: Packing) -> None:
+    assert packing.box is not None
+    fraction = volumes(packing.radii, packing.dimension).sum() / packing.box.prod()
+    if spec.volume_fraction and abs(fraction - spec.volume_fraction) > 1e-3:
+        warn(
+            f"the cells take {fraction:.3f} of the box, not {spec.volume_fraction:g}: "
+            + ("they come from the file" if spec.file else "no whole number of them does")
         )
+    for key in ("dmax", "ecs_gap"):
+        if getattr(spec, key) != type(spec).model_fields[key].default:
+            warn(f"geometry.{key} has no effect on periodic tissue")

@@ -1,4 +1,4 @@
-"""The keys of a packing, and their checks."""
+"""`Cells` holds the keys of a packing, which follow Table 2 of the paper, and checks them."""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -19,28 +19,35 @@ class Cells(Generated):
 
     With n cells, they are the compartments 1 to n, labelled "out". With an inner layer there are
     2n: nuclei ("in") come after their spheres, and axons ("in") before their myelin. The
-    extra-cellular space ("ecs") is last.
+    extra-cellular space ("ecs") is last, as in Table 4 of the paper.
 
     Attributes:
-        shape: "cylinder" or "sphere".
-        height: Of cylinders, in µm. Their ends reflect; periodic ones have none.
-        count: Of cells to place.
+        shape: The shape of the cells, "cylinder" or "sphere".
+        height: The height of cylinders, in µm. Their ends reflect; periodic ones have none.
+        count: The number of cells to place.
         rmin: The least radius, in µm.
-        rmax: The greatest radius. R_mean is half-way between.
+        rmax: The greatest radius, in µm. R_mean is half-way between the two.
         dmin: The least gap between cells, in units of R_mean.
-        dmax: The greatest gap from a cell to its nearest neighbour, in the same units.
-        seed: The same one gives the same packing.
-        file: Instead of placing cells: a table of x, y, [z,] r, or SpinDoctor's description.
+        dmax: The greatest gap from a cell to its nearest neighbour, in units of R_mean.
+        seed: The seed of the random placement. The same seed gives the same packing.
+        file: A table of x, y, [z,] r, or SpinDoctor's description, to read the cells from.
         inner_ratio: The radius of the nucleus or the axon over that of the cell; 0 for none.
         ecs: The outer wall of the extra-cellular space: "none", "box", "convex_hull" or "tight".
-            Or "periodic", for tissue without end, given by two of count, box and volume_fraction.
-        box: The sides of the box that repeats, in µm: two for cylinders, three for spheres.
+            With "periodic" the tissue repeats; give two of count, box and volume_fraction.
+        ecs_gap: The gap from the cells to that wall. For a box it is in units of the packing's
+            greatest extent, and otherwise of R_mean.
+        box: The sides of the periodic box, in µm: two for cylinders, three for spheres.
         volume_fraction: The part of that box within the cells' outer walls.
-        gamma_shape: With `gamma_scale`, in µm, the distribution of the radii of periodic cells.
-            Any rmin and rmax cut it off.
-        ecs_gap: From the cells to that wall. For a box it is in units of the packing's greatest
-            extent, and otherwise of R_mean.
+        gamma_shape: The shape parameter of a gamma distribution of the radii of periodic cells.
+        gamma_scale: The scale of that distribution, in µm. Any rmin and rmax cut it off.
         only: The labels to mesh and simulate. The others keep their numbers, as closed holes.
+        twist: The twist about the z axis, in rad/µm.
+        bend: The bend x + bend z², in 1/µm. It is applied after the twist.
+
+    Examples:
+        >>> axons = sd.Cells(shape="cylinder", height=10, count=20, rmin="500 nm", rmax=2)
+        >>> axons.rmin, axons.replace(ecs="tight").ecs_gap
+        (0.5, 0.3)
     """
 
     kind: Literal["cells"] = "cells"
@@ -85,7 +92,7 @@ class Cells(Generated):
         return self
 
     def _check_bounded(self) -> tuple[str, ...]:
-        """Returns the keys that are needed to place the cells."""
+        """Check the keys of bounded tissue, and return those that placing the cells needs."""
         for key in ("box", "volume_fraction", "gamma_shape", "gamma_scale"):
             if getattr(self, key) is not None:
                 raise InputError('needs ecs = "periodic"; set that, or remove it', key)
@@ -94,7 +101,7 @@ class Cells(Generated):
         return "count", "rmin", "rmax"
 
     def _check_periodic(self) -> tuple[str, ...]:
-        """Returns the keys that are needed to place the cells."""
+        """Check the keys of periodic tissue, and return those that placing the cells needs."""
         if self.bend or self.twist:
             raise InputError(
                 "cannot deform periodic tissue; remove it", "bend" if self.bend else "twist"

@@ -1,4 +1,4 @@
-"""The tetrahedra of packed spheres."""
+"""Mesh packed spheres with tetrahedra."""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
@@ -8,9 +8,8 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.geometry import mesher
-from spindoctor_fx.geometry.cells.closing import Rolling, closing_ball
-from spindoctor_fx.geometry.cells.layout import Layout
-from spindoctor_fx.geometry.cells.shell import triangulate
+from spindoctor_fx.geometry.cells.closing import Rolling, closing_ball, triangulate
+from spindoctor_fx.geometry.cells.packing import Layout
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Sizing
 
@@ -23,7 +22,7 @@ class _Walls:
     """Closed surfaces in Gmsh's built-in kernel, which needs no Boolean operations for them.
 
     Attributes:
-        placings: For each patch, the function that moves its nodes onto the true surface.
+        placings: The function that moves each patch's nodes onto the true surface.
     """
 
     def __init__(self, gmsh: Any) -> None:
@@ -66,30 +65,33 @@ class _Walls:
         return int(geo.addSurfaceLoop(patches))
 
     def wrap(self, layout: Layout, sizing: Sizing) -> int:
-        """It comes last, as triangles, since Gmsh has no such surface."""
+        """Add the outer wall. A curved one comes last, as triangles, since Gmsh has none such."""
         extent = float(np.ptp(layout.box, axis=0).max())
         if layout.wrap == "box":
             return self.box(layout.box, min(sizing.wall_size, extent / 2))
-        if layout.rim is not None and layout.rim.triangles is not None:
-            return self._given(layout.rim.points, layout.rim.triangles, np.asarray)
+        if layout.faces is not None and layout.faces.triangles is not None:
+            return self._given(layout.faces.points, layout.faces.triangles, np.asarray)
         ball = closing_ball(layout.enlarged) if layout.wrap == "tight" else 1e4 * extent
         surface = Rolling(layout.enlarged, ball).surface(lambda r: sizing.on_wall(r, layout.gap))
         return self._given(*triangulate(surface), surface.project)
 
     def _given(self, points: Floats, triangles: Ints, place: Callable[[Floats], Floats]) -> int:
         self._geo.synchronize()
-        patch = mesher.given_surface(self._gmsh, points, triangles)
+        mesh, patch = self._gmsh.model.mesh, self._gmsh.model.addDiscreteEntity(2)
+        first = int(mesh.getMaxNodeTag()) + 1
+        mesh.addNodes(2, patch, np.arange(len(points)) + first, points.ravel())
+        mesh.addElementsByType(patch, 2, [], triangles.ravel() + first)
         self.placings[patch] = place
         return int(self._geo.addSurfaceLoop([patch]))
 
 
 def _necks(layout: Layout, sizing: Sizing) -> tuple[Floats, Floats]:
-    """Where walls come close across the extra-cellular space, and the edge length there."""
+    """Return the places where walls come close across the ECS, and the edge length at each."""
     packing = layout.packing
     centres, radii = packing.centres, packing.radii
-    if (rim := layout.rim) is not None:  # Each side is half-way to a neighbour.
-        places = centres + (radii + rim.clearances)[:, None] * rim.normals
-        return places, sizing.in_neck(radii, 3 * rim.clearances) + rim.clearances / 2
+    if (faces := layout.faces) is not None:  # Each side is half-way to a neighbour.
+        places = centres + (radii + faces.clearances)[:, None] * faces.normals
+        return places, sizing.in_neck(radii, 3 * faces.clearances) + faces.clearances / 2
     pairs, gaps = packing.pairs(radii.max())
     a, b = pairs.T
     along = (radii[a] + gaps / 2) / (radii[a] + gaps + radii[b])
@@ -104,7 +106,7 @@ def _necks(layout: Layout, sizing: Sizing) -> tuple[Floats, Floats]:
 
 
 def _neck_fields(gmsh: Any, places: Floats, sizes: Floats) -> list[int]:
-    """One field for each class of size, since Gmsh asks every field at every point."""
+    """Add one size field for each class of size, since Gmsh asks every field at every point."""
     field, rules = gmsh.model.mesh.field, []
     classes = np.floor(np.log(sizes) / np.log(1.2))
     points = np.array([gmsh.model.geo.addPoint(*place) for place in places])
@@ -121,19 +123,14 @@ def _neck_fields(gmsh: Any, places: Floats, sizes: Floats) -> list[int]:
 
 @mesher.isolated
 def mesh_spheres(layout: Layout, sizing: Sizing) -> TaggedMesh:
-    """Tetrahedra in the compartments that have numbers."""
+    """Mesh the compartments that have numbers with tetrahedra."""
     packing = layout.packing
-    options = {
-        "Mesh.MeshSizeFromPoints": 1,
-        "Mesh.MeshSizeExtendFromBoundary": -2,
-    }  # Surfaces only.
+    options = {"Mesh.MeshSizeFromPoints": 1, "Mesh.MeshSizeExtendFromBoundary": -2}  # On surfaces.
     with mesher.session(options) as gmsh:
         geo, walls, outsides, regions = gmsh.model.geo, _Walls(gmsh), [], {}
         for cell, (centre, radius) in enumerate(zip(packing.centres, packing.radii, strict=True)):
-            inner = int(layout.inner[cell])
-            outer = int(layout.outer[cell])
-            sheath = layout.sheath(cell)
-            holes = []
+            inner, outer = int(layout.inner[cell]), int(layout.outer[cell])
+            sheath, holes = layout.sheath(cell), []
             if layout.ratio and (inner or outer):
                 core = layout.ratio * radius
                 holes = [walls.sphere(centre, core, float(sizing.on_wall(core, sheath)))]

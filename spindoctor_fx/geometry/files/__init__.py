@@ -1,7 +1,7 @@
-"""Importing and exporting tetrahedral meshes, and importing surfaces.
+"""This package imports and exports tetrahedral meshes, and imports surfaces.
 
-Each format is a module with `sources`, `read` and perhaps `write`, imported when it is needed.
-`read` returns a `RawMesh`, or a `Surface` if the file has faces and no tetrahedra.
+Each format is a module, imported when it is needed. Its `read(path, tags)` returns a `RawMesh`, or
+a `Surface` if the file has only faces. If a mesh can span several files, `sources` lists them.
 """
 
 import importlib
@@ -10,14 +10,11 @@ from pathlib import Path
 from types import ModuleType
 
 from spindoctor_fx.core.errors import InputError
-from spindoctor_fx.geometry.files.elements import no_tetrahedra
-from spindoctor_fx.geometry.files.surface import Surface
+from spindoctor_fx.geometry.files.elements import Surface, no_tetrahedra
 from spindoctor_fx.geometry.mesh.checks import RawMesh, checked
 from spindoctor_fx.geometry.mesh.checks.cells import measure
 from spindoctor_fx.geometry.mesh.simplex import mirrored
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
-
-__all__ = ["check_writable", "mesh_sources", "read_file", "read_mesh", "write_mesh"]
 
 _FORMATS = {
     "msh": (".msh", ".msh2", ".msh4"),
@@ -39,12 +36,11 @@ _WRITTEN = (".msh", ".vtu", ".xdmf")
 
 def read_file(path: Path, tags: str | None = None) -> RawMesh | Surface:
     """Return the unchecked tetrahedra of a file, or its faces if it has no tetrahedra."""
-    found: RawMesh | Surface = _format(path).read(path, tags)
-    return found
+    return _format(path).read(path, tags)
 
 
 def read_mesh(path: Path, tags: str | None = None) -> TaggedMesh:
-    """The checked mesh in a file, in that file's unit of length.
+    """Return the checked mesh in a file, in that file's unit of length.
 
     `tags` names the cell array with the compartment numbers, where the file has several.
     """
@@ -55,8 +51,9 @@ def read_mesh(path: Path, tags: str | None = None) -> TaggedMesh:
 
 
 def mesh_sources(path: Path) -> list[Path]:
-    """All the files that make up the mesh at `path`, each of which exists."""
-    files: list[Path] = _format(path).sources(path)
+    """Return all the files that make up the mesh at `path`, and refuse a missing one."""
+    reader = _format(path)
+    files: list[Path] = reader.sources(path) if hasattr(reader, "sources") else [path]
     for file in sorted(files, key=lambda file: file != path):
         if not os.access(file, os.R_OK) or not file.is_file():
             raise InputError(f"{file} does not exist or is no readable file; check its name")
@@ -87,7 +84,7 @@ def write_mesh(mesh: TaggedMesh, path: Path) -> None:
     positive = mirrored(mesh, measure(mesh)[0] < 0)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        importlib.import_module(__name__ + path.suffix.lower()).write(positive, path)
+        _format(path).write(positive, path)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"{path} cannot be written: {reason}; use another place") from None

@@ -1,4 +1,4 @@
-"""The input files of Abaqus and CalculiX, with parts, instances and element sets.
+"""Read the input files of Abaqus and CalculiX, with parts, instances and element sets.
 
 meshio's reader keeps only the last *NODE, and knows neither instances nor sections.
 """
@@ -18,14 +18,17 @@ from spindoctor_fx.geometry.files.abaqus_sets import Groups, compartments
 from spindoctor_fx.geometry.files.elements import (
     VTK_ORDER,
     Block,
+    Faces,
+    Surface,
     assemble,
     mixed_orders,
     not_tetrahedra,
+    surface_of,
 )
 from spindoctor_fx.geometry.files.numbers import whole_numbers
 from spindoctor_fx.geometry.files.pieces import Piece, joined
-from spindoctor_fx.geometry.files.surface import Faces, Surface, surface_of
 from spindoctor_fx.geometry.mesh.checks import RawMesh
+from spindoctor_fx.geometry.mesh.numbering import stacked
 
 _TETRAHEDRON = re.compile(r"(?:c|dc|ac|emc|q)3d(4|10)[a-z]*")
 _SOLID = re.compile(r"(?:c|dc|dcc|ac|ec|emc|q|coh|cin|gk|fc)3d\d.*|(?:sc|css|ccl)\d.*|f3d[68]")
@@ -38,7 +41,7 @@ class _Part:
     """A part, an instance of one, or what a file defines outside both.
 
     Attributes:
-        sets: By name, the first, last and step of each range of elements in the set.
+        sets: The first, last and step of each range of elements, by the name of its set.
         sections: The element set and the material of each solid section.
     """
 
@@ -67,10 +70,12 @@ class _Part:
 
 
 def sources(path: Path) -> list[Path]:
+    """Return the file and those that it includes."""
     return [path] if _is_avs(path) else read_cards(path)[1]
 
 
 def read(path: Path, tags: str | None) -> RawMesh | Surface:
+    """Read all instances. `tags` names the element sets that are the compartments."""
     if _is_avs(path):
         return vtk.read(path, tags)
     cards = read_cards(path)[0]
@@ -82,10 +87,8 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
     solid = {name: part for name, part in instances.items() if part.blocks}
     if not solid:
         surfaces = [surface_of(path, *p.nodes(), p.faces) for p in instances.values() if p.faces]
-        none = np.empty((0, 4), int)
         shells = [
-            Piece(s.points, none[:, 0], none, faces=[Faces(f, f.shape[1]) for f in s.polygons])
-            for s in surfaces
+            Piece(s.points, faces=[Faces(f, f.shape[1]) for f in s.polygons]) for s in surfaces
         ]
         return joined(path, shells, None, {})
     raws = [assemble(path, *part.nodes(), part.blocks, {}) for part in solid.values()]
@@ -104,20 +107,14 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
         count += len(raw.cells)
     named = [(name, np.concatenate(cells)) for name, cells in sets.items()]
     numbers, labels = compartments(path, count, sections, named, wholes, tags)
-    starts = np.cumsum([0, *(len(raw.points) for raw in raws)])
-    return RawMesh(
-        path,
-        np.concatenate([raw.points for raw in raws]),
-        np.concatenate([raw.nodes for raw in raws]),
-        np.concatenate([raw.cells + start for raw, start in zip(raws, starts, strict=False)]),
-        np.concatenate([raw.elements for raw in raws]),
-        numbers,
-        labels,
-    )
+    points, cells = stacked((raw.points, raw.cells) for raw in raws)
+    nodes = np.concatenate([raw.nodes for raw in raws])
+    elements = np.concatenate([raw.elements for raw in raws])
+    return RawMesh(path, points, nodes, cells, elements, numbers, labels)
 
 
 def _is_avs(path: Path) -> bool:
-    """AVS's unstructured cell data has the same suffix, and begins with five counts or a bell."""
+    """Tell whether the file is AVS's, which begins with five counts or a bell character."""
     return bool(re.match(rb"\x07|(#.*\n)*\s*(\d+[ \t]+){4}\d+\s", read_bytes(path, limit=10_000)))
 
 
@@ -157,7 +154,7 @@ def _instances(cards: list[Card]) -> dict[str, _Part]:
 
 
 def _add_nodes(part: _Part, card: Card) -> None:
-    """A line has a number and coordinates, of which the last may be left out, and a normal."""
+    """Add nodes from lines of a number, up to three coordinates, and perhaps a normal."""
     for rows in card.rows(whole=False):
         columns = np.arange(4)
         table = rows.values.take(rows.starts[:, None] + columns, mode="clip")
@@ -188,7 +185,7 @@ def _add_elements(part: _Part, card: Card) -> None:
 
 
 def _add_set(part: _Part, card: Card, instances: dict[str, _Part]) -> None:
-    """A set lists elements, ranges of them, or other sets, perhaps as INSTANCE.MEMBER."""
+    """Add a set of elements, of ranges, or of other sets, perhaps given as INSTANCE.MEMBER."""
     name = card.name("elset")
     if "generate" in card.parameters:
         for rows in card.rows(whole=True):

@@ -1,4 +1,4 @@
-"""The keyword lines of an Abaqus input file, each with its data lines."""
+"""Split an Abaqus input file into keyword lines, each with its data lines."""
 
 import re
 from dataclasses import dataclass, field
@@ -36,6 +36,7 @@ class Card:
         return self.parameters.get(parameter, "").lower()
 
     def words(self) -> list[str]:
+        """Return the fields of the data lines, in lower case."""
         fields = re.split(r"[,\n]", "\n".join(text for _, _, text in self.data).lower())
         return [word for word in (field.strip().strip('"') for field in fields) if word]
 
@@ -50,9 +51,11 @@ class Card:
         return found
 
     def numbers(self, whole: bool) -> Array:
+        """Return all the numbers of the data lines in turn."""
         return np.concatenate([rows.values for rows in self.rows(whole)])
 
     def fault(self, problem: str) -> InputError:
+        """Return the error for a problem with this card."""
         return InputError(f"{self.path}, line {self.line}: {problem}")
 
 

@@ -1,4 +1,4 @@
-"""Which of the sections, element sets or instances of an Abaqus model are its compartments."""
+"""Choose the sections, element sets or instances of an Abaqus model that are its compartments."""
 
 import re
 from pathlib import Path
@@ -9,7 +9,7 @@ from spindoctor_fx.core.arrays import Ints
 from spindoctor_fx.core.errors import InputError, suggest, warn
 
 Groups = list[tuple[str, Ints]]
-"""Names, each with the rows of its tetrahedra."""
+"""Each group is a name with the rows of its tetrahedra."""
 
 _KEY = "geometry.tags"
 # Gmsh's names for an elementary volume, and for a physical group that has no name.

@@ -1,4 +1,4 @@
-"""DOLFIN's XML, perhaps compressed, with cell markers within it or in files beside it.
+"""Read DOLFIN's XML, perhaps compressed, with cell markers within it or in files beside it.
 
 meshio's reader passes over the markers within the file, and does not notice missing entries.
 """
@@ -15,9 +15,8 @@ import numpy as np
 from spindoctor_fx.core.arrays import Array
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.textfile import read_bytes
-from spindoctor_fx.geometry.files.elements import damaged, not_tetrahedra
+from spindoctor_fx.geometry.files.elements import Faces, Surface, damaged, not_tetrahedra
 from spindoctor_fx.geometry.files.pieces import Piece, joined
-from spindoctor_fx.geometry.files.surface import Faces, Surface
 from spindoctor_fx.geometry.files.xdmf_items import parse
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 
@@ -28,10 +27,12 @@ _CORNERS = {"tetrahedron": 4, "triangle": 3}
 
 
 def sources(path: Path) -> list[Path]:
+    """Return the file and the cell functions beside it."""
     return [path, *_beside(path).values()]
 
 
 def read(path: Path, tags: str | None) -> RawMesh | Surface:
+    """Read the mesh. `tags` names the cell function with the compartments."""
     mesh = next(parse(path, _content(path)).iter("mesh"), None)
     if mesh is None or mesh.find("vertices") is None:
         raise InputError(
@@ -44,8 +45,7 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
     points = _listed(path, mesh.find("vertices"), axes, float)
     nodes = _listed(path, mesh.find("cells"), [f"v{i}" for i in range(_CORNERS[kind])], int)
     if kind == "triangle":
-        piece = Piece(points, np.empty(0, int), np.empty((0, 4), int), faces=[Faces(nodes, 3)])
-        return joined(path, [piece], tags, {})
+        return joined(path, [Piece(points, faces=[Faces(nodes, 3)])], tags, {})
     owners = [(path, "domains", owner) for owner in mesh.findall("domains")]
     owners += [(path, entry.get("name", ""), entry) for entry in mesh.findall("data/data_entry")]
     owners += [(file, name, parse(file, _content(file))) for name, file in _beside(path).items()]

@@ -1,17 +1,18 @@
-"""What all formats share: picking the tetrahedra, and finding their nodes by number."""
+"""All formats share these steps from numbered nodes and elements to a mesh or a surface."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
-from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 
 VTK_ORDER = np.array([0, 1, 2, 3, 9, 8, 5, 7, 6, 4])
-"""Where VTK and XDMF list each node of our curved tetrahedron."""
+"""VTK and XDMF list the nodes of our curved tetrahedron at these positions."""
+# The four flat triangles on the nodes of a six-node triangle.
+_QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Block:
 def assemble(
     path: Path, points: Floats, nodes: Ints, blocks: list[Block], labels: dict[int, str]
 ) -> RawMesh:
-    """The mesh of `blocks`, in which the file calls the `points` by the numbers `nodes`."""
+    """Return the mesh of `blocks`, in which the file calls the `points` by the numbers `nodes`."""
     blocks = [block for block in blocks if len(block.elements)]
     if not blocks:
         raise no_tetrahedra(path)
@@ -54,7 +55,7 @@ def assemble(
 
 
 def rows_of(path: Path, nodes: Ints, wanted: Ints) -> Ints:
-    """Where in `nodes` each wanted number is, or -1."""
+    """Return the index in `nodes` of each wanted number, or -1."""
     order = np.argsort(nodes, kind="stable")
     ascending = nodes[order]
     for node in ascending[1:][np.diff(ascending) == 0][:1]:
@@ -68,23 +69,19 @@ def rows_of(path: Path, nodes: Ints, wanted: Ints) -> Ints:
 
 
 def run_of(stream: Ints, width: int, marks: int) -> Ints:
-    """The leading records of `width` numbers whose first `marks` numbers are all alike."""
+    """Return the leading records of `width` numbers whose first `marks` numbers are all alike."""
     records = stream[: len(stream) // width * width].reshape(-1, width)
-    for start, stop in _growing_windows(len(records)):
-        if (differs := (records[start:stop, :marks] != records[0, :marks]).any(axis=1)).any():
+    start = 1
+    while start < len(records):  # In growing windows, so that a short run costs little.
+        differs = (records[start : 8 * start, :marks] != records[0, :marks]).any(axis=1)
+        if differs.any():
             return records[: start + differs.argmax()]
+        start *= 8
     return records
 
 
-def _growing_windows(count: int) -> Iterator[tuple[int, int]]:
-    """So that a short run costs little, however long the stream."""
-    start = 1
-    while start < count:
-        yield start, 8 * start
-        start *= 8
-
-
 def no_tetrahedra(path: Path) -> InputError:
+    """Return the error for a file without tetrahedra."""
     return InputError(
         f"{path} has no tetrahedra; mesh the volume (in Gmsh: -3, with each volume in a Physical "
         "Volume if there are any physical groups), or give a closed surface"
@@ -92,10 +89,12 @@ def no_tetrahedra(path: Path) -> InputError:
 
 
 def mixed_orders(path: Path) -> InputError:
+    """Return the error for a file with both straight and curved tetrahedra."""
     return InputError(f"{path} mixes tetrahedra of different orders; export it with one order")
 
 
 def not_tetrahedra(path: Path, kind: str) -> InputError:
+    """Return the error for a file with solid elements of another kind."""
     return InputError(
         f"{path} has {kind} elements; only tetrahedra with 4 or 10 nodes can be simulated, "
         "so mesh again with those, of order 1 or 2 and without recombination"
@@ -103,4 +102,63 @@ def not_tetrahedra(path: Path, kind: str) -> InputError:
 
 
 def damaged(path: Path, reason: str) -> InputError:
+    """Return the error for a file that is truncated or malformed."""
     return InputError(f"{path} is cut short or damaged: {reason}; export or copy it again")
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Faces that have not been checked.
+
+    Attributes:
+        points: Coordinates, (point, 3).
+        polygons: Blocks of faces with equally many corners, as rows of `points`.
+    """
+
+    points: Floats
+    polygons: list[Ints]
+
+
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """Surface elements of one type, whose first `corners` nodes are their corners."""
+
+    nodes: Ints
+    corners: int
+
+
+def surface_of(path: Path, points: Floats, numbers: Ints, faces: list[Faces]) -> Surface:
+    """Return the surface of `faces`, in which the file calls the `points` by `numbers`."""
+    faces = [block for block in faces if len(block.nodes)]
+    if not faces or not len(points):
+        raise InputError(
+            f"{path} has no tetrahedra and no faces; mesh the volume (in Gmsh: -3, with each "
+            "volume in a Physical Volume if there are any physical groups), or its surface"
+        )
+    if all((block.corners, block.nodes.shape[1]) == (3, 6) for block in faces):
+        polygons = [block.nodes[:, _QUARTERS].reshape(-1, 3) for block in faces]
+    else:
+        polygons = [block.nodes[:, : block.corners] for block in faces]
+    polygons = [rows_of(path, numbers, block.astype(np.int64)) for block in polygons]
+    if any((block < 0).any() for block in polygons):
+        raise damaged(path, f"a face has a vertex that is not among the {len(points)} there are")
+    used = np.unique(np.concatenate([block.ravel() for block in polygons]))
+    points = np.asarray(points[used], dtype=np.float64)
+    if not np.isfinite(points).all():
+        raise damaged(path, "a coordinate is not a number")
+    if points.shape[1] < 3 or not np.ptp(points, axis=0).all():
+        raise InputError(
+            f"{path} has no tetrahedra, and its faces lie in one plane; give a mesh in three "
+            "dimensions, or a closed surface"
+        )
+    if any(block.nodes.shape[1] > block.corners for block in faces):
+        warn(f"{path}: its curved faces are taken as flat ones; to keep them, mesh the volume")
+    return Surface(points, [np.searchsorted(used, block) for block in polygons])
+
+
+def faces_of(polygons: list[list[int]]) -> list[Faces]:
+    """Gather polygons into blocks by their number of corners. Points and lines are left out."""
+    blocks: dict[int, list[list[int]]] = {}
+    for polygon in polygons:
+        blocks.setdefault(len(polygon), []).append(polygon)
+    return [Faces(np.array(rows), size) for size, rows in blocks.items() if size > 2]

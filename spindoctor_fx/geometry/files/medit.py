@@ -1,4 +1,4 @@
-"""MEDIT's .mesh and its binary form .meshb, as mmg, CGAL, TetGen, FreeFEM and Gmsh write them.
+"""Read MEDIT's .mesh and its binary form .meshb, from mmg, CGAL, TetGen, FreeFEM and Gmsh.
 
 meshio's reader stops at keywords that mmg writes, and passes over quadratic tetrahedra.
 """
@@ -16,13 +16,15 @@ from spindoctor_fx.core.textfile import decode, read_bytes
 from spindoctor_fx.geometry.files.elements import (
     VTK_ORDER,
     Block,
+    Faces,
+    Surface,
     assemble,
     damaged,
     not_tetrahedra,
+    surface_of,
 )
 from spindoctor_fx.geometry.files.numbers import parse_numbers
-from spindoctor_fx.geometry.files.surface import Faces, Surface, surface_of
-from spindoctor_fx.geometry.files.tagging import refuse_choice
+from spindoctor_fx.geometry.files.pieces import refuse_choice
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 
 # By keyword: its code in a binary file, and the nodes of an element.
@@ -45,11 +47,8 @@ _KEYWORD = re.compile(rb"(?<!\S)(?!nan\b|inf\b)[a-z]{3}\w*(?!\S)")
 _MARKS = (b"\1\0\0\0", b"\0\0\0\1")
 
 
-def sources(path: Path) -> list[Path]:
-    return [path]
-
-
 def read(path: Path, tags: str | None) -> RawMesh | Surface:
+    """Read the mesh, whose references are the compartments."""
     refuse_choice(path, tags)
     content = read_bytes(path)
     tables = _binary(path, content) if content[:4] in _MARKS else _text(path, content)
@@ -107,7 +106,7 @@ def _text(path: Path, content: bytes) -> list[tuple[str, Array]]:
 
 
 def _binary(path: Path, content: bytes) -> list[tuple[str, Array]]:
-    """Each keyword is a code, the place of the next one, a count, and the rows."""
+    """Return the tables by keyword; each has a code, the place of the next, a count and rows."""
     is_big, position = content[0] == 0, 4
 
     def take(kind: str | list[Any], count: int = 1) -> Array:

@@ -1,4 +1,4 @@
-"""Gmsh's .msh files. Gmsh itself is not asked to read them: it would run a script so named."""
+"""Read and write Gmsh's .msh files. Gmsh is not asked to read them: it would run a script."""
 
 import re
 from collections import Counter
@@ -12,14 +12,20 @@ from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import InputError, suggest, warn
 from spindoctor_fx.core.storage import atomic
 from spindoctor_fx.geometry.files import msh2, msh4
-from spindoctor_fx.geometry.files.elements import Block, assemble, no_tetrahedra
+from spindoctor_fx.geometry.files.elements import (
+    Block,
+    Faces,
+    Surface,
+    assemble,
+    no_tetrahedra,
+    surface_of,
+)
 from spindoctor_fx.geometry.files.msh_sections import (
     GMSH_ORDER,
     MshFile,
     open_msh,
     unsupported_version,
 )
-from spindoctor_fx.geometry.files.surface import Faces, Surface, surface_of
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
@@ -30,11 +36,8 @@ _PARTITION = re.compile(r"_part\{[\d,]*\}_physical\{(\d{1,10})\}_dim\{3\}")
 _CHUNK = 50_000
 
 
-def sources(path: Path) -> list[Path]:
-    return [path]
-
-
 def read(path: Path, tags: str | None) -> RawMesh | Surface:
+    """Read the mesh. `tags` chooses between physical groups and elementary volumes."""
     choice = tags and tags.removeprefix("gmsh:").replace("geometrical", "elementary")
     if choice and choice not in _TAGS:
         raise InputError(f"{path} has no tags {tags!r}; {suggest(choice, _TAGS)}", "geometry.tags")
@@ -82,7 +85,7 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
 
 
 def _surface(file: MshFile, points: Floats, numbers: Ints, faces: list[Faces]) -> Surface:
-    """Version 2 lists a face once for each of its physical groups."""
+    """Return the surface with each face once; version 2 repeats it for each physical group."""
     kinds: dict[tuple[int, int], list[Ints]] = {}
     for block in faces:
         kinds.setdefault((block.corners, block.nodes.shape[1]), []).append(block.nodes)
@@ -108,7 +111,7 @@ def _labels(file: MshFile) -> dict[int, str]:
 
 
 def write(mesh: TaggedMesh, path: Path) -> None:
-    """As version 2.2 in text, which every reader knows and which keeps the order of the cells."""
+    """Write version 2.2 as text, which every reader knows and which keeps the cells' order."""
     nodes = mesh.cells[:, np.argsort(GMSH_ORDER)[: mesh.cells.shape[1]]] + 1
     volumes = mesh.tags + (0 in mesh.labels)
     uses = Counter(mesh.labels.values())

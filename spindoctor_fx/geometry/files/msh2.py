@@ -1,11 +1,11 @@
-"""Nodes and elements in version 2 of Gmsh's format."""
+"""Read the nodes and elements of version 2 of Gmsh's format."""
 
 import struct
 
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
-from spindoctor_fx.geometry.files.elements import Block, damaged, run_of
+from spindoctor_fx.geometry.files.elements import Block, Faces, damaged, run_of
 from spindoctor_fx.geometry.files.msh_sections import (
     CORNERS,
     TETRAHEDRA,
@@ -14,17 +14,18 @@ from spindoctor_fx.geometry.files.msh_sections import (
     tetrahedra,
 )
 from spindoctor_fx.geometry.files.numbers import whole_numbers
-from spindoctor_fx.geometry.files.surface import Faces
 
 
 def read_nodes(file: MshFile) -> tuple[Floats, Ints]:
-    """The coordinates and the numbers of the nodes."""
-    if "ParametricNodes" in file.spans:
-        return _parametric_nodes(file)
+    """Return the coordinates and the numbers of the nodes."""
+    is_parametric = "ParametricNodes" in file.spans
     if not file.binary:
-        rows = file.rows("Nodes", whole=False)
-        table = rows.table(4)
+        rows = file.rows("ParametricNodes" if is_parametric else "Nodes", whole=False)
+        rows.require(np.maximum(rows.widths[1:], 4) if is_parametric else 4)
+        table = rows.values[rows.starts[1:, None] + np.arange(4)]
         return table[:, 1:], whole_numbers(file.path, table[:, 0], rows.lines[1:])
+    if is_parametric:
+        return _parametric_nodes(file)
     count, body = _counted(file, "Nodes")
     record = np.dtype([("number", file.byte_order + "i4"), ("place", file.byte_order + "f8", 3)])
     if len(body) // record.itemsize != count:
@@ -34,12 +35,7 @@ def read_nodes(file: MshFile) -> tuple[Floats, Ints]:
 
 
 def _parametric_nodes(file: MshFile) -> tuple[Floats, Ints]:
-    """Each is followed by its entity's dimension and number, and its place on a line or face."""
-    if not file.binary:
-        rows = file.rows("ParametricNodes", whole=False)
-        rows.require(np.maximum(rows.widths[1:], 4))
-        table = rows.values[rows.starts[1:, None] + np.arange(4)]
-        return table[:, 1:], whole_numbers(file.path, table[:, 0], rows.lines[1:])
+    """Read binary nodes, each followed by its entity's dimension and number, and parameters."""
     count, body = _counted(file, "ParametricNodes")
     record, position, records = struct.Struct(file.byte_order + "i3dii"), 0, []
     while position + record.size <= len(body):
@@ -52,11 +48,12 @@ def _parametric_nodes(file: MshFile) -> tuple[Floats, Ints]:
 
 
 def read_blocks(file: MshFile) -> list[Block | Faces]:
+    """Return the tetrahedra and the faces, by type of element."""
     return _binary_blocks(file) if file.binary else _text_blocks(file)
 
 
 def _text_blocks(file: MshFile) -> list[Block | Faces]:
-    """Each row is: number, type, count of tags, tags, nodes."""
+    """Read rows of number, type, count of tags, tags and nodes."""
     rows = file.rows("Elements", whole=True)
     rows.require(np.maximum(rows.widths[1:], 4))
     values, starts = rows.values, rows.starts[1:]
@@ -78,7 +75,7 @@ def _text_blocks(file: MshFile) -> list[Block | Faces]:
 
 
 def _binary_blocks(file: MshFile) -> list[Block | Faces]:
-    """Each group is: type, count of elements, count of tags, and rows of number, tags, nodes."""
+    """Read groups of type, count of elements, count of tags, and rows of number, tags, nodes."""
     left, body = _counted(file, "Elements")
     stream = np.frombuffer(body, file.byte_order + "i4", len(body) // 4)
     blocks: list[Block | Faces] = []

@@ -1,10 +1,10 @@
-"""Nodes and elements in versions 4.0 and 4.1 of Gmsh's format."""
+"""Read the nodes and elements of versions 4.0 and 4.1 of Gmsh's format."""
 
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.core.errors import InputError, warn
-from spindoctor_fx.geometry.files.elements import Block, damaged
+from spindoctor_fx.geometry.files.elements import Block, Faces, damaged
 from spindoctor_fx.geometry.files.msh_sections import (
     CORNERS,
     TETRAHEDRA,
@@ -13,13 +13,12 @@ from spindoctor_fx.geometry.files.msh_sections import (
     node_count,
     tetrahedra,
 )
-from spindoctor_fx.geometry.files.surface import Faces
 
 _Volume = tuple[int, list[int], list[int]]
 
 
 def read_nodes(file: MshFile) -> tuple[Floats, Ints]:
-    """The coordinates and the numbers of the nodes."""
+    """Return the coordinates and the numbers of the nodes."""
     stream, is_old = Stream(file, "Nodes"), file.version != "4.1"
     points = [np.empty((0, 3))]
     numbers: list[Ints] = [np.empty(0, dtype=np.int64)]
@@ -45,6 +44,7 @@ def _heading(stream: Stream, is_old: bool) -> tuple[int, int, int]:
 
 
 def read_blocks(file: MshFile) -> list[Block | Faces]:
+    """Return the tetrahedra and the faces, by entity."""
     volumes = _volumes(file, "Entities") | _volumes(file, "PartitionedEntities")
     stream, is_old = Stream(file, "Elements", whole=True), file.version != "4.1"
     blocks: list[Block | Faces] = []
@@ -75,7 +75,7 @@ def read_blocks(file: MshFile) -> list[Block | Faces]:
 
 
 def _volumes(file: MshFile, section: str) -> dict[int, _Volume | None]:
-    """For each solid entity, its elementary volume, its physical groups and its partitions.
+    """Return the elementary volume, physical groups and partitions of each solid entity.
 
     An entity of ghost cells, which repeats cells of other partitions, has None.
     """

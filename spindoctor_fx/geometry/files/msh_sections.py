@@ -1,4 +1,4 @@
-"""What versions 2 and 4 of Gmsh's format share: sections, and the types of element."""
+"""Versions 2 and 4 of Gmsh's format share their sections and their types of element."""
 
 import re
 from dataclasses import dataclass
@@ -16,14 +16,14 @@ GMSH_ORDER = np.array([0, 1, 2, 3, 8, 9, 5, 7, 6, 4])
 """Where Gmsh lists each node of our curved tetrahedron."""
 
 TETRAHEDRA = {4: 4, 11: 10}
-"""The number of nodes by type of element."""
+"""This table gives the number of nodes by type of element."""
 
 _POINTS_AND_LINES = {15: 1, 1: 2, 8: 3, 26: 4, 27: 5, 28: 6}
 _TRIANGLES = {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21}
 _SURFACES = _TRIANGLES | {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36}
 
 CORNERS = {kind: 3 if kind in _TRIANGLES else 4 for kind in _SURFACES}
-"""The number of corners by type of surface element."""
+"""This table gives the number of corners by type of surface element."""
 
 _REFUSED = {
     "hexahedral": (5, 12, 17, 92, 93),
@@ -36,7 +36,7 @@ _OPENING = re.compile(rb"\$(\w+)[ \t\r]*\n")
 
 
 def node_count(path: Path, kind: int) -> int:
-    """How many nodes an element of this type has, if it can be simulated or passed over."""
+    """Return the nodes in an element of this type, and refuse solids that are unsupported."""
     if count := TETRAHEDRA.get(kind) or _SURFACES.get(kind) or _POINTS_AND_LINES.get(kind):
         return count
     name = next((name for name, kinds in _REFUSED.items() if kind in kinds), f"type {kind}")
@@ -44,7 +44,7 @@ def node_count(path: Path, kind: int) -> int:
 
 
 def tetrahedra(elements: Ints, nodes: Ints, physical: Ints | int, volume: Ints | int) -> Block:
-    """A block whose tags are pairs: physical group (-1 if there is none) and elementary volume."""
+    """Return a block whose tags are pairs of physical group (or -1) and elementary volume."""
     tags = np.empty((len(elements), 2), dtype=np.int64)
     tags[:, 0], tags[:, 1] = physical, volume
     return Block(elements, nodes if nodes.shape[1] == 4 else nodes[:, GMSH_ORDER], tags)
@@ -63,7 +63,7 @@ class Stream:
         )
 
     def take(self, kind: str, count: int) -> Array:
-        """The next numbers, of the kind "int", "size" or "real"."""
+        """Take the next numbers, of the kind "int", "size" or "real"."""
         code = {"int": "i4", "size": f"i{self._file.size}", "real": "f8"}[kind]
         dtype = np.dtype(self._file.byte_order + code)
         end = self._position + count * (dtype.itemsize if self._file.binary else 1)
@@ -91,10 +91,11 @@ class Stream:
         return records["number"].astype(np.int64), records["place"]
 
     def one(self, kind: str) -> int:
+        """Take the next integer, of the kind "int" or "size"."""
         return int(self.take(kind, 1)[0])
 
     def counted(self) -> list[int]:
-        """A list of integers that follows its length."""
+        """Take a list of integers that follows its length."""
         return self.take("int", self.one("size")).tolist()
 
     def finish(self) -> None:
@@ -110,7 +111,7 @@ class MshFile:
 
     Attributes:
         size: The bytes in a binary count.
-        spans: By name, where in `content` the body of each section lies.
+        spans: The place in `content` of each section's body, by its name.
     """
 
     path: Path
@@ -122,20 +123,21 @@ class MshFile:
     spans: dict[str, slice]
 
     def body(self, name: str) -> tuple[bytes, int]:
-        """What a section holds, and the line on which that begins."""
+        """Return the content of a section, and the line on which it begins."""
         if name not in self.spans:
             raise damaged(self.path, f"it has no ${name} section")
         span = self.spans[name]
         return self.content[span], self.content.count(b"\n", 0, span.start) + 1
 
     def rows(self, name: str, whole: bool) -> Rows:
-        """A text section that begins with the count of its rows."""
+        """Return the rows of a text section that begins with their count."""
         rows = parse_rows(self.path, *self.body(name), whole)
         rows.require_count(name.lower())
         return rows
 
 
 def unsupported_version(path: Path, version: str) -> InputError:
+    """Return the error for a version of the format that cannot be read."""
     return InputError(
         f"{path} is in version {version} of Gmsh's format, which is not supported; "
         "convert it with: gmsh FILE -save -format msh41 -o NEW.msh"
@@ -143,6 +145,7 @@ def unsupported_version(path: Path, version: str) -> InputError:
 
 
 def open_msh(path: Path) -> MshFile:
+    """Read the header of a file, and find its sections."""
     content = read_bytes(path)
     header = _FORMAT.search(content)
     if not header or header[2] == b"0":

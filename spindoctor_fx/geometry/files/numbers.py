@@ -1,4 +1,4 @@
-"""Long runs of numbers in the text that meshers write."""
+"""Parse the long runs of numbers in the text that meshers write."""
 
 import re
 import warnings
@@ -20,9 +20,9 @@ class Rows:
 
     Attributes:
         values: All the numbers in turn.
-        starts: Where in `values` each row begins.
-        widths: How many numbers it has.
-        lines: Its line in the file.
+        starts: The index in `values` at which each row begins.
+        widths: The count of numbers in each row.
+        lines: The line of each row in the file.
     """
 
     path: Path
@@ -51,13 +51,13 @@ class Rows:
             )
 
     def table(self, width: int) -> Array:
-        """The rows after the first, which must all have this width."""
+        """Return the rows after the first, which must all have this width."""
         self.require(width)
         return self.values[self.widths[0] :].reshape(-1, width)
 
 
 def parse_numbers(path: Path, text: bytes, first_line: int, whole: bool) -> Array:
-    """All numbers in `text`, which begins on `first_line` of its file."""
+    """Return all numbers in `text`, which begins on `first_line` of its file."""
     dtype = np.int64 if whole else np.float64
     if text.isspace():
         return np.empty(0, dtype)
@@ -80,7 +80,7 @@ def parse_numbers(path: Path, text: bytes, first_line: int, whole: bool) -> Arra
 
 
 def parse_rows(path: Path, text: bytes, first_line: int, whole: bool) -> Rows:
-    """The numbers in `text`, line by line."""
+    """Return the numbers in `text`, line by line."""
     values = parse_numbers(path, text, first_line, whole)
     characters = np.frombuffer(b"\n" + text + b"\n", dtype=np.uint8)
     printed = characters > ord(" ")
@@ -94,12 +94,12 @@ def parse_rows(path: Path, text: bytes, first_line: int, whole: bool) -> Rows:
 
 
 def is_whole(values: Array) -> Array:
-    """Which floats stand for exactly one integer."""
+    """Tell which floats stand for exactly one integer."""
     return (np.abs(values) < 2**53) & (values == np.round(values))
 
 
 def whole_numbers(path: Path, values: Array, lines: Ints) -> Ints:
-    """Node or element numbers that were read as floats, with the line of each row."""
+    """Convert node or element numbers from floats to integers, given the line of each row."""
     bad = ~is_whole(values)
     if bad.any():
         raise InputError(

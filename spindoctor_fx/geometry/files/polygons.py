@@ -1,4 +1,4 @@
-"""Wavefront's OBJ and Geomview's OFF.
+"""Read Wavefront's OBJ and Geomview's OFF.
 
 meshio's readers know neither OBJ's relative indices nor OFF's polygons and colours.
 """
@@ -12,19 +12,15 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.textfile import read_bytes, read_text
 from spindoctor_fx.core.textfile.fields import is_number, value_of
 from spindoctor_fx.geometry.files import vtk
-from spindoctor_fx.geometry.files.elements import damaged
-from spindoctor_fx.geometry.files.surface import Surface, faces_of, surface_of
+from spindoctor_fx.geometry.files.elements import Surface, damaged, faces_of, surface_of
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 
 _OFF = re.compile(r"(?:ST)?C?N?(4?n?)OFF(.*)", re.IGNORECASE)
 _Lines = list[tuple[int, list[str]]]
 
 
-def sources(path: Path) -> list[Path]:
-    return [path]
-
-
 def read(path: Path, tags: str | None) -> RawMesh | Surface:
+    """Read the polygons of a surface."""
     is_obj = path.suffix.lower() == ".obj"
     if is_obj and re.match(rb"P +[\d.]+ |p\W", read_bytes(path, limit=100)):
         return vtk.read(path, tags)  # The surfaces of the Montreal Neurological Institute.
@@ -42,7 +38,7 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
 
 
 def _obj(path: Path, lines: _Lines) -> tuple[list[list[float]], list[list[int]]]:
-    """All objects and groups are read. A negative index counts back from the latest vertex."""
+    """Read all objects and groups. A negative index counts back from the latest vertex."""
     points: list[list[float]] = []
     polygons = []
     for number, words in lines:
@@ -60,7 +56,7 @@ def _obj(path: Path, lines: _Lines) -> tuple[list[list[float]], list[list[int]]]
 
 
 def _off(path: Path, lines: _Lines) -> tuple[list[list[float]], list[list[int]]]:
-    """The heading may be missing, or share its line with the counts. Colours are passed over."""
+    """Read OFF, whose heading may be missing or share its line with the counts. Skip colours."""
     if lines and (heading := _OFF.fullmatch(" ".join(lines[0][1]))):
         if heading[1]:
             raise InputError(f"{path}: only OFF in three dimensions is supported; export .ply")

@@ -1,4 +1,4 @@
-"""SpinDoctor's pair NAME_nodes.txt and NAME_elements.txt."""
+"""Read SpinDoctor's pair NAME_nodes.txt and NAME_elements.txt."""
 
 import re
 from pathlib import Path
@@ -9,19 +9,21 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.textfile import read_table
 from spindoctor_fx.geometry.files.elements import Block, assemble
 from spindoctor_fx.geometry.files.numbers import whole_numbers
-from spindoctor_fx.geometry.files.tagging import refuse_choice
+from spindoctor_fx.geometry.files.pieces import refuse_choice
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 
 _ENDING = re.compile(r"(?:nodes|elements)(?=\.txt$)", re.IGNORECASE)
 
 
 def sources(path: Path) -> list[Path]:
+    """Return the file of nodes and the file of elements."""
     typed = _ENDING.findall(path.name)[0]
     case = str.upper if typed.isupper() else str.title if typed.istitle() else str.lower
     return [path.with_name(_ENDING.sub(case(part), path.name)) for part in ("nodes", "elements")]
 
 
 def read(path: Path, tags: str | None) -> RawMesh:
+    """Read the mesh, which has one compartment."""
     refuse_choice(path, tags)
     node_path, element_path = sources(path)
     points, elements = read_table(node_path).values, read_table(element_path)

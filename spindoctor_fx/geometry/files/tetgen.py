@@ -1,4 +1,4 @@
-"""TetGen's pair NAME.node and NAME.ele."""
+"""Read TetGen's pair NAME.node and NAME.ele."""
 
 import re
 from dataclasses import replace
@@ -10,17 +10,19 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.textfile import read_text
 from spindoctor_fx.geometry.files.elements import Block, assemble, not_tetrahedra
 from spindoctor_fx.geometry.files.numbers import Rows, parse_rows, whole_numbers
-from spindoctor_fx.geometry.files.tagging import refuse_choice
+from spindoctor_fx.geometry.files.pieces import refuse_choice
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 from spindoctor_fx.geometry.mesh.tagged import EDGES
 
 
 def sources(path: Path) -> list[Path]:
+    """Return the file of nodes and the file of elements."""
     suffixes = (".NODE", ".ELE") if path.suffix.isupper() else (".node", ".ele")
     return [path.with_suffix(suffix) for suffix in suffixes]
 
 
 def read(path: Path, tags: str | None) -> RawMesh:
+    """Read the mesh, whose last element attribute is the compartment."""
     refuse_choice(path, tags)
     node_path, element_path = sources(path)
     nodes = _rows(node_path, "nodes")
@@ -53,14 +55,14 @@ def _rows(path: Path, things: str) -> Rows:
 
 
 def _header(rows: Rows, defaults: list[int]) -> list[int]:
-    """The first row, of which TetGen lets the end be left out."""
+    """Return the first row, with defaults for the end that TetGen lets a file leave out."""
     given = rows.values[: min(rows.widths[0], len(defaults))]
     numbers = whole_numbers(rows.path, given[None], rows.lines)[0].clip(0, 2**31).tolist()
     return numbers + defaults[len(numbers) :]
 
 
 def _with_edges_in_order(raw: RawMesh) -> RawMesh:
-    """Programs that write this format list the edge nodes differently, so go by their places."""
+    """Order the edge nodes by their places, since programs list them differently."""
     nodes = np.nan_to_num(raw.points[raw.cells[:1000]], posinf=0, neginf=0)
     middles = nodes[:, EDGES[3]].mean(axis=2)
     nearest = np.abs(middles[:, :, None] - nodes[:, None, 4:]).sum(axis=(0, 3)).argmin(axis=1)

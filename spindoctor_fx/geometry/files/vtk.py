@@ -1,7 +1,9 @@
-"""The files that VTK reads for us: its own formats, with all their pieces, and Exodus."""
+"""Read Exodus and VTK's own formats, with all their pieces, through VTK; and write .vtu."""
 
+import base64
 import contextlib
 import functools
+import html
 import os
 import pickle
 import subprocess
@@ -11,26 +13,34 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from spindoctor_fx.core.arrays import Array
 from spindoctor_fx.core.errors import InputError, SimulationError, warn
+from spindoctor_fx.core.storage import write_whole
 from spindoctor_fx.core.textfile import decode, read_bytes
-from spindoctor_fx.geometry.files.elements import damaged
-from spindoctor_fx.geometry.files.pieces import joined
-from spindoctor_fx.geometry.files.surface import Surface
-from spindoctor_fx.geometry.files.tagging import ARRAY
+from spindoctor_fx.geometry.files.elements import VTK_ORDER, Surface, damaged
+from spindoctor_fx.geometry.files.pieces import ARRAY, joined
 from spindoctor_fx.geometry.files.vtk_cells import piece_of
-from spindoctor_fx.geometry.files.vtu import LABEL
 from spindoctor_fx.geometry.files.xdmf_items import parse
 from spindoctor_fx.geometry.mesh.checks import RawMesh
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 _COLLECTIONS = (".pvtu", ".pvtp", ".pvd", ".vtm", ".vtmb", ".vtpd", ".vtpc")
 _TEXT_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
+LABEL = "label:"
+"""This prefix begins the name of a field array that lists the compartments with one label."""
+
+_TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
 
 
 def sources(path: Path) -> list[Path]:
+    """Return the file and all the pieces that it names."""
     return list(dict.fromkeys(file for file, _ in _members(path, "", ())))
 
 
 def read(path: Path, tags: str | None) -> RawMesh | Surface:
+    """Read and join all pieces. `tags` names the cell array with the compartments."""
     members = [m for m in _members(path, "", ()) if m[0].suffix.lower() not in _COLLECTIONS]
     files = tuple(file for file, _ in members)
     for file in files:
@@ -85,7 +95,7 @@ def _members(path: Path, block: str, parents: tuple[Path, ...]) -> list[tuple[Pa
 
 
 def _check_end(path: Path) -> None:
-    """VTK stops parsing XML at the appended data, and may not notice that their end is missing."""
+    """Refuse truncated XML, which VTK may not notice when the data are appended."""
     if b"<VTKFile" not in read_bytes(path, limit=1000):
         return
     with path.open("rb") as file:
@@ -95,7 +105,7 @@ def _check_end(path: Path) -> None:
 
 
 def _warn_of_other_pieces(path: Path) -> None:
-    """A parallel program writes a file for each rank, and each looks like a whole mesh."""
+    """Warn if the file is one rank's piece of a parallel mesh, which looks like a whole one."""
     if path.suffix not in (".vtu", ".vtp"):
         return
     for whole in sorted(path.parent.glob(f"*.p{path.suffix[1:]}")):
@@ -137,8 +147,43 @@ def _grids(files: tuple[Path, ...], stamps: object) -> list[list[dict[str, Any]]
 
 
 def _plain(path: Path, copy: Path) -> Path:
-    """VTK does not know the byte-order mark that an editor may add, so give it a copy without."""
+    """Return the file, or a copy without the byte-order mark that VTK does not know."""
     if not read_bytes(path, limit=3).startswith(_TEXT_MARKS):
         return path
     copy.write_text(decode(read_bytes(path), path), encoding="utf-8")
     return copy
+
+
+def write(mesh: TaggedMesh, path: Path) -> None:
+    """Write the mesh with its labels as field data, which meshio's writer would drop."""
+    count, size = mesh.cells.shape
+    numbers: dict[str, list[int]] = {}
+    for tag, label in mesh.labels.items():
+        numbers.setdefault(label, []).append(tag)
+    parts = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
+        ' header_type="UInt64">',
+        "<UnstructuredGrid><FieldData>",
+        *(_array(LABEL + label, "Int32", np.array(tags)) for label, tags in numbers.items()),
+        f'</FieldData><Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{count}"><Points>',
+        _array("Points", "Float64", mesh.points),
+        "</Points><Cells>",
+        _array("connectivity", "Int64", mesh.cells[:, np.argsort(VTK_ORDER)[:size]].ravel()),
+        _array("offsets", "Int64", size * np.arange(1, count + 1)),
+        _array("types", "UInt8", np.full(count, 10 if size == 4 else 24)),
+        f'</Cells><CellData Scalars="{ARRAY}">',
+        _array(ARRAY, "Int32", mesh.tags),
+        "</CellData></Piece></UnstructuredGrid></VTKFile>\n",
+    ]
+    write_whole(path, "\n".join(parts))
+
+
+def _array(name: str, kind: str, values: Array) -> str:
+    content = values.astype(_TYPES[kind]).tobytes()
+    encoded = base64.b64encode(len(content).to_bytes(8, "little") + content).decode()
+    components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
+    return (
+        f'<DataArray type="{kind}" Name="{html.escape(name)}" NumberOfTuples="{len(values)}"'
+        f'{components} format="binary">{encoded}</DataArray>'
+    )

@@ -1,4 +1,4 @@
-"""From VTK's types of cell to tetrahedra and faces."""
+"""Convert VTK's types of cell to tetrahedra and faces."""
 
 import math
 from pathlib import Path
@@ -8,9 +8,14 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.core.errors import InputError, warn
-from spindoctor_fx.geometry.files.elements import VTK_ORDER, damaged, mixed_orders, not_tetrahedra
+from spindoctor_fx.geometry.files.elements import (
+    VTK_ORDER,
+    Faces,
+    damaged,
+    mixed_orders,
+    not_tetrahedra,
+)
 from spindoctor_fx.geometry.files.pieces import Piece
-from spindoctor_fx.geometry.files.surface import Faces
 from spindoctor_fx.geometry.mesh.facets import number_rows
 
 # The numbers of VTK's vtkCellType.h.
@@ -56,7 +61,7 @@ def piece_of(path: Path, grid: dict[str, Any]) -> Piece:
             _faces(kind, nodes_of(np.flatnonzero(flat & (types == kind) & (sizes == size))))
             for kind, size in np.unique(np.column_stack([types, sizes])[flat], axis=0).tolist()
         ]
-        return Piece(points, solid, np.empty((0, 4), int), faces=faces)
+        return Piece(points, faces=faces)
     if (np.isin(types[solid], _POLYHEDRA) & (sizes[solid] != 4)).any():
         raise not_tetrahedra(path, "polyhedral")
     if not np.isin(sizes[solid], list(_DEGREES)).all():

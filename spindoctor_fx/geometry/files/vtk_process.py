@@ -1,4 +1,4 @@
-"""A script that reads files with VTK and saves their cells as NumPy arrays.
+"""This script reads files with VTK and saves their cells as NumPy arrays.
 
 VTK's readers print to the terminal, and can crash or hang on a file that is cut short, so they get
 a process of their own. It imports nothing of this package, and above all not MPI. Standard input

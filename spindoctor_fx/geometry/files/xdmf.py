@@ -1,4 +1,4 @@
-"""XDMF, with the tags beside the cells (meshio) or in a grid of their own (DOLFINx)."""
+"""Read and write XDMF, with the tags beside the cells (meshio) or in their own grid (DOLFINx)."""
 
 import contextlib
 import html
@@ -14,19 +14,15 @@ import numpy as np
 from spindoctor_fx.core.arrays import Array, Ints
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.storage import atomic
-from spindoctor_fx.geometry.files.elements import (
-    VTK_ORDER,
-    damaged,
-)
-from spindoctor_fx.geometry.files.pieces import Piece, joined
-from spindoctor_fx.geometry.files.surface import Faces, Surface
-from spindoctor_fx.geometry.files.tagging import ARRAY
-from spindoctor_fx.geometry.files.xdmf_cells import cells_of, points_of
+from spindoctor_fx.geometry.files.elements import VTK_ORDER, Faces, Surface, damaged
+from spindoctor_fx.geometry.files.pieces import ARRAY, Piece, joined
 from spindoctor_fx.geometry.files.xdmf_items import (
     array_of,
+    cells_of,
     declared_type,
     file_of,
     parse,
+    points_of,
     resolved,
 )
 from spindoctor_fx.geometry.mesh.checks import RawMesh
@@ -35,11 +31,13 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 
 def sources(path: Path) -> list[Path]:
+    """Return the file and those that hold its arrays."""
     files = (file_of(path, item) for item in parse(path).iter("DataItem"))
     return [path, *dict.fromkeys(file for file in files if file and file.is_file())]
 
 
 def read(path: Path, tags: str | None) -> RawMesh | Surface:
+    """Read and join all grids. `tags` names the attribute with the compartments."""
     grids = [
         (grid, cells_of(path, grid), spatial) for grid, spatial in _grids(resolved(path), False)
     ]
@@ -101,7 +99,7 @@ def _several(path: Path) -> InputError:
 
 
 def _match(path: Path, cells: Ints, others: Ints) -> Ints:
-    """For each cell, the row of `others` with the same corners, or -1."""
+    """Return for each cell the row of `others` with the same corners, or -1."""
     corners = np.sort(np.vstack([cells[:, :4], others[:, :4]]), axis=1)
     own, theirs = np.split(number_rows(corners), [len(cells)])
     if not np.isin(theirs, own).all():
@@ -112,7 +110,7 @@ def _match(path: Path, cells: Ints, others: Ints) -> Ints:
 
 
 def _attributes(path: Path, grid: Element, elements: Ints) -> dict[str, Array]:
-    """The scalar cell arrays of a grid, at its tetrahedra."""
+    """Return the scalar cell arrays of a grid, at its tetrahedra."""
     arrays = {}
     for attribute in grid.findall("Attribute"):
         name = attribute.get("Name", "")
@@ -137,7 +135,7 @@ def _attributes(path: Path, grid: Element, elements: Ints) -> dict[str, Array]:
 
 
 def _labels(grid: Element) -> dict[int, str]:
-    """Names of volumes, in the form that meshio has for them."""
+    """Return the names of volumes, which are stored in meshio's form."""
     with contextlib.suppress(ElementTree.ParseError, ValueError, KeyError):
         entries = ElementTree.fromstring(grid.findtext("Information", "").strip())
         return {int(e.text or ""): e.attrib["key"].lower() for e in entries if e.get("dim") == "3"}
@@ -145,7 +143,7 @@ def _labels(grid: Element) -> dict[int, str]:
 
 
 def write(mesh: TaggedMesh, path: Path) -> None:
-    """With the arrays in an .h5 file of the same name."""
+    """Write the mesh, with its arrays in an .h5 file of the same name."""
     import h5py
 
     count, size = mesh.cells.shape

@@ -1,1 +1,1 @@
-"""Tagged simplex meshes as plain arrays: reading, checking, measuring and storing them."""
+"""This package checks, measures, refines and stores tagged simplex meshes as plain arrays."""

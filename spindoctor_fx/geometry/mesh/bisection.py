@@ -1,4 +1,4 @@
-"""Local refinement of a simplicial mesh by bisection of chosen edges."""
+"""Refine a simplex mesh locally, by bisection of chosen edges."""
 
 from dataclasses import replace
 
@@ -7,20 +7,20 @@ from scipy.sparse import csr_array
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.geometry.mesh import simplex
-from spindoctor_fx.geometry.mesh.facets import facet_corners, find_walls, number_rows
+from spindoctor_fx.geometry.mesh.facets import find_walls, number_rows
 from spindoctor_fx.geometry.mesh.refine import with_edge_nodes
 from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 
 _SHORT = 0.15
-"""Two new nodes are merged if they are closer than this part of the edges that they bisect."""
+"""New nodes merge within this part of the edges they bisect. More saves cells, but skews them."""
 
 _COPLANAR = 1e-5
-"""The sine below which an edge lies in a wall. It allows for coordinates in single precision."""
+"""An edge lies in a wall below this sine, which allows for coordinates in single precision."""
 
 _LEAST_VOLUME = 0.2
-"""The part of its volume that a cell must keep when one of its nodes moves."""
+"""A cell keeps this part of its volume when a node moves. Less merges more, but leaves slivers."""
 
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 12  # Each round of merging costs a pass over the mesh, and merges fewer nodes.
 
 
 def edge_vectors(mesh: TaggedMesh) -> Floats:
@@ -125,10 +125,7 @@ def _keeps_the_shape(mesh: TaggedMesh, moves: Ints) -> Array:
     before, (node, target) = mesh.cells[cell], moves[move].T[..., None]
     kept = volumes(np.where(before == node, target, before)) / volumes(before)
     spoiled = move[(kept < _LEAST_VOLUME) & ~(before == target).any(axis=1)]
-    walls = find_walls(mesh)
-    facets = np.take_along_axis(
-        mesh.cells[walls.cell], facet_corners(mesh.dimension)[walls.facet], 1
-    )
+    facets = find_walls(mesh).corners(mesh)
     move, facet = _around(facets, moves[:, 0], len(points))
     steps = np.diff(points[moves[move]], axis=1)[:, 0]
     heights = np.abs(np.sum(steps * unit_normals(points[facets[facet]]), axis=1))

@@ -1,4 +1,4 @@
-"""Which compartments there are, and which of them share a membrane."""
+"""The compartment graph says which compartments there are, and which share a membrane."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,16 +9,17 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Ints
 from spindoctor_fx.geometry.mesh.facets import find_walls
+from spindoctor_fx.geometry.mesh.numbering import components
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 
 @dataclass(frozen=True, eq=False)
 class CompartmentGraph:
-    """What a tissue needs to know of a geometry, before any meshing.
+    """The compartments and interfaces of a geometry, which are known before any meshing.
 
     Attributes:
         numbers: The compartment numbers, rising. Arrays by compartment follow this order.
-        labels: Their labels.
+        labels: The label of each compartment.
         interfaces: The pairs that share a membrane, as indices into `numbers`; each pair rises,
             and the rows are sorted.
         left_out: Labels and numbers of compartments that the user chose not to simulate.
@@ -36,7 +37,7 @@ class CompartmentGraph:
         interfaces: Iterable[tuple[int, int]],
         left_out: Iterable[str] = (),
     ) -> Self:
-        """From labels by compartment number, and the pairs of numbers that touch."""
+        """Build the graph from labels by compartment number, and the pairs that touch."""
         numbers = sorted(labels)
         pairs = sorted({(min(pair), max(pair)) for pair in interfaces})
         return cls(
@@ -55,7 +56,7 @@ class CompartmentGraph:
 
 
 def compartment_graph(mesh: TaggedMesh) -> CompartmentGraph:
-    """Read off a mesh."""
+    """Return the compartment graph of a mesh."""
     if len(mesh.labels) == 1:
         return CompartmentGraph.of(mesh.labels, [])
     walls = find_walls(mesh)
@@ -64,10 +65,7 @@ def compartment_graph(mesh: TaggedMesh) -> CompartmentGraph:
 
 
 def connected(count: int, links: Ints) -> Ints:
-    """For each of `count` things, the number of the group that pairwise links put it in."""
+    """Return the number, from 0, of the connected component of each of `count` linked nodes."""
     if not len(links):
         return np.arange(count)
-    from scipy.sparse import coo_array, csgraph
-
-    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
-    return np.asarray(csgraph.connected_components(graph, directed=False)[1])
+    return np.unique(components(count, *links.T), return_inverse=True)[1]

@@ -1,4 +1,4 @@
-"""Which cells meet at which facets."""
+"""Find which cells meet at which facets."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,12 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 
 def facet_corners(dimension: int) -> Ints:
-    """The vertices of each facet of a simplex; facet i lies opposite vertex i."""
+    """Return the vertices of each facet of a simplex; facet i lies opposite vertex i."""
     return np.array([[j for j in range(dimension + 1) if j != i] for i in range(dimension + 1)])
 
 
 def number_rows(rows: Ints) -> Ints:
-    """Numbers from 0 that are equal just where the rows of node numbers are."""
+    """Return numbers from 0 that are equal just where the rows of node numbers are."""
     key = rows[:, 0].astype(np.int64)
     base = int(rows.max()) + 1
     for column in rows.T[1:]:
@@ -25,7 +25,7 @@ def number_rows(rows: Ints) -> Ints:
 
 
 def facet_numbers(mesh: TaggedMesh) -> Ints:
-    """For each cell, the mesh-wide numbers of its facets."""
+    """Return the mesh-wide numbers of the facets of each cell."""
     corners = mesh.glued[:, : mesh.dimension + 1].astype(np.int32)[:, facet_corners(mesh.dimension)]
     corners.sort(axis=2)
     return number_rows(corners.reshape(-1, mesh.dimension)).reshape(len(mesh.cells), -1)
@@ -37,7 +37,7 @@ class Walls:
 
     Attributes:
         cell: The cell on this side.
-        facet: Which facet of that cell.
+        facet: The local number of the facet in that cell.
         beyond: The cell on the other side, or -1 on the outside of the mesh.
     """
 
@@ -45,9 +45,13 @@ class Walls:
     facet: Ints
     beyond: Ints
 
+    def corners(self, mesh: TaggedMesh) -> Ints:
+        """Return the vertices of each facet."""
+        return mesh.cells[self.cell[:, None], facet_corners(mesh.dimension)[self.facet]]
+
 
 def find_walls(mesh: TaggedMesh) -> Walls:
-    """All facets with another compartment, or nothing, behind them."""
+    """Return all facets with another compartment, or nothing, behind them."""
     numbers = facet_numbers(mesh)
     own = np.arange(1, len(numbers) + 1)[:, None]
     total = np.bincount(numbers.ravel(), np.broadcast_to(own, numbers.shape).ravel())

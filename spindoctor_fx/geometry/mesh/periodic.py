@@ -1,15 +1,15 @@
-"""Finding the points that are one and the same, in a plain space or in one that repeats."""
+"""Find the points that coincide, in plain or in periodic space."""
 
 from typing import SupportsFloat
 
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.geometry.mesh.numbering import components
 
 
 def twins(points: Floats, tolerance: SupportsFloat, period: Floats | None = None) -> Ints:
-    """For each point the first one in the same place. `period` is that of the first axes."""
-    from scipy.sparse import coo_array, csgraph
+    """Return for each point the first in the same place. `period` is that of the first axes."""
     from scipy.spatial import KDTree
 
     sides, inside = np.zeros(points.shape[1]), points.copy()
@@ -18,14 +18,11 @@ def twins(points: Floats, tolerance: SupportsFloat, period: Floats | None = None
         # Twice, since a tiny negative number first gives the period itself.
         inside[:, : len(period)] = points[:, : len(period)] % period % period
     tree = KDTree(inside, boxsize=None if period is None else sides)
-    pairs, count = tree.query_pairs(float(tolerance), output_type="ndarray"), len(points)
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    groups = csgraph.connected_components(graph, directed=False)[1]
-    return np.asarray(np.unique(groups, return_index=True)[1][groups])
+    return components(len(points), *tree.query_pairs(float(tolerance), output_type="ndarray").T)
 
 
 def whole_periods(offsets: Floats, period: Floats) -> Floats:
-    """The shift by whole periods that is nearest to each offset."""
+    """Return the shift by whole periods that is nearest to each offset."""
     shifts = np.zeros_like(offsets)
     shifts[..., : len(period)] = np.round(offsets[..., : len(period)] / period) * period
     return shifts

@@ -1,4 +1,4 @@
-"""New meshes from old: more nodes to a cell, more cells, or one more dimension."""
+"""Derive meshes with more nodes to a cell, more cells, or one more dimension."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 
 
 def with_edge_nodes(mesh: TaggedMesh) -> TaggedMesh:
-    """A straight mesh as a second-order one, with a node half-way along each edge."""
+    """Return a straight mesh as a second-order one, with a node half-way along each edge."""
     if mesh.order == 2:
         return mesh
     edges = np.sort(mesh.cells[:, EDGES[mesh.dimension]], axis=2).reshape(-1, 2)
@@ -20,13 +20,8 @@ def with_edge_nodes(mesh: TaggedMesh) -> TaggedMesh:
     return TaggedMesh(np.vstack([mesh.points, middles]), cells, mesh.tags, mesh.labels)
 
 
-def straightened(mesh: TaggedMesh) -> TaggedMesh:
-    """The mesh without its edge nodes."""
-    return TaggedMesh.compact(mesh.points, mesh.corners, mesh.tags, mesh.labels)
-
-
 def halved(mesh: TaggedMesh) -> TaggedMesh:
-    """The same shape with every edge cut in two."""
+    """Refine a mesh uniformly, by cutting every edge in two."""
     dimension = mesh.dimension
     parent = with_edge_nodes(mesh)
     lattice, children = simplex.subdivision(dimension, 2)
@@ -43,7 +38,7 @@ def halved(mesh: TaggedMesh) -> TaggedMesh:
 
 
 def prisms(triangles: Ints, nodes: int, levels: int) -> Ints:
-    """Tetrahedra, (layer, triangle, 3, 4), between copies of `nodes` nodes, level after level.
+    """Return tetrahedra, (layer, triangle, 3, 4), between stacked copies of `nodes` nodes.
 
     Each side's diagonal rises from its lower node number, so neighbouring prisms conform. They
     do so across a period too, if the nodes that it joins have consecutive numbers.
@@ -55,9 +50,9 @@ def prisms(triangles: Ints, nodes: int, levels: int) -> Ints:
 
 
 def extruded(section: TaggedMesh, levels: Floats) -> TaggedMesh:
-    """Tetrahedra from a cross-section and the heights of its copies.
+    """Extrude a cross-section into tetrahedra, given the heights of its copies.
 
-    One that repeats then does so along z too, which takes three layers at least.
+    A periodic section becomes periodic along z too, which takes three layers at least.
     """
     count = len(section.points)
     period = None if section.period is None else np.append(section.period, np.ptp(levels))
@@ -71,7 +66,7 @@ def extruded(section: TaggedMesh, levels: Floats) -> TaggedMesh:
 
 
 def _prism_edge_nodes(section: TaggedMesh, cells: Ints) -> Ints:
-    """With a copy of the section between each two levels, every edge has a node half-way."""
+    """Add the edge nodes, which lie on a further copy of the section between each two levels."""
     count = len(section.points)
     level, node = np.divmod(cells, count)
     corner = (node[0, ..., None] == section.corners[:, None, None, :]).argmax(axis=3)

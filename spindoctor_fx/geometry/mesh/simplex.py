@@ -1,4 +1,4 @@
-"""The reference simplex: shape functions, quadrature, subdivision and Jacobians."""
+"""The reference simplex gives shape functions, quadrature, subdivision and Jacobians."""
 
 import itertools
 from collections.abc import Iterator
@@ -14,12 +14,12 @@ _MIRROR = {2: [1, 0, 2, 4, 3, 5], 3: [1, 0, 2, 3, 4, 7, 8, 5, 6, 9]}
 
 
 def vertices(dimension: int) -> Floats:
-    """The vertices of the reference simplex."""
+    """Return the vertices of the reference simplex."""
     return np.vstack([np.zeros(dimension), np.eye(dimension)])
 
 
 def shape_functions(points: Floats, order: int) -> tuple[Floats, Floats]:
-    """Values (point, node) and gradients (point, node, axis) at reference points."""
+    """Return the values (point, node) and gradients (point, node, axis) at reference points."""
     count, dimension = points.shape
     values = np.column_stack([1 - points.sum(axis=1), points])
     slopes = np.vstack([-np.ones(dimension), np.eye(dimension)])
@@ -36,7 +36,7 @@ def shape_functions(points: Floats, order: int) -> tuple[Floats, Floats]:
 
 
 def quadrature(dimension: int, degree: int) -> tuple[Floats, Floats]:
-    """Points and weights that integrate polynomials of this degree over the simplex."""
+    """Return points and weights that integrate polynomials of this degree over the simplex."""
     if dimension == 0:
         return np.zeros((1, 0)), np.ones(1)
     import basix
@@ -46,7 +46,7 @@ def quadrature(dimension: int, degree: int) -> tuple[Floats, Floats]:
 
 
 def subdivision(dimension: int, parts: int) -> tuple[Floats, Ints]:
-    """The lattice with `parts` intervals to an edge, and equal simplices that fill it."""
+    """Return the lattice with `parts` intervals to an edge, and equal simplices that fill it."""
     # Freudenthal's: walk from a lattice point along each axis once, in the sorted cone.
     lattice = [
         p
@@ -64,7 +64,7 @@ def subdivision(dimension: int, parts: int) -> tuple[Floats, Ints]:
 
 
 def determinant(matrices: Floats) -> Floats:
-    """Of many matrices up to 3 x 3, several times faster than through LAPACK."""
+    """Return the determinants of many matrices up to 3 x 3, faster than LAPACK would."""
     m = np.moveaxis(matrices, (-2, -1), (0, 1))
     if len(m) == 1:
         return m[0, 0]
@@ -78,7 +78,7 @@ def determinant(matrices: Floats) -> Floats:
 
 
 def jacobians(mesh: TaggedMesh, cells: Ints, points: Floats) -> Iterator[Floats]:
-    """The Jacobians (cell, point, axis, reference axis) of rows of nodes, a chunk at a time."""
+    """Yield the Jacobians (cell, point, axis, reference axis) of rows of nodes, in chunks."""
     gradients = shape_functions(points, mesh.order)[1]
     for start in range(0, len(cells), _CHUNK):
         nodes = mesh.points[cells[start : start + _CHUNK]]
@@ -86,28 +86,28 @@ def jacobians(mesh: TaggedMesh, cells: Ints, points: Floats) -> Iterator[Floats]
 
 
 def cell_volumes(mesh: TaggedMesh) -> Floats:
-    """The volume of each cell, exact for curved cells too."""
+    """Return the volume of each cell, which is exact for curved cells too."""
     points, weights = quadrature(mesh.dimension, mesh.dimension * (mesh.order - 1))
     chunks = jacobians(mesh, mesh.cells, points)
     return np.concatenate([np.abs(determinant(chunk) @ weights) for chunk in chunks])
 
 
 def mirrored(mesh: TaggedMesh, which: Array) -> TaggedMesh:
-    """The mesh in which vertices 0 and 1 of some cells have changed places."""
+    """Return the mesh in which vertices 0 and 1 of some cells have changed places."""
     cells = mesh.cells.copy()
     cells[which] = cells[which][:, _MIRROR[mesh.dimension][: cells.shape[1]]]
     return replace(mesh, cells=cells)
 
 
 def oriented(mesh: TaggedMesh) -> TaggedMesh:
-    """The mesh in which the vertices of every cell are in positive order."""
+    """Return the mesh in which the vertices of every cell are in positive order."""
     starts = range(0, len(mesh.cells), _CHUNK)
     corners = (mesh.points[mesh.corners[start : start + _CHUNK]] for start in starts)
     return mirrored(mesh, np.concatenate([determinant(c[:, 1:] - c[:, :1]) < 0 for c in corners]))
 
 
 def distortion(mesh: TaggedMesh, signed: bool = False) -> Floats:
-    """Each cell's least Jacobian over its greatest: 1 if straight, 0 or less if tangled.
+    """Return each cell's least Jacobian over its greatest: 1 if straight, <= 0 if tangled.
 
     If `signed`, the cells were positive once, and one that is now all negative is tangled too.
     """
@@ -120,3 +120,8 @@ def distortion(mesh: TaggedMesh, signed: bool = False) -> Floats:
             values *= np.sign(values.sum(axis=1, keepdims=True))
         ratios.append(values.min(axis=1) / np.maximum(np.abs(values).max(axis=1), 1e-300))
     return np.concatenate(ratios)
+
+
+def unit(vectors: Floats) -> Floats:
+    """Return the vectors scaled to length 1, or 0 where they are 0."""
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))

@@ -1,4 +1,4 @@
-"""A mesh on disk, of which each rank reads only its share."""
+"""Store a mesh on disk, so that each rank can read only its share."""
 
 import json
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ class MeshShare:
     """Consecutive rows of a mesh's arrays. The cells keep their mesh-wide node numbers.
 
     Attributes:
-        period: Of a tile. Its cells are then glued, so that a node may be periods from its place.
+        period: The period in µm, if any. Nodes that are periods apart then share one number.
         anchors: With a period, the true place of each cell's first node.
     """
 
@@ -51,12 +51,12 @@ def _arrays(mesh: TaggedMesh) -> dict[str, Any]:
 
 
 def share_of(mesh: TaggedMesh, part: int = 0, parts: int = 1) -> MeshShare:
-    """One of `parts` shares of a mesh in memory."""
+    """Return one of `parts` shares of a mesh in memory."""
     return _cut(_arrays(mesh), list(mesh.labels), part, parts)
 
 
 def read_share(path: Path, part: int, parts: int) -> MeshShare:
-    """One of `parts` shares of a stored mesh."""
+    """Read one of `parts` shares of a stored mesh."""
     with hdf5_reader(path, FORMAT_VERSION) as file:
         return _cut(file, list(_labels(file)), part, parts)
 
@@ -68,7 +68,7 @@ def store_mesh(
     recipe: str = "",
     refinement: Mapping[str, Any] | None = None,
 ) -> None:
-    """With its summary, and a fingerprint of all that it was made from, a mesh can be reused.
+    """Store a mesh. With its summary and the fingerprint of its inputs, it can be reused.
 
     `refinement` is what an adaptive refinement found out besides the mesh.
     """
@@ -85,7 +85,7 @@ def store_mesh(
 
 
 def stored_summary(path: Path, recipe: str) -> MeshSummary | None:
-    """The summary of the stored mesh, if there is a sound one made from this recipe."""
+    """Return the summary of the stored mesh, if there is a sound one made from this recipe."""
     try:
         with hdf5_reader(path, FORMAT_VERSION) as file:
             if file.attrs["recipe"] != recipe or not is_sound(file):
@@ -98,13 +98,13 @@ def stored_summary(path: Path, recipe: str) -> MeshSummary | None:
 
 
 def stored_refinement(path: Path) -> dict[str, Any]:
-    """What was stored with a mesh that was refined adaptively."""
+    """Return what was stored with a mesh that was refined adaptively."""
     with hdf5_reader(path, FORMAT_VERSION) as file:
         return dict(json.loads(file.attrs["refinement"]))
 
 
 def load_mesh(path: Path) -> TaggedMesh:
-    """The whole of a stored mesh."""
+    """Read the whole of a stored mesh."""
     with hdf5_reader(path, FORMAT_VERSION) as file:
         points, cells, tags = (file[name][()] for name in ("points", "cells", "tags"))
         period = file["period"][()] if "period" in file else None

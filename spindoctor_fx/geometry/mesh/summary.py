@@ -1,4 +1,4 @@
-"""Volumes, areas and counts of a mesh: all that ranks without the mesh need to know of it."""
+"""A summary holds the volumes, areas and counts that ranks without the mesh need to know."""
 
 from dataclasses import dataclass, replace
 
@@ -10,21 +10,21 @@ from spindoctor_fx.geometry.mesh.facets import Walls, facet_corners, find_walls,
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 OUTSIDE = -1
-"""Stands for the compartment behind an outer wall."""
+"""This index stands for the compartment behind an outer wall."""
 CAP = -2
-"""The same for the flat ends of generated cylinders."""
+"""This index stands for what is behind the flat ends of generated cylinders."""
 
 
 @dataclass(frozen=True, eq=False)
 class MeshSummary:
-    """Arrays by compartment follow the rising compartment numbers.
+    """The measures of a mesh. Arrays by compartment follow the rising compartment numbers.
 
     Attributes:
         nodes: The number of vertices.
-        volumes: By compartment, in µm³ (µm² for a cross-section).
-        colours: By compartment, from 0; compartments with a common node differ.
+        volumes: The volume of each compartment, in µm³ (µm² for a cross-section).
+        colours: The colour of each compartment, from 0; compartments with a common node differ.
         sides: The (compartment, what lies behind) of each wall, as indices, `OUTSIDE` or `CAP`.
-        normals: ∫ n nᵀ ds over each wall. Its trace is the area.
+        normals: The tensor ∫ n nᵀ ds over each wall. Its trace is the area.
     """
 
     nodes: int
@@ -38,13 +38,13 @@ class MeshSummary:
 
     @property
     def compartment_normals(self) -> Floats:
-        """∫ n nᵀ ds over the whole boundary of each compartment."""
+        """The tensor ∫ n nᵀ ds over the whole boundary of each compartment."""
         total = np.zeros((len(self.volumes), self.dimension, self.dimension))
         np.add.at(total, self.sides[:, 0], self.normals)
         return total
 
     def extruded(self, height: float, capped: bool = True) -> "MeshSummary":
-        """The measures of the cylinders that this cross-section stands for."""
+        """Return the measures of the cylinders that this cross-section stands for."""
         count = len(self.volumes) * capped
         walls = np.pad(self.normals * height, ((0, 0), (0, 1), (0, 1)))
         caps = 2 * self.volumes[:count, None, None] * np.diag([0.0, 0, 1])
@@ -63,7 +63,7 @@ def summarise(mesh: TaggedMesh, capped: bool = False) -> MeshSummary:
     walls = find_walls(mesh)
     behind = np.where(walls.beyond < 0, OUTSIDE, index[walls.beyond])
     if capped and mesh.dimension == 3:
-        corners = np.take_along_axis(mesh.corners[walls.cell], facet_corners(3)[walls.facet], 1)
+        corners = walls.corners(mesh)
         behind[(behind == OUTSIDE) & (np.ptp(mesh.points[corners, 2], axis=1) == 0)] = CAP
     sides = np.column_stack([index[walls.cell], behind])
     wall = number_rows(sides - CAP)
@@ -82,7 +82,7 @@ def summarise(mesh: TaggedMesh, capped: bool = False) -> MeshSummary:
 
 
 def slanted_normals(mesh: TaggedMesh, metrics: Floats) -> Floats:
-    """∫ n nᵀ / √(n·σn) ds over the boundary of each compartment, given the σ of each."""
+    """Return ∫ n nᵀ / √(n·σn) ds over the boundary of each compartment, given the σ of each."""
     walls, total = find_walls(mesh), np.zeros_like(metrics)
     index = np.searchsorted(sorted(mesh.labels), mesh.tags[walls.cell])
     np.add.at(total, index, _normal_tensors(mesh, walls, metrics[index]))
@@ -97,8 +97,7 @@ def _normal_tensors(mesh: TaggedMesh, walls: Walls, metrics: Floats | None = Non
     points, weights = simplex.quadrature(dimension - 1, 4 * (mesh.order - 1))
     for facet, corners in enumerate(simplex.vertices(dimension)[facet_corners(dimension)]):
         edges = corners[1:] - corners[0]
-        chosen = np.flatnonzero(walls.facet == facet)
-        done = 0
+        chosen, done = np.flatnonzero(walls.facet == facet), 0
         cells = mesh.cells[walls.cell[chosen]]
         for chunk in simplex.jacobians(mesh, cells, corners[0] + points @ edges):
             tangents = np.tensordot(chunk, edges, (3, 1))
@@ -115,16 +114,13 @@ def _normal_tensors(mesh: TaggedMesh, walls: Walls, metrics: Floats | None = Non
 
 
 def _colour(mesh: TaggedMesh, index: Ints, walls: Walls) -> Ints:
-    """Compartments that meet at a single node would share its unknown, so they differ too."""
+    """Colour the compartments so that any two with a common node, and so an unknown, differ."""
     count = len(mesh.labels)
     if count == 1:
         return np.zeros(1, int)
     from scipy.sparse import csr_array
 
-    nodes = np.take_along_axis(
-        mesh.corners[walls.cell], facet_corners(mesh.dimension)[walls.facet], 1
-    )
-    owners = np.repeat(index[walls.cell], mesh.dimension)
+    nodes, owners = walls.corners(mesh), np.repeat(index[walls.cell], mesh.dimension)
     incidence = csr_array((np.ones(nodes.size), (owners, nodes.ravel())))
     touching = (incidence @ incidence.T).tocsr()
     colours: Array = np.full(count, -1)

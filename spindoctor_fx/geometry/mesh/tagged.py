@@ -1,4 +1,4 @@
-"""The mesh that geometry hands to the finite elements."""
+"""`TaggedMesh` is the mesh that a geometry hands to the finite elements."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,14 +10,14 @@ from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.geometry.mesh.periodic import twins
 
 SAME_PLACE = 1e-10
-"""The distance within which two nodes of a tile are one, over its size."""
+"""Two nodes of a periodic mesh are one within this part of its size, which allows for rounding."""
 
 EDGES = {
     1: ((0, 1),),
     2: ((1, 2), (0, 2), (0, 1)),
     3: ((2, 3), (1, 3), (1, 2), (0, 3), (0, 2), (0, 1)),
 }
-"""By dimension, the vertices of each edge of a simplex, in the order of Basix."""
+"""These are the vertices of each edge of a simplex, by dimension, in the order of Basix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class TaggedMesh:
             then, if the mesh is curved, one node for each of `EDGES`.
         tags: The compartment number of each cell.
         labels: The label of each compartment number that occurs, such as "ecs".
-        period: If the mesh is a tile that repeats, its period along x, y and perhaps z. Facets
+        period: The period in µm along x, y and perhaps z, if the mesh is periodic. Facets
             that are a period apart are then one inner facet. No edge spans half a period.
     """
 
@@ -49,11 +49,12 @@ class TaggedMesh:
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates of a point."""
         return self.points.shape[1]
 
     @property
     def order(self) -> int:
-        """1 for straight cells, 2 for curved ones."""
+        """The geometric order: 1 for straight cells, 2 for curved ones."""
         return 1 if self.cells.shape[1] == self.dimension + 1 else 2
 
     @property
@@ -70,7 +71,7 @@ class TaggedMesh:
 
     @classmethod
     def compact(cls, points: Floats, cells: Ints, tags: Ints, labels: dict[int, str]) -> Self:
-        """The mesh of these cells, without the points and labels that they do not use."""
+        """Return the mesh of these cells, without the points and labels that they do not use."""
         used = np.zeros(len(points), dtype=bool)
         used[cells] = True
         present = {int(tag): labels[int(tag)] for tag in np.unique(tags)}

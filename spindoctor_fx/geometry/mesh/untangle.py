@@ -1,4 +1,4 @@
-"""Mending elements that were turned inside out when their edges were curved onto a wall."""
+"""Untangle elements that were turned inside out when their edges were curved onto a wall."""
 
 from dataclasses import replace
 
@@ -10,9 +10,9 @@ from spindoctor_fx.geometry.mesh.facets import Walls, find_walls
 from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 
 SOUND = 0.005
-"""The least Jacobian of an element, over its greatest, that we are content with."""
+"""An element is accepted above this `distortion`. A higher limit would remesh more often."""
 
-_WANTED = 0.03
+_WANTED = 0.03  # Elements below this are improved, to leave a margin over `SOUND`.
 
 
 def untangled(mesh: TaggedMesh) -> TaggedMesh:
@@ -23,7 +23,7 @@ def untangled(mesh: TaggedMesh) -> TaggedMesh:
     bad = simplex.distortion(mesh, signed=True) <= _WANTED
     if not bad.any():
         return mesh
-    period, mesh = mesh.period, replace(mesh, period=None)  # The rim of a tile must stay too.
+    period, mesh = mesh.period, replace(mesh, period=None)  # Periodic faces must stay too.
     walls = find_walls(mesh)
     fixed = _on_walls(mesh, walls)
     # Two facets on one smooth wall are tangent where they meet, wherever the other nodes are.
@@ -47,7 +47,7 @@ def untangled(mesh: TaggedMesh) -> TaggedMesh:
 
 
 def _bisected(mesh: TaggedMesh, chosen: Array, fixed: Ints) -> TaggedMesh:
-    """A copy in which the longest edge off the walls of each chosen cell is cut in two."""
+    """Return a copy in which the longest edge off the walls of each chosen cell is cut in two."""
     edges, vertices = EDGES[mesh.dimension], mesh.dimension + 1
     middles = mesh.cells[chosen, vertices:]
     lengths = np.linalg.norm(np.diff(mesh.points[mesh.cells[chosen][:, edges]], axis=2), axis=3)

@@ -1,1 +1,1 @@
-"""Neurons from SWC morphologies."""
+"""This package meshes neurons from SWC morphologies."""

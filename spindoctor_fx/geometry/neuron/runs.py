@@ -1,4 +1,4 @@
-"""Cutting a skeleton into as few tubes as can be, since each union of two leaves slivers."""
+"""Cut a skeleton into as few tubes as possible, since each union of two leaves slivers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats
+from spindoctor_fx.geometry.mesh.simplex import unit
 from spindoctor_fx.geometry.neuron.skeleton import Skeleton
 
 _SHARPEST = np.radians(110)
 _JITTER = 0.25
-"""How far from the line a point may be, in radii, and be passed over where a tube would fold."""
+"""Where a tube would fold, a point within so many radii of the line is skipped to save a joint."""
 
 _FLARE = 0.2
-"""A soma's `flare`, over its greatest radius. A pointed cone of one ring lacks 1% of its volume."""
+"""A soma's `flare` is this part of its greatest radius; a cone of one ring lacks 1% in volume."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Run:
     """The axis of a tube.
 
     Attributes:
-        rows: x, y, z and the radius.
+        rows: The x, y, z and radius of each point, in µm.
         buried: Whether its first and its last point lie within another tube or a ball.
         flare: The most that the radius may change from one ring of facets to the next.
     """
@@ -31,12 +32,8 @@ class Run:
     flare: float = np.inf
 
 
-def unit(vectors: Floats) -> Floats:
-    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
-
-
 def folds(rows: Floats) -> Array:
-    """For each inner point, whether a mitre there would be too sharp, or run into the next."""
+    """Tell for each inner point whether a mitre there would be too sharp, or run into the next."""
     steps = np.diff(rows[:, :3], axis=0)
     lengths, ways = np.linalg.norm(steps, axis=1), unit(steps)
     bends = np.arccos(np.clip(np.sum(ways[1:] * ways[:-1], axis=1), -1, 1))
@@ -47,7 +44,7 @@ def folds(rows: Floats) -> Array:
 
 
 def _misses(rows: Floats, first: int, last: int) -> float:
-    """How far the points between two are from the cone that joins those, in their radii."""
+    """Return how far the points between two are from the cone that joins those, in their radii."""
     arm, inner = rows[last] - rows[first], rows[first + 1 : last] - rows[first]
     along = np.clip(inner[:, :3] @ arm[:3] / max(arm[:3] @ arm[:3], 1e-300), 0, 1)
     off = (inner - along[:, None] * arm) / rows[first + 1 : last, 3:]
@@ -55,7 +52,7 @@ def _misses(rows: Floats, first: int, last: int) -> float:
 
 
 def _steadied(rows: Floats) -> Floats:
-    """Without the tracer's jitter, at the places where it would fold the tube."""
+    """Drop the tracer's jitter at the places where it would fold the tube."""
     kept = list(range(len(rows)))
     while True:
         bends = np.flatnonzero(folds(rows[kept])) + 1
@@ -71,7 +68,7 @@ def _steadied(rows: Floats) -> Floats:
 
 
 def _breaks(rows: Floats) -> list[int]:
-    """The inner points at which a tube would fold or loop into itself, if it ran on."""
+    """Return the inner points at which a tube would fold or loop into itself, if it ran on."""
     from scipy.spatial import KDTree
 
     if (folded := folds(rows)).any() or len(rows) < 4:
@@ -90,7 +87,7 @@ def _breaks(rows: Floats) -> list[int]:
 
 
 def _branches(tree: Skeleton) -> Iterator[Run]:
-    """Each runs on through a fork into its stoutest and straightest child."""
+    """Yield the branches. Each runs on through a fork into its thickest, straightest child."""
     rows, children = np.column_stack([tree.points, tree.radii]), np.flatnonzero(tree.parents >= 0)
     children = np.setdiff1d(children, tree.soma_links[:, 0])
     ways = unit(tree.points - tree.points[tree.parents])
@@ -118,7 +115,7 @@ def _branches(tree: Skeleton) -> Iterator[Run]:
 
 
 def _soma(tree: Skeleton) -> tuple[list[Run], list[Floats]]:
-    """A lone point is a ball. Several are a stack of cones with flat ends, as in NEURON."""
+    """Return the soma: a ball for a lone point, or else a stack of cones, as in NEURON."""
     rows = np.column_stack([tree.points, tree.radii])
     links = np.bincount(tree.soma_links.ravel(), minlength=len(rows))
     runs = [
@@ -136,7 +133,7 @@ def _soma(tree: Skeleton) -> tuple[list[Run], list[Floats]]:
 
 
 def runs_and_balls(tree: Skeleton) -> tuple[list[Run], list[Floats]]:
-    """Balls, as x, y, z and radius, are somas, and join tubes at sharp bends and roots."""
+    """Return the tubes' axes, and balls (x, y, z, radius) for somas, sharp bends and roots."""
     counts = np.bincount(tree.parents[tree.parents >= 0], minlength=len(tree.radii))
     stacks, balls = _soma(tree)
     roots = (tree.parents < 0) & ~tree.soma & (counts != 1)

@@ -1,4 +1,4 @@
-"""The tree of points in an SWC file."""
+"""Read the tree of points in an SWC file."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +12,7 @@ from spindoctor_fx.core.textfile.columns import in_order
 
 _SOMA = 1
 _TIP = 5e-4
-"""The radius of a soma's tip, over its greatest. It adds that part to the volume of the cone."""
+"""A soma's tip gets this part of its greatest radius, which adds that part to the cone's volume."""
 
 _NAMES = (
     "n|id|index|number|sample",
@@ -30,7 +30,7 @@ class Skeleton:
     """Points with radii, of which each comes after its parent.
 
     Attributes:
-        parents: The index of each point's, or -1.
+        parents: The index of each point's parent, or -1.
         soma: Whether each point is part of the soma.
     """
 
@@ -40,7 +40,7 @@ class Skeleton:
     soma: Array
 
     def without(self, dropped: Array) -> "Skeleton":
-        """The children of these points go to their parents."""
+        """Return the skeleton without these points, whose children go to their parents."""
         heirs = np.arange(len(dropped))
         for index in np.flatnonzero(dropped):
             heirs[index] = heirs[self.parents[index]]
@@ -67,7 +67,7 @@ class Skeleton:
         return np.column_stack([children, self.parents[children]])
 
     def soma_chains(self) -> list[Ints]:
-        """The soma's points from each end or fork to the next, wherever the root is among them."""
+        """Return the soma's points from each end or fork to the next, wherever the root is."""
         neighbours: dict[int, list[int]] = {}
         for child, parent in self.soma_links.tolist():
             neighbours.setdefault(child, []).append(parent)
@@ -101,7 +101,7 @@ def _parents(path: Path, rows: Floats, lines: Ints) -> Ints:
 
 
 def _from_the_roots(path: Path, numbers: Floats, parents: Ints, lines: Ints) -> Ints:
-    """An order that does not depend on that of the rows."""
+    """Return a breadth-first order of the points, which does not depend on that of the rows."""
     children: dict[int, list[int]] = {}
     for row in np.argsort(numbers).tolist():
         children.setdefault(int(parents[row]), []).append(row)
@@ -117,7 +117,7 @@ def _from_the_roots(path: Path, numbers: Floats, parents: Ints, lines: Ints) -> 
 
 
 def _with_radii(path: Path, tree: Skeleton) -> Skeleton:
-    """A point without a radius takes that of a neighbour, but a branch never the soma's.
+    """Give a point without a radius that of a neighbour, but a branch never the soma's.
 
     In a soma that has other radii, 0 is the tip of a cone.
     """
@@ -137,7 +137,7 @@ def _with_radii(path: Path, tree: Skeleton) -> Skeleton:
 
 
 def read_skeleton(path: Path) -> Skeleton:
-    """In the file's unit of length, without repeated points."""
+    """Read a skeleton in the file's unit of length, without repeated points."""
     table = read_table(path)
     rows, lines = table.values, table.lines
     if rows.shape[1] < 7:

@@ -1,4 +1,4 @@
-"""What the soma points of an SWC file stand for: a sphere, an outline or a stack of cones."""
+"""The soma points of an SWC file stand for a sphere, an outline or a stack of cones."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +8,8 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.core.errors import warn
 from spindoctor_fx.geometry.mesh.compartments import connected
-from spindoctor_fx.geometry.neuron.runs import folds, unit
+from spindoctor_fx.geometry.mesh.simplex import unit
+from spindoctor_fx.geometry.neuron.runs import folds
 from spindoctor_fx.geometry.neuron.skeleton import Skeleton
 
 _OPENING = 0.6
@@ -48,7 +49,7 @@ def with_shaped_somas(path: Path, tree: Skeleton) -> Skeleton:
 
 
 def _is_outline(points: Floats, chain: Ints | None, reach: Floats, radius: float) -> bool:
-    """Whether the points go round a centre that their own radii do not fill."""
+    """Tell whether the points go round a centre that their own radii do not fill."""
     if chain is None:
         return bool(len(reach) > 4 and reach.min() > 2 * radius)
     length = np.linalg.norm(np.diff(points[chain], axis=0), axis=1).sum()
@@ -57,7 +58,7 @@ def _is_outline(points: Floats, chain: Ints | None, reach: Floats, radius: float
 
 
 def _straightened(points: Floats) -> Floats:
-    """The points on their main axis, with the same centre and the same steps between them."""
+    """Lay the points on their main axis, with the same centre and the same steps between them."""
     centre = points.mean(axis=0)
     along = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
     axis = unit(np.linalg.svd(points - centre, full_matrices=False)[2][0])

@@ -1,4 +1,4 @@
-"""A neuron from an SWC file, meshed as it is read."""
+"""`SWC` describes a neuron from an SWC file, which is meshed as it is read."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,13 +9,12 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError, SimulationError, warn
 from spindoctor_fx.geometry.base import Imported
-from spindoctor_fx.geometry.imported import ImportedShape
+from spindoctor_fx.geometry.imported import SCALED_UNIT, ImportedShape, flag_extent
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.neuron.runs import runs_and_balls
 from spindoctor_fx.geometry.neuron.skeleton import Skeleton, read_skeleton
 from spindoctor_fx.geometry.neuron.soma import with_shaped_somas
 from spindoctor_fx.geometry.neuron.tubes import Faceting, ball, tube
-from spindoctor_fx.geometry.scale import SCALED_UNIT, flag_extent
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.filling import filled
@@ -24,30 +23,37 @@ from spindoctor_fx.geometry.surfaces.triangles import place
 
 _LABELS = {1: "out"}
 _LENGTH = 3.0
-"""Of edges, in µm. It holds the waves that last for tens of ms; finer ones halve the mesh."""
+"""Edges of this length, in µm, resolve the modes that last tens of ms; finer ones need refining."""
 
 _TOLERANCES = (0.03, 0.02, 0.005, 0.001, 0.01, 1e-4, 0.03, 1e-5)
-"""For each try, the parts of the least radius within which slivers of the union are removed."""
+"""Each try removes the union's slivers within this part of the least radius."""
 
-_MOST_RINGS = 1e6
+_MOST_RINGS = 1e6  # A neuron that needs more rings of facets is probably in the wrong unit.
 
 _THINNEST, _STOUTEST = 0.01, 10.0
-"""The plausible range of the branches' median radius, in µm. Real ones are near 0.1 to 1."""
+"""The branches' median radius is plausible in this range, in µm. Real ones are near 0.1 to 1."""
 
 _WIDEST = 2000.0
 """Beyond this extent, in µm, branches of implausible girth are refused and not just flagged."""
 
 
 class SWC(Imported):
-    """A morphology, as one compartment with the label "out".
+    """A neuron's morphology from an SWC file, as one compartment with the label "out".
 
     It is the union of the soma, and of cones from each point to its parent, with round joints and
     flat tips. The soma is a sphere, or a stack of cones with flat ends. A branch leaves its point
-    of the soma with its own radius.
+    of the soma with its own radius. The file is read when the geometry is first used.
 
     Attributes:
-        file: Rows of number, type, x, y, z, radius and parent.
-        unit: Of the coordinates and the radii, such as "nm", or "8 nm" for voxels of that size.
+        file: The path of the file, with rows of number, type, x, y, z, radius and parent.
+        unit: The unit of coordinates and radii, such as "nm", or "8 nm" for voxels of that size.
+        twist: The twist about the z axis, in rad/µm.
+        bend: The bend x + bend z², in 1/µm. It is applied after the twist.
+
+    Examples:
+        >>> neuron = sd.SWC(file="pyramidal.swc", unit="8 nm")
+        >>> neuron.file.name, neuron.unit
+        ('pyramidal.swc', '8 nm')
     """
 
     kind: Literal["swc"] = "swc"
@@ -62,14 +68,10 @@ class NeuronShape(ImportedShape):
     def recipe(self, fineness: Fineness) -> tuple[Any, ...]:
         return (fineness,)
 
-    def _skeleton(self, scale: float) -> Skeleton:
+    def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
         tree = with_shaped_somas(self.file, read_skeleton(self.file))
         tree = replace(tree, points=scale * tree.points, radii=scale * tree.radii)
         _check_size(self.file, tree)
-        return tree
-
-    def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
-        tree = self._skeleton(scale)
         extent = np.ptp(tree.points, axis=0).max() + 2 * tree.radii.max()
         length = min(_LENGTH, float(extent) / 4)
         for attempt, tolerance in enumerate(_TOLERANCES, start=1):
@@ -102,7 +104,7 @@ def _check_size(path: Path, tree: Skeleton) -> None:
 
 
 def _meshed(tree: Skeleton, faceting: Faceting, tolerance: float) -> TaggedMesh:
-    """Where facets graze each other, the union has slivers. Other facets have them elsewhere."""
+    """Mesh the union of tubes and balls. It may fail on slivers, which other facets avoid."""
     from manifold3d import Manifold, OpType
     from scipy.spatial import KDTree
 

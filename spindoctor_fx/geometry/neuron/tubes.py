@@ -1,4 +1,4 @@
-"""Tubes and balls of flat facets, each with the volume of the round one.
+"""Build tubes and balls of flat facets, each with the volume of the round one.
 
 A tube is a stack of rings, with a mitre at each bend, so that its facets can be long and few.
 """
@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats
-from spindoctor_fx.geometry.neuron.runs import Run, unit
+from spindoctor_fx.geometry.mesh.simplex import unit
+from spindoctor_fx.geometry.neuron.runs import Run
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.shells import Shell
 
@@ -19,11 +20,11 @@ _TAPER = 0.8
 
 @dataclass(frozen=True)
 class Faceting:
-    """How finely to facet.
+    """The fineness and the orientation of facets.
 
     Attributes:
         length: The longest edge along a tube, in µm.
-        phase: Turns the facets, in radians.
+        phase: The angle by which the facets are turned, in radians.
     """
 
     fineness: Fineness
@@ -31,7 +32,7 @@ class Faceting:
     phase: float
 
     def sides(self, radius: float) -> int:
-        """With the right volume, a facet of angle θ errs by θ⁴ in the signal, and θ² in area."""
+        """Return the sides of a ring. A facet of angle θ errs by θ⁴ in signal, and θ² in area."""
         accuracy = self.fineness.accuracy
         felt = min(1, (self.fineness.wavenumber * radius) ** 2 / 2)
         angle = min((48 * accuracy / felt) ** 0.25, self.length / radius)
@@ -40,7 +41,7 @@ class Faceting:
 
 
 def ball(row: Floats, faceting: Faceting) -> Any:
-    """One of Manifold's solids, from x, y, z and the radius."""
+    """Return a ball as one of Manifold's solids, from x, y, z and the radius."""
     from manifold3d import Manifold
 
     sides = faceting.sides(float(row[3]))
@@ -51,7 +52,7 @@ def ball(row: Floats, faceting: Faceting) -> Any:
 
 
 def _frames(run: Run, length: float) -> Floats:
-    """The centre and two half-axes of each ring, (ring, 3, axis)."""
+    """Return the centre and two half-axes of each ring, (ring, 3, axis)."""
     rows, steps = run.rows, np.diff(run.rows[:, :3], axis=0)
     ways = unit(np.vstack([steps, steps[-1]]))
     first = unit(np.cross(ways[0], np.eye(3)[np.abs(ways[0]).argmin()]))
@@ -81,7 +82,7 @@ def _frames(run: Run, length: float) -> Floats:
 
 
 def tube(run: Run, faceting: Faceting) -> tuple[Any, Floats]:
-    """One of Manifold's solids, and the nodes of its inner rings by (ring, node, axis).
+    """Return a tube as one of Manifold's solids, and its inner rings by (ring, node, axis).
 
     Each ring is turned by half a facet. Flat strips would be merged along the whole tube, and Gmsh
     would labour to recover their diagonals.

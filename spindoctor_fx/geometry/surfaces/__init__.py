@@ -1,1 +1,1 @@
-"""Closed surfaces: reading them, checking them, and filling them with tetrahedra."""
+"""This package reads closed surfaces, checks them, and fills them with tetrahedra."""

@@ -1,4 +1,4 @@
-"""Closing flat holes, such as the open ends of tubes, also where they lie within each other."""
+"""Cap flat holes, such as the open ends of tubes, also where they lie within each other."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.core.errors import InputError, SimulationError
 from spindoctor_fx.geometry import mesher
-from spindoctor_fx.geometry.surfaces.triangles import area_vectors, place, plane_of
+from spindoctor_fx.geometry.surfaces.triangles import areas_of, place, plane_of
 
 _WARP = (1e-4, 0.02)
 """A hole is flat within the rounding, but at least and at most within these parts of its width."""
@@ -21,9 +21,9 @@ class Hole:
 
     Attributes:
         nodes: The numbers of its points, in order.
-        corners: Those points.
-        axes: Two along the plane through `centre`, and its normal.
-        tolerance: How far from the plane a point of it may be.
+        corners: The coordinates of those points.
+        axes: Two axes along the plane through `centre`, and its normal.
+        tolerance: The distance from the plane within which a point lies in it.
     """
 
     nodes: Ints
@@ -34,11 +34,11 @@ class Hole:
     tolerance: float
 
     def local(self, points: Floats) -> Floats:
-        """Coordinates along the plane, and the height above it."""
+        """Return the coordinates along the plane, and the height above it."""
         return np.asarray((points - self.centre) @ self.axes.T)
 
     def covers(self, points: Floats, inner: Floats) -> bool:
-        """Whether the points are in its plane, and one more point is within the loop."""
+        """Tell whether `points` lie in the hole's plane, and the point `inner` within its loop."""
         if np.abs(self.local(points)[:, 2]).max() > 2 * self.tolerance:
             return False
         arms = (self.local(self.corners) - self.local(inner)) @ [1, 1j, 0]
@@ -66,7 +66,7 @@ def loops_of(ends: Ints) -> list[Ints]:
 
 
 def flat_hole(path: Path, points: Floats, nodes: Ints, rounding: float) -> Hole:
-    """The hole with this rim. One that is not flat is refused, since many caps would fit it."""
+    """Return the hole within this loop. A warped one is refused, since many caps would fit it."""
     corners = points[nodes]
     centre, axes = plane_of(corners)
     x, y, heights = ((corners - centre) @ axes.T).T
@@ -82,7 +82,7 @@ def flat_hole(path: Path, points: Floats, nodes: Ints, rounding: float) -> Hole:
 
 
 def nesting(holes: list[Hole]) -> Ints:
-    """For each hole the smallest one around it in the same plane, or -1."""
+    """Return for each hole the smallest one around it in the same plane, or -1."""
     lows = np.array([hole.corners.min(axis=0) - 2 * hole.tolerance for hole in holes])
     highs = np.array([hole.corners.max(axis=0) + 2 * hole.tolerance for hole in holes])
     areas, parents = np.array([hole.area for hole in holes]), np.full(len(holes), -1)
@@ -96,15 +96,15 @@ def nesting(holes: list[Hole]) -> Ints:
 
 
 def cap(path: Path, hole: Hole, within: list[Hole], first: int) -> tuple[Floats, Ints]:
-    """New points, numbered from `first`, and triangles for a hole without those within it."""
-    rims = [hole, *within]
-    nodes = np.concatenate([rim.nodes for rim in rims])
+    """Triangulate a hole without those within it. New points are numbered from `first`."""
+    loops = [hole, *within]
+    nodes = np.concatenate([loop.nodes for loop in loops])
     if len(nodes) == 3:
         return np.empty((0, 3)), nodes[None]
     extent = np.ptp(hole.corners, axis=0).max()
-    outlines = [hole.local(rim.corners)[:, :2] / extent for rim in rims]
+    outlines = [hole.local(loop.corners)[:, :2] / extent for loop in loops]
     if (crossing := _crossing(outlines)) is not None:
-        where = place(np.vstack([rim.corners for rim in rims])[crossing])
+        where = place(np.vstack([loop.corners for loop in loops])[crossing])
         raise InputError(f"{path}: the rims of open ends cross at {where}; move them apart")
     try:
         inner, triangles = _triangulated(outlines)
@@ -118,7 +118,7 @@ def cap(path: Path, hole: Hole, within: list[Hole], first: int) -> tuple[Floats,
 
 
 def _crossing(outlines: Sequence[Floats]) -> int | None:
-    """The start of a side that crosses another, if there is one."""
+    """Return the start of a side that crosses another, if there is one."""
     from scipy.spatial import KDTree
 
     starts = np.vstack(outlines) @ [1, 1j]
@@ -136,7 +136,7 @@ def _crossing(outlines: Sequence[Floats]) -> int | None:
 
 @mesher.isolated
 def _triangulated(outlines: Sequence[Floats]) -> tuple[Floats, Ints]:
-    """The inner points, which count on from the outlines' corners, and Delaunay triangles."""
+    """Return the inner points, numbered on from the outlines' corners, and Delaunay triangles."""
     corners = np.vstack(outlines)
     with mesher.session({"Mesh.MeshSizeExtendFromBoundary": 1, "Mesh.Algorithm": 5}) as gmsh:
         gmsh.model.geo.addPlaneSurface([mesher.polygon(gmsh, outline)[0] for outline in outlines])
@@ -148,7 +148,7 @@ def _triangulated(outlines: Sequence[Floats]) -> tuple[Floats, Ints]:
     areas = [
         abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 for x, y in map(np.transpose, outlines)
     ]
-    covered = np.abs(area_vectors(points, triangles)[:, 2]).sum()
+    covered = areas_of(points, triangles).sum()
     if not np.isclose(covered, areas[0] - sum(areas[1:]), rtol=1e-6, atol=0):
         raise SimulationError("Gmsh's triangles do not fill the outline")
     return points[len(corners) :, :2], triangles

@@ -1,19 +1,20 @@
-"""Finding where surfaces cross or touch, which Gmsh may crash on or overlook."""
+"""Find where surfaces cross or touch."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.geometry.mesh.numbering import stacked
 from spindoctor_fx.geometry.mesh.simplex import determinant
 from spindoctor_fx.geometry.surfaces.shells import Shell
 
 _CHUNK = 2000
-_SLACK = 1e-9
+_SLACK = 1e-9  # This relative margin for rounding makes touching count as crossing.
 
 
 def _piercings(points: Floats, edges: Ints, triangles: Ints) -> Floats:
-    """The places at which each edge goes through its triangle, of those that do."""
+    """Return the places at which edges pass through their triangles."""
     apart = (edges[:, :, None] != triangles[:, None]).all(axis=(1, 2))
     ends, corners = points[edges[apart]], points[triangles[apart]]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
@@ -22,25 +23,18 @@ def _piercings(points: Floats, edges: Ints, triangles: Ints) -> Floats:
     rises = heights[:, 0] - heights[:, 1]
     through = (np.abs(rises) > 1e-6 * lengths) & (heights.prod(axis=1) <= _SLACK * rises**2)
     ends, corners, normals = ends[through], corners[through], normals[through]
-    places = ends[:, 0] + (heights[through, 0] / rises[through])[:, None] * (
-        ends[:, 1] - ends[:, 0]
-    )
+    fractions = heights[through, 0] / rises[through]
+    places = ends[:, 0] + fractions[:, None] * (ends[:, 1] - ends[:, 0])
     arms = corners - places[:, None]
-    spans = np.stack(
-        [arms, np.roll(arms, -1, axis=1), np.broadcast_to(normals[:, None], arms.shape)], 2
-    )
-    return np.asarray(
-        places[determinant(spans).min(axis=1) >= -_SLACK * np.sum(normals**2, axis=1)]
-    )
+    spans = np.stack(np.broadcast_arrays(arms, np.roll(arms, -1, axis=1), normals[:, None]), 2)
+    return places[determinant(spans).min(axis=1) >= -_SLACK * np.sum(normals**2, axis=1)]
 
 
 def first_crossing(shells: Sequence[Shell]) -> Floats | None:
-    """A place where a shell meets itself or another, if there is one."""
+    """Return a place where a shell meets itself or another, which Gmsh may crash on or miss."""
     from scipy.spatial import KDTree
 
-    starts = np.cumsum([0, *(len(shell.points) for shell in shells)])
-    points = np.vstack([shell.points for shell in shells])
-    triangles = np.vstack([s.triangles + start for s, start in zip(shells, starts, strict=False)])
+    points, triangles = stacked((shell.points, shell.triangles) for shell in shells)
     low, high = points[triangles].min(axis=1), points[triangles].max(axis=1)
     centres, sizes = (low + high) / 2, (high - low).max(axis=1)
     tree, order = KDTree(centres), np.argsort(sizes)

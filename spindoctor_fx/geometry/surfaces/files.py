@@ -1,4 +1,4 @@
-"""The triangles of a surface file. STL and PLY are read here, and the rest by `mesh.files`."""
+"""Read the triangles of a surface: STL and PLY here, and other formats by `geometry.files`."""
 
 import io
 import re
@@ -11,8 +11,7 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.textfile import decode, read_bytes
 from spindoctor_fx.core.textfile.fields import is_number, value_of
 from spindoctor_fx.geometry.files import read_file, vtk
-from spindoctor_fx.geometry.files.elements import damaged
-from spindoctor_fx.geometry.files.surface import Surface
+from spindoctor_fx.geometry.files.elements import Surface, damaged
 
 SUFFIXES = (".stl", ".ply")
 
@@ -31,7 +30,7 @@ _STL_WORDS = ("solid", "facet", "outer", "endfacet", "endsolid", "color", "#")
 
 
 def read_surface(path: Path) -> tuple[Floats, Ints]:
-    """The points and the triangles, as they are in the file."""
+    """Return the points and the triangles, as they are in the file."""
     if path.suffix.lower() in SUFFIXES:
         points, polygons = (_stl if path.suffix.lower() == ".stl" else _ply)(path, read_bytes(path))
     else:
@@ -52,7 +51,7 @@ def _polygons(path: Path, found: object) -> tuple[Floats, list[Ints]]:
 
 
 def _stl(path: Path, content: bytes) -> tuple[Floats, list[Ints]]:
-    """Binary files may start with "solid" too, so they are told by their size."""
+    """Read an STL file. Binary ones may start with "solid" too, so they are told by their size."""
     count = int.from_bytes(content[80:84], "little")
     if count and 0 <= len(content) - 84 - 50 * count < 50:
         corners = np.frombuffer(content, _STL_RECORD, count, 84)["corners"]
@@ -127,7 +126,7 @@ def _ply_size(heading: list[str], body: bytes) -> int:
 
 
 def _triangles(points: Floats, polygons: Ints) -> Ints:
-    """A fan covers a convex polygon. Any other is cut up in its own plane."""
+    """Triangulate convex polygons as fans, and any other in its own plane."""
     from manifold3d import triangulate
 
     fans = polygons[:, [[0, i, i + 1] for i in range(1, polygons.shape[1] - 1)]]

@@ -1,4 +1,4 @@
-"""Tetrahedra within closed shells. Their triangles may be cut up, but the shape stays."""
+"""Fill closed shells with tetrahedra. Their triangles may be cut up, but the shape stays."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,15 +9,15 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.core.errors import InputError, SimulationError
 from spindoctor_fx.geometry import mesher
+from spindoctor_fx.geometry.imported import flag_extent
+from spindoctor_fx.geometry.mesh.numbering import stacked
 from spindoctor_fx.geometry.mesh.simplex import cell_volumes
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
-from spindoctor_fx.geometry.scale import flag_extent
 from spindoctor_fx.geometry.shape import layer_label
 from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.files import read_surface
-from spindoctor_fx.geometry.surfaces.shared import bisected, merged
 from spindoctor_fx.geometry.surfaces.shells import Shell, parents_of, shells_of
-from spindoctor_fx.geometry.surfaces.triangles import area_vectors, members_of, place
+from spindoctor_fx.geometry.surfaces.triangles import Edges, areas_of, members_of, place
 
 
 @mesher.isolated
@@ -29,7 +29,7 @@ def filled(
     size: float,
     within: Sequence[tuple[int, Floats]] | None = None,
 ) -> TaggedMesh:
-    """Each shell, without those directly within it, gets its compartment number.
+    """Fill each shell, without those directly within it, with tetrahedra of its compartment.
 
     Edges within are up to `size` long. They grow to that from those of the shells,
     unless some nodes are given `within`, each with the index of its shell.
@@ -67,8 +67,8 @@ def filled(
 
 
 def _surfaces(gmsh: Any, shells: Sequence[Shell]) -> list[set[int]]:
-    """The Gmsh surfaces of each shell. Triangles that shells share are surfaces of their own."""
-    whole, members = merged(shells)
+    """Return the Gmsh surfaces of each shell. Shared triangles form surfaces of their own."""
+    whole, members = _merged(shells)
     patches, count = np.zeros(len(whole.triangles), int), 0
     for own in members:
         patches[own] = count + 1 + np.unique(patches[own], return_inverse=True)[1]
@@ -85,8 +85,8 @@ def _surfaces(gmsh: Any, shells: Sequence[Shell]) -> list[set[int]]:
 
 
 def _longest_edge(shell: Shell) -> float:
-    """Drawing programs span a whole flat side, or a tube, with a few triangles."""
-    area = np.linalg.norm(area_vectors(shell.points, shell.triangles), axis=1).sum()
+    """Return the longest edge to allow; CAD programs span a whole side with a few triangles."""
+    area = areas_of(shell.points, shell.triangles).sum()
     length = min(np.ptp(shell.points, axis=0).max() / 3, 8 * shell.volume / area)
     return float(max(length, np.sqrt(area / 1e5)))
 
@@ -95,7 +95,7 @@ def _without_long_edges(group: list[Shell]) -> list[Shell]:
     """Cut up one shell, or several that share triangles."""
     length = min(map(_longest_edge, group))
     if len(group) > 1:
-        return bisected(group, 2 * length)
+        return _bisected(group, 2 * length)
     solid = group[0].solid()
     return group if solid.is_empty() else [Shell.of(solid.refine_to_length(length))]
 
@@ -113,7 +113,7 @@ def mesh_surface(path: Path, scale: float | None = None) -> TaggedMesh:
     apart = []
     for members in members_of(groups):
         group = _without_long_edges([shells[index] for index in members])
-        apart.append(merged(group)[0] if len(group) > 1 else group[0])
+        apart.append(_merged(group)[0] if len(group) > 1 else group[0])
         for index, shell in zip(members, group, strict=True):
             shells[index] = shell
     if (crossing := first_crossing(apart)) is not None:
@@ -136,3 +136,47 @@ def mesh_surface(path: Path, scale: float | None = None) -> TaggedMesh:
             f"{path} cannot be filled with tetrahedra ({str(error).partition(';')[0]}); look for "
             "faces that lie on each other or have no area, and remesh the surface"
         ) from None
+
+
+def _first_come(rows: Floats | Ints) -> tuple[Ints, Ints]:
+    """Return where each distinct row first occurs, in rising order, and which of those each is."""
+    _, first, numbers = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return np.sort(first), np.argsort(np.argsort(first))[numbers.ravel()]
+
+
+def _merged(shells: Sequence[Shell]) -> tuple[Shell, list[Ints]]:
+    """Return all the points and triangles, once each, and which triangles each shell has."""
+    points, triangles = stacked((shell.points, shell.triangles) for shell in shells)
+    kept, numbers = _first_come(points)
+    once, which = _first_come(np.sort(numbers[triangles], axis=1))
+    members = np.split(which, np.cumsum([len(shell.triangles) for shell in shells])[:-1])
+    return Shell(points[kept], numbers[triangles[once]]), members
+
+
+def _bisected(shells: Sequence[Shell], length: float) -> list[Shell]:
+    """Halve the edges that are longer than `length`, alike in all the shells that have them."""
+    points, triangles = stacked((shell.points, shell.triangles) for shell in shells)
+    kept, numbers = _first_come(points)
+    points, triangles = points[kept], numbers[triangles]
+    owners = np.repeat(np.arange(len(shells)), [len(shell.triangles) for shell in shells])
+    while True:
+        edges = Edges.of(triangles)
+        ends = edges.ends[np.unique(edges.numbers, return_index=True)[1]]
+        lengths = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
+        if lengths.max() <= length:
+            break
+        # An edge is halved once it is the longest of all its triangles.
+        own = edges.numbers.reshape(-1, 3)
+        longest = np.argsort(np.argsort(lengths))[own].argmax(axis=1)
+        chosen = own[np.arange(len(own)), longest]
+        unanimous = np.bincount(chosen, minlength=len(ends)) == np.bincount(edges.numbers)
+        halved = unanimous & (lengths > length)
+        cut = halved[chosen]
+        a, b, c = (triangles[cut, (longest[cut] + i) % 3] for i in range(3))
+        middles = len(points) + np.cumsum(halved)[chosen[cut]] - 1
+        points = np.vstack([points, points[ends[halved]].mean(axis=1)])
+        triangles[cut] = np.column_stack([a, middles, c])
+        triangles = np.vstack([triangles, np.column_stack([middles, b, c])])
+        owners = np.append(owners, owners[cut])
+    parts = (np.unique(triangles[owners == i], return_inverse=True) for i in range(len(shells)))
+    return [Shell(points[used], corners.reshape(-1, 3)) for used, corners in parts]

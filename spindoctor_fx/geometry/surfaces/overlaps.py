@@ -1,21 +1,15 @@
-"""Removing faces that lie on each other: repeated, back to back, or folded within a plane."""
+"""Find faces that lie on each other: repeated, back to back, or folded within a plane."""
 
 import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.geometry.mesh.compartments import connected
 from spindoctor_fx.geometry.mesh.facets import number_rows
-from spindoctor_fx.geometry.surfaces.triangles import (
-    Edges,
-    area_vectors,
-    is_flat,
-    members_of,
-    plane_of,
-)
+from spindoctor_fx.geometry.surfaces.triangles import Edges, areas_of, is_flat, members_of, plane_of
 
 
 def distinct(triangles: Ints) -> tuple[Ints, Array]:
-    """The triangles that are not collapsed, once each; and whether each was there more often."""
+    """Return the triangles that are not collapsed, once each, and whether each was repeated."""
     rising = np.sort(triangles, axis=1)
     numbers = number_rows(rising)
     kept = np.sort(np.unique(numbers, return_index=True)[1])
@@ -24,10 +18,10 @@ def distinct(triangles: Ints) -> tuple[Ints, Array]:
 
 
 def back_to_back(points: Floats, triangles: Ints, doubled: Array, rounding: float) -> Array:
-    """Which of the doubled triangles are no part of a closed wall, so that both copies must go.
+    """Tell which doubled triangles are no part of a closed wall, so that both copies must go.
 
-    A patch of them goes if every edge of its rim has an odd number of faces. A tube that is
-    simply drawn from both sides has such a rim too, but it touches nothing and is not flat.
+    A patch of them goes if every edge of its border has an odd number of faces. A tube that is
+    simply drawn from both sides has such a border too, but it touches nothing and is not flat.
     """
     surplus = np.zeros(len(triangles), bool)
     if not doubled.any():
@@ -35,30 +29,27 @@ def back_to_back(points: Floats, triangles: Ints, doubled: Array, rounding: floa
     edges, chosen = Edges.of(triangles), np.flatnonzero(doubled)
     links = edges.pairs().T // 3
     groups = connected(len(triangles), links[doubled[links].all(axis=1)])
-    uses, areas = (
-        np.bincount(edges.numbers),
-        np.linalg.norm(area_vectors(points, triangles), axis=1),
-    )
+    uses, areas = np.bincount(edges.numbers), areas_of(points, triangles)
     patches = [chosen[members] for members in members_of(groups[chosen])]
     for patch in sorted(patches, key=lambda patch: areas[patch].sum()):
         numbers, counts = np.unique(edges.numbers.reshape(-1, 3)[patch], return_counts=True)
-        rim = uses[numbers[counts % 2 == 1]]
-        if not len(rim) or not (rim % 2).all():
+        border = uses[numbers[counts % 2 == 1]]
+        if not len(border) or not (border % 2).all():
             continue
-        if rim.max() > 1 or is_flat(points[np.unique(triangles[patch])], rounding):
+        if border.max() > 1 or is_flat(points[np.unique(triangles[patch])], rounding):
             surplus[patch] = True
             uses[numbers] -= counts
     return surplus
 
 
 def folded(points: Floats, triangles: Ints, rounding: float) -> Array:
-    """Which triangles belong to a flat part of the surface that covers some place twice.
+    """Tell which triangles belong to a flat part of the surface that covers some place twice.
 
     Such a part is a fin, or a cap that was badly cut into triangles, or the wall between two
     cells. Once it is removed, its outline says whether anything needs to be put back. The
     triangles of a flat face that hang over its edge count too.
     """
-    edges, vectors = Edges.of(triangles), area_vectors(points, triangles)
+    edges, areas = Edges.of(triangles), areas_of(points, triangles)
     order = np.argsort(edges.numbers, kind="stable")
     pairs = np.hstack([[order[:-step], order[step:]] for step in (1, 2, 3)])
     first, second = pairs[:, edges.numbers[pairs[0]] == edges.numbers[pairs[1]]]
@@ -82,7 +73,7 @@ def folded(points: Floats, triangles: Ints, rounding: float) -> Array:
     for members in members_of(groups[chosen]):
         patch = chosen[members]
         nodes = np.unique(triangles[patch])
-        tolerance = min(rounding, 0.02 * np.sqrt(np.linalg.norm(vectors[patch], axis=1).sum()))
+        tolerance = min(rounding, 0.02 * np.sqrt(areas[patch].sum()))
         if not is_flat(points[nodes], tolerance):
             continue
         centre, axes = plane_of(points[nodes])
@@ -97,7 +88,7 @@ def folded(points: Floats, triangles: Ints, rounding: float) -> Array:
 def _overhangs(
     points: Floats, triangles: Ints, edges: Edges, beside: Ints, rounding: float
 ) -> Array:
-    """The flat and open sheets that hold one of the triangles `beside` a face in their plane."""
+    """Mark the flat, open sheets that hold one of the triangles `beside` a face in their plane."""
     sheets, found = edges.sheets(), np.zeros(len(triangles), bool)
     for sheet in np.intersect1d(sheets[beside], sheets[np.flatnonzero(edges.uses == 1) // 3]):
         members = sheets == sheet
@@ -106,7 +97,7 @@ def _overhangs(
 
 
 def joins_cells(triangles: Ints, removed: Array) -> Array:
-    """Which of the removed triangles lay between two cells that are one without them."""
+    """Tell which of the removed triangles lay between two cells that are one without them."""
     edges = Edges.of(triangles)
     own, links = np.repeat(removed, 3), edges.pairs().T // 3
     sheets = connected(len(triangles), links[~removed[links].any(axis=1)])

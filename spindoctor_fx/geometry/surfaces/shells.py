@@ -1,4 +1,4 @@
-"""From loose triangles to closed shells that face outwards, and which lies within which."""
+"""Turn loose triangles into closed shells that face outwards, and find how they nest."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from spindoctor_fx.geometry.surfaces.caps import Hole, cap, flat_hole, loops_of,
 from spindoctor_fx.geometry.surfaces.mending import mended
 from spindoctor_fx.geometry.surfaces.triangles import (
     Edges,
-    area_vectors,
+    areas_of,
     is_flat,
     members_of,
     place,
@@ -32,11 +32,12 @@ class Shell:
 
     @classmethod
     def of(cls, solid: Any) -> Self:
-        """From one of Manifold's solids."""
+        """Return the surface of one of Manifold's solids."""
         mesh = solid.to_mesh64()
         return cls(np.array(mesh.vert_properties[:, :3]), np.array(mesh.tri_verts, int))
 
     def solid(self) -> Any:
+        """Return the shell as one of Manifold's solids."""
         from manifold3d import Manifold, Mesh64
 
         return Manifold(
@@ -45,11 +46,11 @@ class Shell:
 
     @property
     def volume(self) -> float:
-        """Negative if the triangles face inwards."""
+        """The enclosed volume, which is negative if the triangles face inwards."""
         return float(determinant((self.points - self.points[0])[self.triangles]).sum() / 6)
 
     def holds(self, point: Floats) -> bool:
-        """By the solid angle under which the point sees the shell."""
+        """Tell whether a point is inside, by the solid angle under which it sees the shell."""
         arms = (self.points - point)[self.triangles]
         arms /= np.linalg.norm(arms, axis=2, keepdims=True)
         cosines = np.sum(arms * np.roll(arms, 1, axis=1), axis=(1, 2))
@@ -57,7 +58,7 @@ class Shell:
 
 
 def shells_of(path: Path, points: Floats, triangles: Ints) -> tuple[list[Shell], Ints]:
-    """The mended and capped shells, in the order of the file, and a group number for each.
+    """Return the mended and capped shells, in the order of the file, and each one's group.
 
     The shells of a group share caps, since their open ends lie within each other. Whichever way
     the triangles face makes no difference.
@@ -74,11 +75,11 @@ def shells_of(path: Path, points: Floats, triangles: Ints) -> tuple[list[Shell],
     sheets, holes, owners, loose = list[Ints](), list[Hole](), list[int](), list[Ints]()
     for members in members_of(edges.sheets()):
         sheet = triangles[members]
-        rim = edges.ends.reshape(-1, 3, 2)[members][edges.uses.reshape(-1, 3)[members] == 1]
-        if len(rim) and is_flat(points[np.unique(sheet)], rounding):
+        border = edges.ends.reshape(-1, 3, 2)[members][edges.uses.reshape(-1, 3)[members] == 1]
+        if len(border) and is_flat(points[np.unique(sheet)], rounding):
             loose.append(sheet)
             continue
-        found = [flat_hole(path, points, loop, rounding) for loop in loops_of(rim)]
+        found = [flat_hole(path, points, loop, rounding) for loop in loops_of(border)]
         holes, owners = holes + found, owners + [len(sheets)] * len(found)
         sheets.append(sheet)
     for sheet in loose:  # What is left of a cap gives way to the new one.
@@ -100,7 +101,7 @@ def _capped(
 
     So a pipe gets a ring, and the outer of two tubes gets the ring and the inner one's cap.
     """
-    parents, blocks, caps, area = nesting(holes), [points], [], 0.0
+    parents, blocks, caps = nesting(holes), [points], []
     taken = [set[int]() for _ in sheets]
     for index, hole in enumerate(holes):
         within = [holes[child] for child in np.flatnonzero(parents == index)]
@@ -112,8 +113,7 @@ def _capped(
             taken[owners[around]] ^= {index}
             around = int(parents[around])
     points = np.vstack(blocks)
-    for index in set[int]().union(*taken):
-        area += float(np.linalg.norm(area_vectors(points, caps[index]), axis=1).sum())
+    area = sum(areas_of(points, caps[index]).sum() for index in set[int]().union(*taken))
     largest = max(holes, key=lambda hole: hole.area)
     warn(
         f"{path}: capped {len(holes)} flat holes or open ends, of area {area:.3g} in all, the "
@@ -128,7 +128,7 @@ def _capped(
 
 
 def _outwards(path: Path, points: Floats, triangles: Ints) -> Shell:
-    """The shell of these triangles, which are closed and joined, all turned to face outwards."""
+    """Return the shell of these closed and connected triangles, all turned to face outwards."""
     used, corners = np.unique(triangles.ravel(), return_inverse=True)
     points, triangles, count = points[used], corners.reshape(-1, 3), len(triangles)
     edges = Edges.of(triangles)
@@ -151,7 +151,7 @@ def _outwards(path: Path, points: Floats, triangles: Ints) -> Shell:
 
 
 def parents_of(shells: Sequence[Shell]) -> Ints:
-    """For each shell the smallest one around it, or -1. They must not cross."""
+    """Return for each shell the smallest one around it, or -1. The shells must not cross."""
     lows, highs = (np.array([end(s.points, axis=0) for s in shells]) for end in (np.min, np.max))
     volumes, parents = np.array([shell.volume for shell in shells]), np.full(len(shells), -1)
     for index, shell in enumerate(shells):

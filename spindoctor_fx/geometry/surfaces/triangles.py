@@ -1,4 +1,4 @@
-"""The edges, planes and rounding of triangles that need not form a closed surface."""
+"""These functions work on triangles that need not form a closed surface."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -16,12 +16,12 @@ _COARSEST = 2e-3
 
 
 def place(point: Floats) -> str:
-    """A point, for a message."""
+    """Format a point for a message."""
     return "({:.6g}, {:.6g}, {:.6g})".format(*point)
 
 
 def rounding_of(points: Floats) -> float:
-    """How far writing the file may have moved a point off a line or a plane through others.
+    """Estimate how far writing the file may have moved a point off a line or a plane.
 
     That is two steps of the last decimal or significant digit that the coordinates use, and at
     least two of single precision.
@@ -37,7 +37,7 @@ def rounding_of(points: Floats) -> float:
 
 
 def _step(values: Floats, top: float) -> float:
-    """The greatest power of ten from `top` down of which all are multiples, or 0."""
+    """Return the greatest power of ten from `top` down of which all are multiples, or 0."""
     for shift in 10.0 ** -np.arange(7):
         step = top * shift
         if (np.abs(values - step * np.round(values / step)) <= _SINGLE * values).all():
@@ -46,25 +46,30 @@ def _step(values: Floats, top: float) -> float:
 
 
 def area_vectors(points: Floats, triangles: Ints) -> Floats:
-    """The normal of each triangle, as long as its area."""
+    """Return the normal of each triangle, as long as its area."""
     first, second, third = points[triangles.T]
     return np.asarray(np.cross(second - first, third - first) / 2)
 
 
+def areas_of(points: Floats, triangles: Ints) -> Floats:
+    """Return the area of each triangle."""
+    return np.linalg.norm(area_vectors(points, triangles), axis=1)
+
+
 def plane_of(points: Floats) -> tuple[Floats, Floats]:
-    """The centre and the axes of the plane that fits best. The last axis is its normal."""
+    """Return the centre and the axes of the best-fitting plane. The last axis is its normal."""
     centre = points.mean(axis=0)
     return centre, np.linalg.svd(points - centre, full_matrices=False)[2]
 
 
 def is_flat(points: Floats, tolerance: float) -> bool:
-    """Whether all the points are that near to one plane."""
+    """Tell whether all the points lie within `tolerance` of one plane."""
     centre, axes = plane_of(points)
     return bool(np.abs((points - centre) @ axes[2]).max() <= tolerance)
 
 
 def members_of(groups: Ints) -> list[Ints]:
-    """The indices that belong to each group, in the order of the groups' numbers."""
+    """Return the indices that belong to each group, in the order of the groups' numbers."""
     order = np.argsort(groups, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []
 
@@ -74,9 +79,9 @@ class Edges:
     """The three edges of each triangle. Edge `3 * t + i` runs from corner i of triangle t.
 
     Attributes:
-        ends: The two points of each.
-        numbers: The same for edges with the same ends.
-        uses: How many triangles have that edge.
+        ends: The two points of each edge.
+        numbers: A number for each edge, which edges with the same ends share.
+        uses: The number of triangles that have each edge.
     """
 
     ends: Ints
@@ -85,15 +90,16 @@ class Edges:
 
     @classmethod
     def of(cls, triangles: Ints) -> Self:
+        """Return the edges of these triangles."""
         ends = np.stack([triangles, np.roll(triangles, -1, axis=1)], 2).reshape(-1, 2)
         numbers = number_rows(np.sort(ends, axis=1))
         return cls(ends, numbers, np.bincount(numbers)[numbers])
 
     def pairs(self) -> Ints:
-        """The edges that just two triangles share, as two rows."""
+        """Return the edges that just two triangles share, as two rows."""
         shared = np.flatnonzero(self.uses == 2)
         return np.asarray(shared[np.argsort(self.numbers[shared], kind="stable")].reshape(-1, 2).T)
 
     def sheets(self) -> Ints:
-        """For each triangle, the number of its group of triangles that are joined in pairs."""
+        """Return the connected component of each triangle, across edges that just two share."""
         return connected(len(self.ends) // 3, self.pairs().T // 3)

@@ -1,11 +1,11 @@
-"""Checks of imported tetrahedra: what is harmless is mended with a warning, the rest refused."""
+"""Check imported tetrahedra: mend what is harmless, with a warning, and refuse the rest."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from spindoctor_fx.core.errors import warn
-from spindoctor_fx.geometry.mesh.checks import cells, contact, neighbours, nodes
+from spindoctor_fx.geometry.mesh.checks import cells, neighbours, nodes
 from spindoctor_fx.geometry.mesh.checks.raw import RawMesh
 from spindoctor_fx.geometry.mesh.simplex import mirrored
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
@@ -13,11 +13,11 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 __all__ = ["UNNAMED", "RawMesh", "checked"]
 
 UNNAMED = "region"
-"""The label of a compartment that its file does not name."""
+"""A compartment that its file does not name gets this label."""
 
 
 def checked(given: RawMesh) -> TaggedMesh:
-    """The conforming mesh of positively oriented cells that `given` describes."""
+    """Return the conforming mesh of positively oriented cells that `given` describes."""
     raw = nodes.without_unused(cells.with_whole_tags(given))
     unused = len(given.points) - len(raw.points)
     nodes.check_coordinates(raw)
@@ -31,7 +31,7 @@ def checked(given: RawMesh) -> TaggedMesh:
         sides = neighbours.sides_of(raw)
     neighbours.check_sides(raw, sides)
     nodes.check_edge_nodes(raw)
-    contact.check_contact(raw, *sides.outer())
+    neighbours.check_conformity(raw, *sides.outer())
     if unused and not raw.partitioned:
         warn(f"{raw.path}: dropped {unused} nodes that belong to no tetrahedron")
     # DOLFIN lists every cell's nodes in ascending order, whichever orientation that gives.

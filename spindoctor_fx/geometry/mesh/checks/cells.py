@@ -1,4 +1,4 @@
-"""Cells that are wrong in themselves: untagged, flat, tangled or repeated."""
+"""Check for cells that are untagged, flat, tangled or repeated."""
 
 from dataclasses import replace
 
@@ -12,12 +12,12 @@ from spindoctor_fx.geometry.mesh.simplex import determinant, distortion, jacobia
 from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 
 _CHUNK = 20_000
-# Of the cube of the longest edge. Below this the stiffness of a cell swamps its neighbours'.
+# Below this part of its longest edge cubed, a cell's stiffness swamps that of its neighbours.
 _FLAT = 1e-12
 
 
 def with_whole_tags(raw: RawMesh) -> RawMesh:
-    """The mesh with integer tags, which are 1 if there were none."""
+    """Return the mesh with integer tags, which are 1 if there were none."""
     good = (raw.tags >= 0) & (raw.tags < 2**31) & (raw.tags == np.round(raw.tags))
     if len(cells := np.flatnonzero(~good)):
         raise raw.fault(
@@ -31,7 +31,7 @@ def with_whole_tags(raw: RawMesh) -> RawMesh:
 
 
 def measure(mesh: TaggedMesh) -> tuple[Floats, Floats, float]:
-    """Six times each cell's signed volume, its longest edge, and the shortest edge of all.
+    """Return six times each cell's signed volume, its longest edge, and the shortest of all.
 
     The volume of a curved cell is estimated at its centre.
     """
@@ -66,7 +66,7 @@ def check_shapes(raw: RawMesh, volumes: Floats, longest: Floats) -> None:
 
 
 def without_repeats(raw: RawMesh) -> RawMesh:
-    """The mesh with each cell once."""
+    """Return the mesh with each cell once."""
     numbers = number_rows(np.sort(raw.cells[:, :4], axis=1))
     first = np.unique(numbers, return_index=True)[1][numbers]
     if len(cells := np.flatnonzero(raw.tags != raw.tags[first])):
@@ -83,4 +83,4 @@ def without_repeats(raw: RawMesh) -> RawMesh:
             f"{raw.path}: dropped {np.sum(~kept)} repeated elements, such as "
             f"{raw.elements[repeat]}, which repeats {raw.elements[first[repeat]]}"
         )
-    return raw.keeping(kept)
+    return replace(raw, cells=raw.cells[kept], elements=raw.elements[kept], tags=raw.tags[kept])

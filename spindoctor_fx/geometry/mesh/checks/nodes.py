@@ -1,4 +1,4 @@
-"""Nodes that are unused, not finite, or doubled."""
+"""Check for nodes that are unused, not finite, or doubled."""
 
 from dataclasses import replace
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.core.errors import InputError, warn
-from spindoctor_fx.geometry.mesh.checks.graph import components
 from spindoctor_fx.geometry.mesh.checks.raw import RawMesh
 from spindoctor_fx.geometry.mesh.facets import number_rows
+from spindoctor_fx.geometry.mesh.numbering import components
 from spindoctor_fx.geometry.mesh.tagged import EDGES
 
-# Along no plane of a lattice, so that distinct nodes rarely have the same height along it.
+# This direction lies in no plane of a lattice, so distinct nodes rarely have one height along it.
 _SKEW = np.sqrt([0.17, 0.31, 0.52])
 # Beyond this, the sixth power of a length overflows.
 _LARGEST = 1e40
 
 
 def without_unused(raw: RawMesh) -> RawMesh:
-    """The mesh without the nodes that no cell has."""
+    """Return the mesh without the nodes that no cell has."""
     used = np.zeros(len(raw.points), dtype=bool)
     used[raw.cells] = True
     if used.all():
@@ -37,7 +37,7 @@ def check_coordinates(raw: RawMesh) -> None:
 
 
 def merged(raw: RawMesh, shortest_edge: float) -> RawMesh:
-    """The mesh with one node wherever it had several."""
+    """Return the mesh with one node wherever it had several."""
     tolerance = min(1e-6 * float(np.ptp(raw.points, axis=0).max()), 1e-3 * shortest_edge)
     root = components(len(raw.points), *_close_pairs(raw.points, tolerance))
     doubles = np.flatnonzero(root != np.arange(len(root)))

@@ -1,8 +1,7 @@
-"""A mesh as a file gives it, with what is needed to point at a fault in that file."""
+"""`RawMesh` is a mesh as a file gives it, with what is needed to point at a fault in that file."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import InputError
@@ -35,15 +34,10 @@ class RawMesh:
 
     @property
     def mesh(self) -> TaggedMesh:
+        """The tetrahedra as a tagged mesh, still unchecked."""
         return TaggedMesh(self.points, self.cells, self.tags, self.labels)
 
-    def keeping(self, kept: Array) -> Self:
-        """The mesh of some of the cells."""
-        return replace(
-            self, cells=self.cells[kept], elements=self.elements[kept], tags=self.tags[kept]
-        )
-
     def fault(self, cells: Ints, problem: str) -> InputError:
-        """The error for a `problem` that these cells have, told of the first."""
+        """Return the error for a `problem` that these cells have, which names the first."""
         others = f" (and {len(cells) - 1} more)" if len(cells) > 1 else ""
         return InputError(f"{self.path}: element {self.elements[cells[0]]}{others} {problem}")
