@@ -13,6 +13,7 @@ NAMES = (
     "periodic",
     "shapes",
     "sweep",
+    "costs",
     "selection",
     "neuron",
     "ecs400",

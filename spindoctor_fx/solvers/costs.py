@@ -1,7 +1,9 @@
-"""What each method would take, in seconds on a typical core. Only their ratios matter.
+"""The estimated seconds of each method on a typical core. Mostly their ratios matter.
 
 They depend on sizes alone, never on a clock, so that a case is always solved the same way.
-`benchmarks/selection.py` checks the choices that they lead to.
+`benchmarks/selection.py` checks the choices that they lead to. Each "fit" below is what
+`benchmarks/costs.py` gave on a busy machine with two cores. The constants differ from the fits,
+since the choices were checked with these values.
 """
 
 import math
@@ -15,29 +17,52 @@ from spindoctor_fx.solvers.base import Settings
 from spindoctor_fx.solvers.linear import factorizable
 from spindoctor_fx.solvers.modal.eigenmodes import EigenmodeBasis
 
-_DENSE = 4e10
-"""Floating-point operations each second in a matrix product."""
+PRODUCT = (1.8e-9, 1e-5)
+"""The seconds of a sparse product, for each entry and each call. The fit is 2.9e-9 and 2.5e-6."""
+
+SOLVE = (1e-8, 1e-8 / 1200, 3e-5)
+"""The seconds of a solve with factors, for each entry, each entry times the separator size, and
+each call. The fit is 6.8e-9, 4.9e-11 and 0."""
+
+FACTORIZATION = (20, 1 / 150)
+"""A factorization's cost in solves, fixed and by separator size. The fit is 15 and 0.0097."""
+
+ITERATIVE_SOLVE = 80
+"""The cost of an iterative solve, in products. The fit is 78."""
+
+DENSE_RATE = 4e10
+"""The floating-point operations of a dense matrix product in a second. The fit is 3.8e10."""
+
+KRYLOV_SOLVES = (13, 0.8)
+"""The Krylov method's solves for each piece and each radian of phase. The fit is 8.2 and 0.92."""
+
+TS_STEPS = (5, 1.5, 4)
+"""The steps of TS for each piece, radian and curved piece. The fit is 3.2, 1.1 and 2.7."""
+
+MODAL_STEPS = (14, 8)
+"""The modal steps for each lobe and each time scale of the profile. The fit is 0.92 and 8.7."""
 
 
 class Costs:
-    """For one set of operators. Collective when it is made."""
+    """The cost of each method for one set of operators. Making it is collective."""
 
     def __init__(self, operators: Operators, settings: Settings) -> None:
         self._operators, self._settings = operators, settings
         self._size, separator = operators.pattern.size, operators.terms.separator
         entries = operators.comm.allreduce(operators.pattern.entries)
         self._direct = factorizable(operators)
-        self._product = 1.8e-9 * entries + 1e-5
-        self._solve = 1e-8 * entries * (1 + separator / 1200) + 3e-5
-        self._factor = self._solve * (20 + separator / 150)
+        self._product = float(np.dot(PRODUCT, (entries, 1)))
+        self._solve = float(np.dot(SOLVE, (entries, entries * separator, 1)))
+        self._factor = self._solve * float(np.dot(FACTORIZATION, (1, separator)))
         if not self._direct:
-            self._solve, self._factor = 80 * self._product, 0.0
+            self._solve, self._factor = ITERATIVE_SOLVE * self._product, 0.0
         self._reaches = np.array(
             [operators.terms.reach(axis[:, None]) for axis in np.eye(operators.terms.dimension)]
         )
         self._tighter = 1e-3 / (settings.solver.rtol or settings.solver.accuracy)
 
-    def _part(self, encoding: Encoding) -> float:
+    def part(self, encoding: Encoding) -> float:
+        """Return the part of the echo time that is solved for."""
         closed = not self._operators.coefficients.exchanging
         return 0.5 if self._settings.stops(encoding.profile, closed)[1] else 1
 
@@ -47,29 +72,39 @@ class Costs:
         reach = np.linalg.norm(self._reaches[:, None] * encoding.axes)
         return float(reach * encoding.profile.path)
 
+    def counts(self, encoding: Encoding) -> dict[str, tuple[float, ...]]:
+        """Return what `KRYLOV_SOLVES`, `TS_STEPS` and `MODAL_STEPS` multiply, by method."""
+        profile, phase = encoding.profile, self._phase(encoding)
+        pieces, curved = len(profile.constant), int(np.sum(~profile.constant))
+        return {
+            "krylov": (pieces, phase),
+            "ts": (min(pieces, 12), min(phase, 100 if self._direct else 6), min(curved, 60)),
+            "modal": (np.sum(~profile.silent) ** 0.9, profile.duration / profile.time_scale),
+        }
+
     def krylov(self, encoding: Encoding) -> float:
+        """Return the cost of the Krylov method, which is infinite where it does not apply."""
         profile = encoding.profile
         if not profile.constant.all() or self._operators.terms.periodic:
             return math.inf
-        solves = 13 * len(profile.constant) + 0.8 * self._phase(encoding)
+        solves = np.dot(KRYLOV_SOLVES, self.counts(encoding)["krylov"])
         each = self._solve + 3 * self._product + 1e-7 * self._size + 2e-4
         factors = min(len(np.unique(np.abs(profile.coefficients), axis=0)), len(profile.constant))
-        solving = solves * each * self._tighter**0.1 * self._part(encoding)
+        solving = solves * each * self._tighter**0.1 * self.part(encoding)
         return float(solving + (factors - 0.5) * self._factor)
 
     def ts(self, encoding: Encoding) -> float:
-        profile, phase = encoding.profile, self._phase(encoding)
-        curved = int(np.sum(~profile.constant))
-        changing = curved or np.sum(~profile.silent) > 16 or not self._direct
+        """Return the cost of time stepping, whose steps have five implicit stages."""
+        profile, counts = encoding.profile, self.counts(encoding)["ts"]
+        changing = not profile.constant.all() or np.sum(~profile.silent) > 16 or not self._direct
         changing = changing or self._operators.terms.periodic
-        steps = 5 * min(len(profile.constant), 12) + 1.5 * min(phase, 100 if self._direct else 6)
-        steps = (steps + 4 * min(curved, 60)) * self._tighter**0.25 + len(profile.constant)
+        steps = np.dot(TS_STEPS, counts) * self._tighter**0.25 + len(profile.constant)
         stage = self._solve * (4 if changing and self._direct else 0.5 if changing else 1)
         stage += (10 if changing else 4) * self._product + 3e-4
-        return float(5 * steps * stage * self._part(encoding) + 4 * self._factor)
+        return float(5 * steps * stage * self.part(encoding) + 4 * self._factor)
 
     def _least_vectors(self, encodings: Sequence[Encoding]) -> list[tuple[int, int]]:
-        """The (unknowns, basis vectors) of each piece, from Weyl's law. Thin shapes need more."""
+        """Return each component's unknowns and vectors, by Weyl's law. Thin shapes need more."""
         operators, coefficients = self._operators, self._operators.coefficients
         if operators.terms.periodic:
             return [(self._size, min(self._size, 100))]
@@ -89,31 +124,24 @@ class Costs:
         return sum(cost(*component) for component in self._least_vectors(encodings))
 
     def modal(self, encodings: Sequence[Encoding]) -> "ModalCost":
-        steps = sum(
-            self._part(e)
-            * (
-                14 * np.sum(~e.profile.silent) ** 0.9
-                + 8 * e.profile.duration / e.profile.time_scale
-            )
-            for e in encodings
-            if e.b
-        )
+        """Return the cost of the modal method, as a function of a component's sizes."""
+        weighted = [e for e in encodings if e.b]
+        steps = sum(self.part(e) * np.dot(MODAL_STEPS, self.counts(e)["modal"]) for e in weighted)
         lengths = {
             round(t, 3)
             for p in {e.profile for e in encodings}
             for t in np.diff(p.knots)[~p.silent][:48]
         }
         axes = spanned(encodings).shape[1]
-        work = (
-            steps * self._tighter**0.25 * (1 / self._settings.groups + min(1, 32 / len(encodings)))
-        )
+        passes = 1 / self._settings.groups + min(1, 32 / len(encodings))
+        work = steps * self._tighter**0.25 * passes
         # Factors solve many vectors at once, whereas the basis's small shift slows iterations.
         solve = self._solve * (0.3 if self._direct else 1.5)
         return ModalCost(solve / self._size, self._factor / self._size, axes, work, len(lengths))
 
 
 class ModalCost:
-    """A function of a piece's unknowns and basis vectors."""
+    """The cost of the modal method, as a function of a component's unknowns and basis vectors."""
 
     def __init__(self, solve: float, factor: float, axes: int, steps: float, lengths: int) -> None:
         self._solve, self._factor = solve, factor
@@ -124,4 +152,4 @@ class ModalCost:
         sparse = unknowns * (self._factor + self._solve * size * (1.5 + 0.4 * axes))
         dense = unknowns * (12.0 + 2 * axes) * size**2
         dense += 250 * self._lengths * axes * size**3 + 6 * self._steps * axes * size**2
-        return 0.02 + sparse + dense / _DENSE + 6e-8 * unknowns * size
+        return 0.02 + sparse + dense / DENSE_RATE + 6e-8 * unknowns * size

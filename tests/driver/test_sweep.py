@@ -45,7 +45,7 @@ def test_every_point_is_right(method, tmp_path):
 
 def test_the_mesh_and_the_matrices_are_made_once(monkeypatch):
     calls = []
-    for holder, name in ((LayeredShape, "section"), (Assembler, "assemble")):
+    for holder, name in ((LayeredShape, "undeformed_mesh"), (Assembler, "assemble")):
         original = getattr(holder, name)
         monkeypatch.setattr(holder, name, lambda *a, f=original: calls.append(f.__name__) or f(*a))
     sd.simulate(AXON)
@@ -54,7 +54,7 @@ def test_the_mesh_and_the_matrices_are_made_once(monkeypatch):
         AXON, {"diffusivity": "2e-3:3e-3:3", "t2": [3e4, np.inf], "permeability": "1e-6:1e-4:2:log"}
     )
     assert sorted(calls) == once
-    assert once.count("section") == 1
+    assert once.count("undeformed_mesh") == 1
 
 
 @pytest.mark.filterwarnings("ignore::spindoctor_fx.SimulationWarning")

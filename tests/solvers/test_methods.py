@@ -111,6 +111,12 @@ def test_auto_follows_the_size_of_the_protocol():
     assert many.attenuation.values[1::2] == pytest.approx(few.attenuation.item(), abs=3e-4)
 
 
+def test_auto_takes_no_basis_for_one_measurement_in_a_wide_cell():
+    wide, mesh = sd.Layers(shape="cylinder", radii=[70], height=1), sd.MeshOptions(degree=2, size=7)
+    result = sd.simulate(wide, WATER, protocol([500], sequence=SEQUENCES["pgse"]), mesh=mesh)
+    assert result.run["method"] == "krylov"
+
+
 def test_the_basis_is_reused_if_it_serves(tmp_path, monkeypatch):
     built, plain = [], EigenmodeBasis.enrich
     monkeypatch.setattr(EigenmodeBasis, "enrich", lambda *given: built.append(1) or plain(*given))
