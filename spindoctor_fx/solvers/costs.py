@@ -76,10 +76,11 @@ class Costs:
         """Return what `KRYLOV_SOLVES`, `TS_STEPS` and `MODAL_STEPS` multiply, by method."""
         profile, phase = encoding.profile, self._phase(encoding)
         pieces, curved = len(profile.constant), int(np.sum(~profile.constant))
+        time_scales = profile.duration / profile.time_scale if encoding.b else 0
         return {
             "krylov": (pieces, phase),
             "ts": (min(pieces, 12), min(phase, 100 if self._direct else 6), min(curved, 60)),
-            "modal": (np.sum(~profile.silent) ** 0.9, profile.duration / profile.time_scale),
+            "modal": (np.sum(~profile.silent) ** 0.9, time_scales),
         }
 
     def krylov(self, encoding: Encoding) -> float:
