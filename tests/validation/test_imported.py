@@ -91,7 +91,7 @@ def test_relaxation_never_loosens_the_accuracy(tmp_path, method):
 def test_relaxation_does_not_loosen_a_modal_basis(tmp_path, seed):
     case, attenuation, adc = random_box(seed, tmp_path)
     assert case.protocol.sequences[0].big_delta > 3 * case.tissue.t2
-    result = sd.simulate(case, solver=sd.Solver(method="modal"))
+    result = sd.simulate(case, solver=case.solver.replace(method="modal"))
     assert result.attenuation.values == pytest.approx(attenuation, abs=3e-4)
     assert result.adc.values == pytest.approx(adc, rel=2e-3)
 

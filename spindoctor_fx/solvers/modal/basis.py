@@ -3,6 +3,7 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -37,6 +38,9 @@ class Basis(ABC):
     margin: ClassVar[float]
     """The part of the tolerance by which the last enrichment may change a signal."""
 
+    residual: ClassVar[float]
+    """The energy that the residual may have before that enrichment, over the tolerance."""
+
     def __init__(
         self, component: Component, frame: Frame, settings: Settings, shift: float
     ) -> None:
@@ -57,8 +61,14 @@ class Basis(ABC):
         """Return the frame's reduced system with these arrays."""
 
     def _near(self, residuals: Floats, responses: Floats, probes: int) -> bool:
-        """Tell whether the basis is good enough for a small change of its signals to count."""
-        return True
+        """Tell whether the residual is small enough for a small change of the signals to count.
+
+        Two bases that are both too small can agree by chance, or on a signal of 0. The energy of
+        the residual cannot cancel in that way, and is about a bound on the error of the signal.
+        """
+        energy = total(self.component.pattern.comm, np.sum(residuals * responses)[None])[0]
+        size = self.system.initial @ self.system.initial
+        return bool(energy / residuals.shape[1] < self.residual * probes * size)
 
     def enrich(self, test_sets: TestSets, affordable: Callable[[int], bool]) -> bool:
         """Enrich the basis for one test set after another, until that hardly changes its signals.
@@ -98,9 +108,12 @@ class Basis(ABC):
 
         Such sums find the main directions with fewer solves than the snapshots themselves.
         """
-        system = self.system
+        # The late states count as much as the early ones, however much has relaxed by then.
+        system = unrelaxed = self.system
+        if rate := self.frame.operators.coefficients.common_rate:
+            unrelaxed = replace(system, rates=np.maximum(system.rates - rate, 0))
         seen = [
-            system.snapshots([probes[index] for index in members], stops, weights[members])
+            unrelaxed.snapshots([probes[index] for index in members], stops, weights[members])
             for stops, _, members in system.groups(probes, self.settings)
         ]
         states, factors = map(np.hstack, zip(*seen, strict=True))

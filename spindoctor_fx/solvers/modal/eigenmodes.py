@@ -27,7 +27,7 @@ _WORTH_COUNTING = 5000
 class EigenmodeBasis(Basis):
     """Starts from the modes that decay more slowly than the shift, found by block Lanczos."""
 
-    rounds, growth, margin = 16, 4, 1.0
+    rounds, growth, margin, residual = 24, 4, 1.0, 10.0
 
     @staticmethod
     def rate(encodings: Sequence[Encoding], coefficients: Coefficients) -> float:
@@ -39,7 +39,7 @@ class EigenmodeBasis(Basis):
     @classmethod
     def test_sets(cls, encodings: Sequence[Encoding], slowest: float) -> TestSets:
         """Split the hardest encodings into test sets. Weaker copies cover the b-values between."""
-        ranked = hardest(encodings, slowest, cls.rounds * _PROBES)
+        ranked = hardest(encodings, slowest, 16 * _PROBES)
         always = [Encoding(e.profile, part * e.axes) for e in ranked[:1] for part in (0.5, 0.8)]
         always += [e for e in encodings if not e.b][:4]
         starts = range(0, max(1, len(ranked)), _PROBES)

@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats
-from spindoctor_fx.core.parallel import total
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.length_scales import hardest
 from spindoctor_fx.physics.coefficients import Coefficients
@@ -23,7 +22,7 @@ _PROBES = 24
 class PeriodicBasis(Basis):
     """Starts from the initial state and the constant, in the co-moving frame."""
 
-    rounds, growth, margin = 60, 5, 0.5
+    rounds, growth, margin, residual = 60, 5, 0.5, 1.0
 
     @staticmethod
     def rate(encodings: Sequence[Encoding], coefficients: Coefficients) -> float:
@@ -45,12 +44,3 @@ class PeriodicBasis(Basis):
         initial = self.component.initial
         self.space.add(np.column_stack([initial, np.ones_like(initial)]), 2)
         return True
-
-    def _near(self, residuals: Floats, responses: Floats, probes: int) -> bool:
-        """Tell whether the residual is small. Too small a basis may give 0 for every signal.
-
-        It lets closed cells decay. The energy of the residual is about the error of the signal.
-        """
-        energy = total(self.component.pattern.comm, np.sum(residuals * responses)[None])[0]
-        initial = self.system.initial
-        return bool(energy / residuals.shape[1] < probes * initial @ initial)
