@@ -1,5 +1,6 @@
 """Distributed sparse matrices that share one pattern, so that a sum is a sum of value arrays."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,14 @@ from scipy.sparse import csr_array
 
 from spindoctor_fx.core.arrays import Array, Complexes, Floats, Ints
 from spindoctor_fx.core.parallel import look_up
+
+
+def _distinct(rows: Ints, columns: Ints, shape: tuple[int, int]) -> tuple[csr_array, Ints]:
+    """Return a sorted matrix with a one for these entries, and each entry's place in it."""
+    keys, places = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
+    starts = np.searchsorted(keys, np.arange(shape[0] + 1) * shape[1]).astype(PETSc.IntType)
+    found = (keys % max(shape[1], 1)).astype(PETSc.IntType)
+    return csr_array((np.ones(len(keys), np.int8), found, starts), shape), places
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,18 +39,48 @@ class Pattern:
     other: tuple[Ints, Ints]
 
     @classmethod
-    def of(cls, comm: MPI.Intracomm, count: int, rows: Ints, columns: Ints) -> tuple[Self, Ints]:
-        """Return the pattern of local rows and global columns, and each entry's place in it."""
-        start, size = comm.exscan(count) or 0, comm.allreduce(count)
-        keys = rows + np.int64(count) * ((columns < start) | (columns >= start + count))
-        keys *= size
-        keys += columns
-        keys, slots = np.unique(keys, return_inverse=True)
-        starts = np.searchsorted(keys, np.arange(2 * count + 1) * size).astype(PETSc.IntType)
-        found, split = (keys % size).astype(PETSc.IntType), starts[count]
-        own = (starts[: count + 1], found[:split] - PETSc.IntType(start))
-        other = (starts[count:] - split, found[split:].copy())
-        return cls(comm, size, own, other), slots.astype(PETSc.IntType)
+    def of(
+        cls, comm: MPI.Intracomm, lengths: Ints, columns: Ints, more: tuple[Ints, Ints]
+    ) -> tuple[Self, Ints | None, Ints]:
+        """Return the pattern of some rows and of `more` entries, and the places of both in it.
+
+        Args:
+            comm: The ranks that share the rows.
+            lengths: The number of entries in each of this rank's rows.
+            columns: Their global columns, row after row. This rank's own rise within a row.
+            more: The local rows and global columns of further entries, which may be repeated.
+
+        Returns:
+            The pattern; the places of `columns`, or None if they are the pattern as they stand;
+            and the places of `more`.
+        """
+        count, index = len(lengths), PETSc.IntType
+        first, size = comm.exscan(count) or 0, comm.allreduce(count)
+        starts, columns = np.append(0, np.cumsum(lengths)), columns.astype(index, copy=False)
+        if comm.size == 1 and not len(more[0]):
+            nothing = (np.zeros(count + 1, index), np.empty(0, index))
+            return cls(comm, size, (starts.astype(index), columns), nothing), None, nothing[1]
+        near, more_near = ((c >= first) & (c < first + count) for c in (columns, more[1]))
+        far, shape = np.flatnonzero(~near), (count, count)
+        own_starts = (starts - np.searchsorted(far, starts)).astype(index)
+        own = csr_array(
+            (np.ones(own_starts[-1], np.int8), columns[near] - first, own_starts), shape
+        )
+        # The sum of sorted rows is a merge, and its values tell where each entry came from.
+        added, which = _distinct(more[0][more_near], more[1][more_near] - first, shape)
+        if added.nnz:
+            own = own + 2 * added
+        far_rows = np.append(np.searchsorted(starts, far, "right") - 1, more[0][~more_near])
+        far_columns = np.append(columns[far], more[1][~more_near])
+        other, beyond = _distinct(far_rows, far_columns, (count, size))
+        slots, more_slots = np.empty(len(columns), index), np.empty(len(more_near), index)
+        slots[near] = np.arange(own.nnz, dtype=index)[own.data != 2]
+        more_slots[more_near] = np.flatnonzero(own.data > 1)[which]
+        slots[far], more_slots[~more_near] = np.split(own.nnz + beyond, [len(far)])
+        blocks = (
+            (b.indptr.astype(index), b.indices.astype(index, copy=False)) for b in (own, other)
+        )
+        return cls(comm, size, *blocks), slots, more_slots
 
     @property
     def rows(self) -> int:
@@ -85,6 +124,8 @@ class Pattern:
 
     def scaled(self, values: Floats, by_row: Floats) -> Floats:
         """Return the entries of a matrix, with each row multiplied by its factor."""
+        if len(by_row) and (by_row == by_row[0]).all():
+            return np.asarray(by_row[0] * values)
         counts = np.append(np.diff(self.own[0]), np.diff(self.other[0]))
         factors = np.repeat(np.tile(by_row, 2), counts)
         factors *= values
@@ -100,6 +141,11 @@ class Pattern:
 
     def multiply(self, values: Floats, vectors: Array) -> Array:
         """Return the product of a real matrix with this rank's rows of one vector or several."""
+        if vectors.dtype == complex and values.dtype == float:
+            # SciPy would make a complex copy of the matrix.
+            width = 2 * math.prod(vectors.shape[1:])
+            pairs = np.ascontiguousarray(vectors).view(float).reshape(self.rows, width)
+            return self.multiply(values, pairs).view(complex).reshape(vectors.shape)
         split, product = len(self.own[1]), self._own_block(values) @ vectors
         if self.comm.size > 1:
             columns, places = self.halo

@@ -1,14 +1,17 @@
 """Assembling the forms into value arrays on one sparsity pattern."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
-from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.discretization.fem import forms
+from spindoctor_fx.discretization.fem.affine import StraightCells, sparsity
 from spindoctor_fx.discretization.fem.compiler import compile_form
 from spindoctor_fx.discretization.fem.membranes import Membranes
 from spindoctor_fx.discretization.fem.spaces import Spaces
@@ -24,7 +27,25 @@ class _Block:
         self._axis = fem.Constant(self._mesh, np.zeros(spaces.dimension))
         self._coefficients: dict[tuple[int, ...], Any] = {}
         self._compiled: dict[tuple[str, tuple[int, ...]], Any] = {}
-        self.matrix = fem.create_matrix(self._form("mass", ()))
+        self._alone = spaces.comm.size == 1 and not spaces.curved
+        space = self._colour.space
+        graph = sparsity(space) if self._alone else (self._matrix.indptr, self._matrix.indices)
+        self._straight = None if spaces.curved else StraightCells(space, *graph)
+        self.starts = graph[0][: self._colour.owned + 1]
+        self.columns = graph[1][: self.starts[-1]]
+
+    @cached_property
+    def _matrix(self) -> Any:
+        """DOLFINx's matrix, which straight cells need only to send rows to other ranks."""
+        return fem.create_matrix(self._form("mass", ()))
+
+    def global_columns(self) -> Ints:
+        """Return the global number of the column of each entry in this rank's rows."""
+        if self._spaces.comm.size == 1:
+            first = self._spaces.first_row(self._number)
+            return self.columns + np.int32(first) if first else self.columns
+        numbers = self._spaces.numbers(self._number, self._matrix.index_map(1))
+        return numbers.astype(PETSc.IntType)[self.columns]
 
     def _coefficient(self, shape: tuple[int, ...]) -> Any:
         if shape not in self._coefficients:
@@ -58,15 +79,27 @@ class _Block:
         return ufl.Measure("ds", spaces.mesh, 1, rule, [(1, mine.ravel())])
 
     def assemble(self, name: str, by_compartment: Floats, axis: int) -> Floats:
-        shape = by_compartment.shape[1:]
-        coefficient = self._coefficient(shape)
-        places = coefficient.function_space.dofmap.list[:, 0]
-        coefficient.x.array.reshape(-1, *shape)[places] = by_compartment[self._colour.compartment]
-        self._axis.value = np.eye(self._spaces.dimension)[axis]
-        self.matrix.set_value(0.0)
-        fem.assemble_matrix(self.matrix, self._form(name, shape))
-        self.matrix.scatter_reverse()
-        return np.asarray(self.matrix.data[: self.matrix.indptr[self._colour.owned]])
+        """Return the entries in this rank's rows, as a new array."""
+        by_cell, shape = by_compartment[self._colour.compartment], by_compartment.shape[1:]
+        straight = None if name == "wall" else self._straight
+        if straight and self._alone:
+            straight.add(values := np.zeros(len(self.columns)), name, by_cell, axis)
+            return values
+        self._matrix.set_value(0.0)
+        if straight:
+            straight.add(self._matrix.data, name, by_cell, axis)
+        else:
+            coefficient = self._coefficient(shape)
+            places = coefficient.function_space.dofmap.list[:, 0]
+            coefficient.x.array.reshape(-1, *shape)[places] = by_cell
+            self._axis.value = np.eye(self._spaces.dimension)[axis]
+            fem.assemble_matrix(self._matrix, self._form(name, shape))
+        self._matrix.scatter_reverse()
+        return np.array(self._matrix.data[: len(self.columns)])
+
+
+def _joined(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 class Assembler:
@@ -80,7 +113,7 @@ class Assembler:
         self._spaces = spaces
         self._blocks = [_Block(spaces, number) for number in range(len(spaces.colours))]
         self._membranes = Membranes(spaces, interfaces) if len(interfaces) else None
-        entries = [self._entries(i, i, block.matrix) for i, block in enumerate(self._blocks)]
+        entries = [(np.empty(0, int), np.empty(0, int))]
         self._on_facets = []
         for row, column, matrix in self._membrane_matrices():
             rows, columns = self._entries(row, column, matrix)
@@ -89,11 +122,14 @@ class Assembler:
             np.maximum.at(largest, rows, size)
             self._on_facets.append(kept := np.flatnonzero(size > 1e-13 * largest[rows]))
             entries.append((rows[kept], columns[kept]))
-        ends = np.cumsum([len(rows) for rows, _ in entries[:-1]], dtype=int)
         rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
-        del entries
-        self.pattern, slots = Pattern.of(spaces.comm, spaces.count, rows, columns)
-        self._slots = np.split(slots, ends)
+        self.pattern, self._slots, slots = Pattern.of(
+            spaces.comm,
+            _joined([np.diff(block.starts) for block in self._blocks]),
+            _joined([block.global_columns() for block in self._blocks]),
+            (rows, columns),
+        )
+        self._facet_slots = np.split(slots, np.cumsum([len(part) for part, _ in entries]))[1:-1]
 
     def _membrane_matrices(self) -> Iterator[tuple[int, int, Any]]:
         for row, column, form in self._membranes.blocks if self._membranes else ():
@@ -112,9 +148,11 @@ class Assembler:
         """Return the entries of the named form, given its coefficient and axis if it has any."""
         if by_compartment is None:
             by_compartment = np.ones(len(self._spaces.colour_of))
+        found = _joined([block.assemble(name, by_compartment, axis) for block in self._blocks])
+        if self._slots is None:
+            return found
         values = np.zeros(self.pattern.entries)
-        for block, slots in zip(self._blocks, self._slots, strict=False):
-            values[slots] = block.assemble(name, by_compartment, axis)
+        values[self._slots] = found
         return values
 
     def membranes(self, theta: Floats) -> Floats:
@@ -122,7 +160,7 @@ class Assembler:
         values = np.zeros(self.pattern.entries)
         if self._membranes is not None:
             self._membranes.assign(theta[:, 0], theta[:, 1:])
-        places = zip(self._slots[len(self._blocks) :], self._on_facets, strict=True)
+        places = zip(self._facet_slots, self._on_facets, strict=True)
         for (slots, kept), (*_, matrix) in zip(places, self._membrane_matrices(), strict=True):
             values[slots] += matrix.data[kept]
         return values
