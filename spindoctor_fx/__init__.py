@@ -115,7 +115,8 @@ _environment.prepare_mpi()
 
 def _load(module: str) -> Any:
     try:
-        return importlib.import_module(f"{__name__}.{module}")
+        with _libraries.importing():
+            return importlib.import_module(f"{__name__}.{module}")
     except _libraries.LOAD_ERRORS:
         _libraries.require_libraries()
         raise

@@ -177,13 +177,16 @@ def _on_all_ranks(stack: contextlib.ExitStack) -> contextlib.AbstractContextMana
     """Silence all ranks but the first until `stack` closes, and let them fail together."""
     if (comm := world()) is None:
         return contextlib.nullcontext()
-    from spindoctor_fx.core.parallel import failing_together
     from spindoctor_fx.core.runtime.launcher import unconnected
 
     if comm.rank > 0 or unconnected()[1] > 0:
         nowhere = stack.enter_context(Path(os.devnull).open("w"))  # noqa: SIM115
         stack.enter_context(contextlib.redirect_stdout(nowhere))
         stack.enter_context(contextlib.redirect_stderr(nowhere))
+    if comm.size == 1:
+        return contextlib.nullcontext()
+    from spindoctor_fx.core.parallel import failing_together
+
     return failing_together(comm)
 
 

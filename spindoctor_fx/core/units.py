@@ -25,6 +25,8 @@ gauss = 1e-4 * tesla = g
 radian = [] = rad
 degree = 0.017453292519943295 * radian = deg
 """
+_PREFIXES = {"": 0, "n": -9, "u": -6, "m": -3, "c": -2}
+_SYMBOL = re.compile(r"([numc]?)([mst])(?:\^(-?\d))?")
 _QUANTITY = re.compile(r"([-+]?(?:inf(?:inity)?|[\d.,]+(?:e[-+]?\d+)?))\s*\*?\s*(.*)")
 _SPELLINGS = str.maketrans(
     {"µ": "u", "μ": "u", "²": "^2", "¹": "1", "⁻": "^-", "−": "-", "·": "*", "°": "deg"}
@@ -38,12 +40,30 @@ def _registry() -> Any:
     return pint.UnitRegistry(_DEFINITIONS.splitlines())
 
 
+def _powers(unit: str) -> tuple[int, ...] | None:
+    """Return the powers of 10, m, s and T in a plain quotient of symbols, such as "um^2/ms".
+
+    Most units are that simple, and for them Pint, which is slow to import, is not needed.
+    """
+    powers = dict.fromkeys(("ten", "m", "s", "t"), 0)
+    for place, part in enumerate(unit.split("/")):
+        if not (match := _SYMBOL.fullmatch(part)):
+            return None
+        power = int(match[3] or 1) * (-1 if place else 1)
+        powers["ten"] += power * _PREFIXES[match[1]]
+        powers[match[2]] += power
+    return tuple(powers.values())
+
+
 def conversion(given: str, wanted: str) -> float:
     """Return the factor that turns a number in one unit into a number in the other."""
     spelt = [re.sub(r"([a-z])(-?\d)", r"\1^\2", _plain(unit)) for unit in (given, wanted)]
     spelt = [re.sub(r"^/", "1/", unit).replace("**", "^") for unit in spelt]
     if spelt[0] == spelt[1]:
         return 1.0
+    ours, theirs = map(_powers, spelt)
+    if ours and theirs and ours[1:] == theirs[1:]:
+        return float(f"1e{ours[0] - theirs[0]}")
     problem = ValueError(f"{given!r} is not a unit that converts to {wanted}")
     if not re.fullmatch(r"(?:[a-z ()*/]|1/|\^-?\d(?![\d^ ]*[\d^]))+", spelt[0]):
         raise problem

@@ -20,7 +20,6 @@ from spindoctor_fx.driver.plan import Plan
 from spindoctor_fx.geometry import files
 from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
-from spindoctor_fx.models.analytical.series import Analytical
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.acquisition.sequences import time_course
 from spindoctor_fx.physics.coefficients import Coefficients
@@ -85,6 +84,8 @@ def describe(case: Case) -> str:
     [coefficients] = plan.points
     warn_of_input(case, coefficients)
     if plan.recipe is None:
+        from spindoctor_fx.models.analytical.series import Analytical
+
         Analytical(plan.shape, "").check_symmetry(coefficients, plan.tasks)
     else:
         try:

@@ -1,5 +1,7 @@
 """Set the environment variables that must be right before MPI, PETSc or HDF5 is loaded."""
 
+import atexit
+import gc
 import os
 from pathlib import Path
 
@@ -21,6 +23,7 @@ def prepare_command() -> None:
     """Make the settings that are only right for a process that runs nothing but our command."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # Before NumPy starts threads that would only idle.
+    atexit.register(gc.freeze)  # Searching all modules for garbage at the exit takes 0.3 s.
     # HDF5 files are only read in place, and its locks fail on some network file systems.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     # PETSc would otherwise answer signals, such as that of a closed pipe, with its banner.

@@ -1,7 +1,10 @@
 """Load the compiled libraries, and explain what to do on a platform that lacks them."""
 
+import contextlib
+import gc
 import importlib
 import platform
+from collections.abc import Iterator
 from typing import Any
 
 LOAD_ERRORS = (ImportError, OSError, RuntimeError)
@@ -14,6 +17,18 @@ _OLDEST_GLIBC = (2, 34)
 
 class MissingLibraryError(ImportError):
     """MPI, PETSc or DOLFINx cannot be loaded. The message says how to get them."""
+
+
+@contextlib.contextmanager
+def importing() -> Iterator[None]:
+    """Pause the garbage collector, which would search the modules' objects again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def world() -> Any:

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
-from scipy.special import sph_harm_y
 
 from spindoctor_fx.core.arrays import Floats, Ints
 
@@ -22,6 +21,8 @@ def harmonics(dimension: int, orders: int, axes: int) -> tuple[Ints, Floats]:
         order, values = np.abs(m[:, 0]), np.where(m < 0, np.sin(m * turn), np.cos(m * turn))
         weights, coordinates = np.ones(len(turn)), np.array([np.cos(turn), np.sin(turn)])
     else:
+        from scipy.special import sph_harm_y
+
         heights, weights = leggauss(orders + 1)
         turn = turn if axes > 1 else turn[:1]
         weights = weights.repeat(len(turn))

@@ -132,7 +132,7 @@ class Profile:
 
     def peak_along(self, axes: Floats) -> float:
         """Return the greatest magnitude of axes @ f(t), or a bound that is at most 25% above it."""
-        bound = float(np.linalg.norm(axes, 2)) * self.peak
+        bound = float(np.linalg.svd(axes, compute_uv=False).max(initial=0)) * self.peak
         if self.channels == 1:
             return bound
         # The fingerprints of stored meshes depend on the bound, so it stays wherever it is close.

@@ -17,7 +17,6 @@ from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, by_kind, checked
 from spindoctor_fx.core.units import BValue, Gradient, Number, Whole
 from spindoctor_fx.physics.acquisition.directions import spread
 from spindoctor_fx.physics.acquisition.measurements import Acquisition, measurements_of
-from spindoctor_fx.physics.acquisition.pulseq import read_pulseq
 from spindoctor_fx.physics.acquisition.schemes import Row, Scheme, read_fsl, read_scheme
 from spindoctor_fx.physics.acquisition.sequences import (
     PGSE,
@@ -136,6 +135,8 @@ class Protocol(Spec):
             if self.scheme is None:
                 return read_fsl(self.bval, self.bvec) if self.bval and self.bvec else None
             if self._is_pulseq:
+                from spindoctor_fx.physics.acquisition.pulseq import read_pulseq
+
                 roles = {int(number): role for number, role in (self.pulses or {}).items()}
                 return read_pulseq(self.scheme, roles, self.echo)
             return read_scheme(self.scheme, self.b)

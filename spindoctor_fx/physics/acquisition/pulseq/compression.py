@@ -6,7 +6,6 @@ keeps that within its share of a tolerance. Arrays of axes are (waveform, 3, cha
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.spatial import KDTree
 
 from spindoctor_fx.core.arrays import Array, Floats
 from spindoctor_fx.core.errors import InputError
@@ -78,6 +77,8 @@ def _signs(values: Floats) -> Floats:
 
 def representatives(points: Floats, radii: Floats) -> Array:
     """Give each point the index of an earlier one within both their radii, or else its own."""
+    from scipy.spatial import KDTree
+
     tree, chosen = KDTree(points), np.full(len(points), -1)
     for index, point in enumerate(points):
         if chosen[index] < 0:
