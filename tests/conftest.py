@@ -1,5 +1,6 @@
 import gc
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,21 @@ def data():
     if not folder:
         pytest.skip("SPINDOCTOR_FX_DATA is not set")
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _mesh_cache_of_shared_fixtures(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPINDOCTOR_FX_MESH_CACHE", str(tmp_path_factory.mktemp("meshes")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def mesh_cache(_mesh_cache_of_shared_fixtures):
+    """Each test starts without meshes, and keeps none in the user's cache. Forms stay cached."""
+    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPINDOCTOR_FX_MESH_CACHE", folder)
+        yield Path(folder)
 
 
 @pytest.fixture(autouse=True, scope="module")

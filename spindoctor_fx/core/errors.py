@@ -1,8 +1,12 @@
 """The errors and warnings come in the three kinds that a caller treats differently."""
 
+import contextlib
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+
+_noted: ContextVar[list[str]] = ContextVar("noted")
 
 
 class InputError(ValueError):
@@ -52,7 +56,19 @@ class SimulationWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `SimulationWarning`."""
+    _noted.get([]).append(message)
     warnings.warn(message, SimulationWarning, stacklevel=2)
+
+
+@contextlib.contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yield a list that gains the message of each `warn`, whether or not it is shown."""
+    messages: list[str] = []
+    token = _noted.set(messages)
+    try:
+        yield messages
+    finally:
+        _noted.reset(token)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -35,6 +35,13 @@ def write_whole(path: Path, content: str | bytes | memoryview) -> None:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
+def cache_folders(name: str) -> list[Path]:
+    """Return the folders of this name in the user's caches, the preferred one first."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    tops = [os.environ.get("SPINDOCTOR_FX_CACHE"), Path(home, "spindoctor-fx")]
+    return [Path(top, name).absolute() for top in tops if top]
+
+
 def check_version(path: Path, found: Any, newest: int) -> None:
     """Refuse a file that is not ours, or that a later release wrote."""
     if found is None:

@@ -17,11 +17,9 @@ from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.geometry.mesh.bisection import edge_vectors
 from spindoctor_fx.geometry.mesh.simplex import cell_volumes
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.geometry.mesher import MESHER_VERSION
 from spindoctor_fx.physics.acquisition.length_scales import Wavenumbers
 from spindoctor_fx.physics.coefficients import Coefficients
-
-_MESHER_VERSION = "0.1.0"
-"""Part of the fingerprint of stored meshes. Change it only to have them all made again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +44,7 @@ class Recipe:
 
     def fingerprint(self, shape: str) -> str:
         """Return the name of the stored mesh, given the fingerprint of the shape."""
-        return digest(shape, *self.key, _MESHER_VERSION)
+        return digest(shape, *self.key, MESHER_VERSION)
 
 
 def generated_recipe(case: Case, shape: GeneratedShape, points: Sequence[Coefficients]) -> Recipe:

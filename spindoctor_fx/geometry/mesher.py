@@ -17,6 +17,9 @@ from spindoctor_fx.core.runtime.isolation import (
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import GROWTH
 
+MESHER_VERSION = "0.1.0"
+"""Part of the fingerprint of stored meshes. Change it only to have them all made again."""
+
 # Gmsh's element type, and where it has each of our nodes, by dimension and order.
 _ELEMENTS = {
     (2, 1): (2, [0, 1, 2]),

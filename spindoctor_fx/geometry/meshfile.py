@@ -10,6 +10,7 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.geometry.base import Imported
 from spindoctor_fx.geometry.files import mesh_sources, read_file
 from spindoctor_fx.geometry.imported import ImportedShape, flag_extent
+from spindoctor_fx.geometry.mesh.cache import cached_mesh
 from spindoctor_fx.geometry.mesh.checks import RawMesh, checked
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
@@ -60,7 +61,9 @@ class MeshFileShape(ImportedShape):
         elif self.tags is not None:
             raise InputError("a surface has none; remove it", "geometry.tags")
         else:
-            mesh = mesh_surface(self.file, scale)
+            keys = (self.file.suffix.lower(), scale)
+            make = lambda: (mesh_surface(self.file, scale), False)  # noqa: E731
+            mesh, _ = cached_mesh(self.file, self.sources(), keys, make)
         return replace(mesh, points=mesh.points * scale)
 
     def sources(self) -> list[Path]:

@@ -21,15 +21,13 @@ import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx.core.errors import SimulationError
-from spindoctor_fx.core.storage import write_whole
+from spindoctor_fx.core.storage import cache_folders, write_whole
 
 _SUFFIX = str(sysconfig.get_config_var("EXT_SUFFIX"))
 
 
 def _caches() -> list[Path]:
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    tops = [os.environ.get("SPINDOCTOR_FX_CACHE"), Path(home, "spindoctor-fx")]
-    return [Path(top, f"forms-{dolfinx.__version__}").absolute() for top in tops if top]
+    return cache_folders(f"forms-{dolfinx.__version__}")
 
 
 @functools.cache

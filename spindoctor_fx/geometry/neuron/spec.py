@@ -10,6 +10,7 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError, SimulationError, warn
 from spindoctor_fx.geometry.base import Imported
 from spindoctor_fx.geometry.imported import SCALED_UNIT, ImportedShape, flag_extent
+from spindoctor_fx.geometry.mesh.cache import cached_mesh
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.neuron.runs import runs_and_balls
 from spindoctor_fx.geometry.neuron.skeleton import Skeleton, read_skeleton
@@ -69,6 +70,10 @@ class NeuronShape(ImportedShape):
         return (fineness,)
 
     def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
+        make = lambda: (self._mesh(scale, fineness), True)  # noqa: E731
+        return cached_mesh(self.file, [self.file], ("swc", scale, fineness), make)[0]
+
+    def _mesh(self, scale: float, fineness: Fineness) -> TaggedMesh:
         tree = with_shaped_somas(self.file, read_skeleton(self.file))
         tree = replace(tree, points=scale * tree.points, radii=scale * tree.radii)
         _check_size(self.file, tree)
