@@ -9,10 +9,12 @@ magnetization over `Coefficients.scale`, and the θᵢ are `Coefficients.rates`.
 from functools import cache, cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from spindoctor_fx.core.arrays import Array, Floats
 from spindoctor_fx.core.parallel import greatest, total
 from spindoctor_fx.discretization.fem.assembly import Assembler
+from spindoctor_fx.discretization.fem.prolongation import prolongation
 from spindoctor_fx.discretization.fem.spaces import Spaces
 from spindoctor_fx.discretization.sparse import Matrix
 from spindoctor_fx.physics.coefficients import Coefficients
@@ -40,7 +42,7 @@ class AffineTerms:
         self.comm, self.dimension, self.degree = spaces.comm, spaces.dimension, spaces.degree
         self.periodic, self._first = spaces.period is not None, coefficients
         self._assembler = Assembler(spaces, coefficients.open_interfaces)
-        self._form = cache(self._assemble)
+        self._form, self._spaces = cache(self._assemble), spaces
         self.pattern = self._assembler.pattern
         self.compartment = spaces.compartment_of_unknowns()
         self.mass = self._form("mass")
@@ -90,6 +92,11 @@ class AffineTerms:
     def mass_matrix(self) -> Matrix:
         """The mass matrix M, as a PETSc matrix."""
         return Matrix(self.pattern, self.mass)
+
+    @cached_property
+    def prolongation(self) -> tuple[csr_array, int]:
+        """The interpolation from linear elements to this rank's unknowns, and its vertex count."""
+        return prolongation(self._spaces)
 
     @cached_property
     def wall_areas(self) -> Floats:

@@ -7,16 +7,19 @@ drains the signal for the whole sequence.
 
 from abc import ABC, abstractmethod
 from collections.abc import Container
+from functools import cached_property
 
 import numpy as np
 
 from spindoctor_fx.core.arrays import Complexes, Floats
 from spindoctor_fx.core.errors import warn
+from spindoctor_fx.core.parallel import look_up
 from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.solvers.base import Settings
 from spindoctor_fx.solvers.linear import factorizable
+from spindoctor_fx.solvers.petsc import is_set, user_chose_solver
 
 
 class Frame(ABC):
@@ -67,6 +70,33 @@ class Laboratory(Frame):
 
     def phase(self, q: Floats) -> Complexes:
         return np.exp(-1j * self.operators.terms.centres @ q)[self.operators.compartment]
+
+
+class IntegratingFactor(Laboratory):
+    """The laboratory's equations for u = P⁻¹ξ, with P = exp(-i q(t)·X) and X the nodes' positions.
+
+        M P u' + (S + i γg(t)·(J - M X)) P u = 0.
+
+    u turns no faster than in the co-moving frame, but the equations are exactly the laboratory's,
+    so nothing is dissipated. J - M X is of the size of an element and not of the domain, which
+    leaves the matrix of a stage nearly real and symmetric. States are given out as ξ.
+    """
+
+    def matrices(self) -> list[Floats]:
+        operators, pattern = self.operators, self.operators.pattern
+        found = super().matrices()
+        for moment, x in zip(found, self._positions.T, strict=True):
+            far = look_up(pattern.comm, x, pattern.halo[0])[pattern.halo[1]]
+            moment -= operators.mass * np.append(x[pattern.own[1]], far)
+        return found
+
+    @cached_property
+    def _positions(self) -> Floats:
+        return self.operators.terms.offsets @ self.axes
+
+    def turns(self, profile: Profile, time: float) -> Complexes:
+        """Return the diagonal of P."""
+        return np.exp(-1j * (self._positions @ profile.integral(time)))
 
 
 class Comoving(Frame):
@@ -148,8 +178,13 @@ def choose_frame(operators: Operators, encoding: Encoding, settings: Settings) -
     # Its matrix changes at every stage, which costs iterations where factors would have served.
     if swept_phase(operators, encoding) < (6 if big else 100):
         return laboratory
+    # A user's solver may need a symmetric matrix, and a user's scheme a constant mass matrix.
+    plain = user_chose_solver() or is_set("ts_type")
+    exact = laboratory if plain else IntegratingFactor(operators, encoding.axes)
     allowed = settings.solver.accuracy / 4
     if big and not settings.space_controlled and encoding.b * operators.coefficients.fastest < 2.5:
         # Here the laboratory frame has an error of the same size, on the spins that move freely.
         allowed = 1e-2
-    return comoving if numerical_dissipation(operators, encoding) <= allowed else laboratory
+    elif big and not plain:
+        return exact  # It takes as few steps, and its matrix is not written anew at each stage.
+    return comoving if numerical_dissipation(operators, encoding) <= allowed else exact

@@ -116,7 +116,7 @@ class Homogenized:
         loads = -units[:, None] * self._mass_x[axes]
         system = System(
             profile,
-            self._diffusion[:, None],
+            np.array([operators.mass, self._diffusion]).T,
             factors=lambda *_: np.ones(1, complex),
             gradient=lambda _: np.zeros(operators.terms.dimension),
             hermitian=True,

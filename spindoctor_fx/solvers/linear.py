@@ -1,4 +1,4 @@
-"""Linear solves: factorizations that are kept and reused, or conjugate gradients on big meshes."""
+"""Linear solves: factorizations that are kept and reused, or iterations on big meshes."""
 
 from collections import OrderedDict
 from collections.abc import Callable
@@ -12,7 +12,8 @@ from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.discretization.sparse import Matrix, Pattern
 from spindoctor_fx.solvers import mumps
-from spindoctor_fx.solvers.petsc import PREFIX, configure, is_set
+from spindoctor_fx.solvers.petsc import PREFIX, configure, delegate, is_set, user_chose_solver
+from spindoctor_fx.solvers.preconditioner import Preconditioner, Preconditioners
 
 _LARGEST_DIRECT = 1.2e9
 """The limit on unknowns times separator size. Beyond it, factors take gigabytes and minutes."""
@@ -25,8 +26,8 @@ _THIN_SEPARATOR = 450
 
 
 def factorizable(operators: Operators) -> bool:
-    """Tell whether to factorize. A solver that the user chose is applied to each matrix instead."""
-    if is_set("ksp_type", "pc_type"):
+    """Tell whether to factorize."""
+    if user_chose_solver():
         return False
     separator, widest = operators.terms.separator, _LARGEST_DIRECT / operators.pattern.size
     if not widest < separator <= 4 * widest:
@@ -109,24 +110,43 @@ def direct(operators: Operators, matrix: Matrix, many: bool = False) -> LinearSo
 
 
 def iterative(matrix: Matrix, tolerance: float, hermitian: bool) -> LinearSolver:
-    """Return a solver by conjugate gradients if the matrix is Hermitian, and else by BiCGStab.
+    """Return a solver with Jacobi's preconditioner, which suffices for a mass matrix."""
+    return LinearSolver(matrix, _iterating(tolerance, hermitian) | {"pc_type": "jacobi"})
+
+
+def _iterating(tolerance: float, hermitian: bool) -> dict[str, Any]:
+    """Return the options of conjugate gradients if the matrix is Hermitian, and else of BiCGStab.
 
     PETSc's conjugate gradients for complex symmetric matrices stop at a harmless change of sign.
     """
     kind = "cg" if hermitian else "bcgs"
-    defaults = {"ksp_type": kind, "pc_type": "jacobi", "ksp_rtol": tolerance, "ksp_atol": 1e-200}
-    return LinearSolver(matrix, defaults | {"ksp_max_it": 20_000})
+    return {"ksp_type": kind, "ksp_rtol": tolerance, "ksp_atol": 1e-200, "ksp_max_it": 20_000}
+
+
+def preconditioned(
+    matrix: Matrix, tolerance: float, hermitian: bool, work: Callable[[Any, Any], None]
+) -> LinearSolver:
+    """Return an iterative solver with this preconditioner, unless the user chose the solver."""
+    if user_chose_solver():
+        return iterative(matrix, tolerance, hermitian)
+    solver = LinearSolver(matrix, _iterating(tolerance, hermitian) | {"pc_type": "none"})
+    delegate(solver.ksp, work)
+    return solver
 
 
 class RealSolver:
     """Solves with a real positive definite matrix. Two right-hand sides share a complex vector."""
 
     def __init__(self, operators: Operators, pattern: Pattern, values: Floats) -> None:
-        self._matrix, self._direct = Matrix(pattern, values), factorizable(operators)
-        if self._direct:
+        self._matrix = Matrix(pattern, values)
+        self._preconditioner: Preconditioner | None = None
+        if factorizable(operators):
             self._solver = direct(operators, self._matrix, many=pattern.size > 2000)
-        else:
+        elif user_chose_solver():
             self._solver = iterative(self._matrix, 1e-8, hermitian=True)
+        else:
+            self._preconditioner = Preconditioner(operators.terms, self._matrix)
+            self._solver = preconditioned(self._matrix, 1e-8, True, self._preconditioner.apply)
 
     def solve(self, columns: Floats) -> Floats:
         """Return the solution for each column."""
@@ -148,6 +168,8 @@ class RealSolver:
     def destroy(self) -> None:
         """Free what PETSc holds."""
         self._solver.destroy()
+        if self._preconditioner is not None:
+            self._preconditioner.destroy()
         self._matrix.destroy()
 
 
@@ -165,6 +187,7 @@ class ShiftedSolvers:
         load = operators.pattern.size * operators.terms.separator
         self._room = room if load < 2e8 else 1 + (self._direct and load <= _LARGEST_DIRECT)
         self._kept: OrderedDict[tuple[float, ...], LinearSolver] = OrderedDict()
+        self._preconditioners = Preconditioners(operators, stiffness)
 
     def get(self, shift: float, gradient: Floats) -> Callable[[Array], Complexes]:
         """Return the function that solves with this matrix. It is good until the next call."""
@@ -177,6 +200,8 @@ class ShiftedSolvers:
             solver.matrix.values.imag = self._operators.moment(gradient)
             solver.matrix.changed()
         self._kept.move_to_end(key)
+        if not self._direct:
+            self._preconditioners.prepare(shift)
         solve = self._kept[key].solve
         return (lambda rhs: solve(rhs.conj()).conj()) if flip else solve
 
@@ -187,7 +212,7 @@ class ShiftedSolvers:
         matrix = Matrix(self._operators.pattern)
         if self._direct:
             return direct(self._operators, matrix)
-        return iterative(matrix, self._tolerance, hermitian=False)
+        return preconditioned(matrix, self._tolerance, False, self._preconditioners.apply)
 
     def destroy(self) -> None:
         """Free what PETSc holds."""
@@ -195,3 +220,4 @@ class ShiftedSolvers:
             solver.destroy()
             solver.matrix.destroy()
         self._kept.clear()
+        self._preconditioners.destroy()

@@ -1,7 +1,8 @@
 """PETSc's options database, through which experts tune every solver."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401  # MPI must be loaded before PETSc.
@@ -45,6 +46,11 @@ def is_set(*keys: str) -> bool:
     return any(key in PETSc.Options(PREFIX) for key in keys)
 
 
+def user_chose_solver() -> bool:
+    """Tell whether the user chose the linear solver, which is then applied to each matrix."""
+    return is_set("ksp_type", "pc_type")
+
+
 def configure(thing: Any, defaults: Mapping[str, Any]) -> None:
     """Apply the user's options, and ours where there are none, to a TS or KSP."""
     try:
@@ -52,6 +58,22 @@ def configure(thing: Any, defaults: Mapping[str, Any]) -> None:
             thing.setFromOptions()
     except PETSc.Error as error:
         raise InputError(_last_line(error), "solver.petsc_options") from None
+
+
+@dataclass
+class _Delegate:
+    """The context of a PETSc preconditioner that is written in Python."""
+
+    work: Callable[[Any, Any], None]
+
+    def apply(self, _pc: Any, rhs: Any, solution: Any) -> None:
+        self.work(rhs, solution)
+
+
+def delegate(ksp: Any, work: Callable[[Any, Any], None]) -> None:
+    """Hand the work of a KSP's preconditioner to a function of two vectors."""
+    ksp.getPC().setType(PETSc.PC.Type.PYTHON)
+    ksp.getPC().setPythonContext(_Delegate(work))
 
 
 @contextlib.contextmanager

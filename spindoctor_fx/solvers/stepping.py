@@ -99,6 +99,8 @@ def integrate(
             jump = piece != last_piece and profile.jumps[piece] and not system.continuous
             if jump or last_piece < 0:
                 ts.restartStep()
+            # With an integrating factor, a jump of the gradient hardly changes the rate.
+            if (jump and system.turns is None) or last_piece < 0:
                 step = control.first_step(piece)
                 settled = start + step / 2
             stages.piece = last_piece = piece
@@ -106,7 +108,7 @@ def integrate(
             limits = _Limits(control.first_step(piece) / 4, settled, longest)
             step = _cross(ts, start, end, step, limits, stages.factorized, after_step)
         now = stop
-        yield np.array(state.array_r)
+        yield state.array_r * (1 if system.turns is None else system.turns(stop))
     ts.viewFromOptions("-ts_view")
     for thing in (ts, state, atol):
         thing.destroy()

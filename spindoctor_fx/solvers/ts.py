@@ -1,6 +1,7 @@
 """The general method: any waveform on any mesh, by PETSc TS."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from spindoctor_fx.core.arrays import Complexes, Floats
 from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.solvers.base import Settings
-from spindoctor_fx.solvers.frame import Frame, choose_frame, swept_phase
+from spindoctor_fx.solvers.frame import Frame, IntegratingFactor, choose_frame, swept_phase
 from spindoctor_fx.solvers.marching import Marching
 from spindoctor_fx.solvers.stages import Stages, System
 from spindoctor_fx.solvers.stepping import Control, integrate, volume_weighted
@@ -30,17 +31,20 @@ class TimeStepping(Marching):
     def march(self, encoding: Encoding, frame: Frame, stops: Floats) -> Iterator[Complexes]:
         profile, drive = encoding.profile, frame.drive(encoding.profile)
         steady = profile.constant if np.sum(~profile.silent) <= _FEW_LOBES else profile.silent
-        steady = steady & (not frame.comoving)
+        turns = partial(frame.turns, profile) if isinstance(frame, IntegratingFactor) else None
+        turned = turns is not None
+        steady = (profile.silent if turned else steady) & (not frame.comoving)
         gradients = profile.coefficients[:, 0] @ encoding.axes.T
         system = System(
             profile,
-            np.array([self.stiffness, *frame.matrices()]).T,
+            np.array([self.operators.mass, self.stiffness, *frame.matrices()]).T,
             factors=lambda time, piece: np.append(1, frame.factors(drive(time, piece)[:, None])),
             gradient=lambda piece: gradients[piece] if steady[piece] else None,
-            hermitian=frame.comoving or not encoding.b,
+            hermitian=frame.comoving or turned or not encoding.b,
             continuous=frame.comoving,
+            turns=turns,
         )
-        control = self._control(encoding, frame.comoving)
+        control = self._control(encoding, frame.comoving or turned)
         return integrate(self._stages, system, self.operators.initial, stops, control)
 
     def _control(self, encoding: Encoding, comoving: bool) -> Control:
