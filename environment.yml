@@ -20,6 +20,7 @@ dependencies:
   - pint>=0.24.4
   - pip
   - pydantic>=2.9
+  - pymetis>=2025.2
   - pyvista>=0.46
   - rich>=13
   - scipy>=1.15

@@ -9,6 +9,7 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, checked
 from spindoctor_fx.core.units import POSITIVE, Length, Number, Time, Whole
 
+_Method = Literal["auto", "ts", "krylov", "modal", "local", "analytical"]
 _Model = Literal["btpde", "hadc", "sta", "karger"]
 MODELS = get_args(_Model)
 
@@ -39,7 +40,8 @@ class Solver(Spec):
             (equations (10) to (12)), "sta" (equation (13)) and "karger".
         accuracy: The wanted bound on |S - S_exact| / S(t=0). It chooses mesh, degree and steps.
         method: The integrator: "ts", "krylov" or "modal"; "auto" takes the cheapest by an
-            estimate. "analytical" solves concentric layers without a mesh.
+            estimate. "local" first reduces a solid to a local basis, as "auto" does for neurons.
+            "analytical" solves concentric layers without a mesh.
         reduce: Whether to solve straight cylinders as cross-section times axis, if that is exact.
         rtol: The relative tolerance in time, in place of that which `accuracy` gives.
         atol: The absolute tolerance of PETSc TS, in units of the density.
@@ -59,7 +61,7 @@ class Solver(Spec):
         ONE_OR_MORE,
     ] = ("btpde",)
     accuracy: Annotated[Number, Field(ge=1e-7, le=0.1)] = 1e-3
-    method: Annotated[Literal["auto", "ts", "krylov", "modal", "analytical"], WORD] = "auto"
+    method: Annotated[_Method, WORD] = "auto"
     reduce: bool = True
     rtol: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = None
     atol: Annotated[Number, POSITIVE] | None = None

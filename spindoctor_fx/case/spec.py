@@ -70,6 +70,8 @@ class Case(Spec):
             self._check_periodic(profiles)
         if self.solver.method == "analytical":
             self._check_analytical()
+        if self.solver.method == "local":
+            self._check_local()
         return self
 
     def _check_periodic(self, profiles: list[Profile]) -> None:
@@ -87,6 +89,15 @@ class Case(Spec):
                     f"{number} leaves {profile.residue:.1%} of its greatest area; mend that",
                     "geometry.ecs",
                 )
+
+    def _check_local(self) -> None:
+        lacks = {
+            "tissue that is not periodic": shape_of(self.geometry).periodic,
+            "the laboratory frame": self.solver.frame == "comoving",
+            "solver.ranks_per_group = 1": (self.solver.ranks_per_group or 1) > 1,
+        }
+        for need in (need for need, lacking in lacks.items() if lacking):
+            raise InputError(f'"local" needs {need}; or use "auto"', "solver.method")
 
     def _check_analytical(self) -> None:
         shape = self.geometry

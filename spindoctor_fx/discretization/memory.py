@@ -80,6 +80,10 @@ class Memory:
         self._first = next(iter(machines.values()))
         self._all = sum(machines.values())
 
+    def holds_on_each_rank(self, size: Size) -> bool:
+        """Tell whether every rank can hold the whole problem of a thin shape, and its factors."""
+        return 1.5 * size.solving_bytes * self._ranks < self._all
+
     def require(self, size: Size, solving: bool = True) -> None:
         """Refuse a problem that will not fit; without `solving`, only if its mesh will not."""
         case = self._case

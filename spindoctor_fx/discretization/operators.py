@@ -6,12 +6,13 @@ This is equation (14) of the paper, with its Q and the relaxation taken into S. 
 magnetization over `Coefficients.scale`, and the θᵢ are `Coefficients.rates`.
 """
 
+from collections.abc import Iterator
 from functools import cache, cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from spindoctor_fx.core.arrays import Array, Floats
+from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.parallel import greatest, total
 from spindoctor_fx.discretization.fem.assembly import Assembler
 from spindoctor_fx.discretization.fem.prolongation import prolongation
@@ -27,7 +28,10 @@ class AffineTerms:
     same open interfaces and the same shapes of diffusion tensors.
 
     Attributes:
+        structure: The coefficients whose open interfaces and shapes of tensors they have.
+        form: Gives the entries of a form by its name, and by an axis if it has one.
         compartment: The compartment index of each of this rank's unknowns.
+        ones: The state that is 1 everywhere.
         periodic: Whether the mesh repeats. x then has no single value in the space that runs
             through it, so only the co-moving terms mean anything.
         mass: The mass matrix M.
@@ -38,15 +42,19 @@ class AffineTerms:
         offsets: The position of each unknown, from its centre.
     """
 
+    local = False
+    """Whether the unknowns are those of a local basis, and not values at nodes."""
+
     def __init__(self, spaces: Spaces, coefficients: Coefficients) -> None:
         self.comm, self.dimension, self.degree = spaces.comm, spaces.dimension, spaces.degree
-        self.periodic, self._first = spaces.period is not None, coefficients
+        self.periodic, self.structure = spaces.period is not None, coefficients
         self._assembler = Assembler(spaces, coefficients.open_interfaces)
-        self._form, self._spaces = cache(self._assemble), spaces
+        self.form, self._spaces = cache(self._assemble), spaces
         self.pattern = self._assembler.pattern
         self.compartment = spaces.compartment_of_unknowns()
-        self.mass = self._form("mass")
-        self.weights = self.pattern.multiply(self.mass, np.ones(spaces.count))
+        self.mass = self.form("mass")
+        self.ones = np.ones(spaces.count)
+        self.weights = self.pattern.multiply(self.mass, self.ones)
         self.volumes = self.by_compartment(self.weights)
         positions, components = spaces.positions(), coefficients.components
         moments = [self.by_compartment(self.weights * x) for x in positions.T]
@@ -56,7 +64,7 @@ class AffineTerms:
 
     def serves(self, coefficients: Coefficients) -> bool:
         """Tell whether these coefficients can use what has been assembled."""
-        first = self._first
+        first = self.structure
         return (
             np.array_equal(coefficients.open_interfaces, first.open_interfaces)
             and coefficients.isotropic == first.isotropic
@@ -64,7 +72,7 @@ class AffineTerms:
         )
 
     def _assemble(self, name: str, axis: int = 0) -> Floats:
-        shapes = self._first.anisotropy if name in ("diffusion", "drift") else None
+        shapes = self.structure.anisotropy if name in ("diffusion", "drift") else None
         return self._assembler.assemble(
             name, self.centres[:, axis] if name == "moment" else shapes, axis
         )
@@ -78,14 +86,34 @@ class AffineTerms:
                 its permeability, and then the fixed `Coefficients.sides`.
         """
         if name == "membrane":
-            return self._assembler.membranes(theta)
-        return self.pattern.scaled(self._form(name), theta[self.compartment])
+            return self.membranes(theta)
+        return self.pattern.scaled(self.form(name), theta[self.compartment])
+
+    def membranes(self, theta: Floats) -> Floats:
+        """Return the membrane form, as in `term`."""
+        return self._assembler.membranes(theta)
+
+    @property
+    def coordinates(self) -> Floats:
+        """The states that are the functions `offsets`, as columns."""
+        return self.offsets
+
+    def lift(self, states: Array) -> Array:
+        """Return the finite-element unknowns of states by (unknown, column)."""
+        return states
+
+    def patches(self, compartments: Ints, buffer: float) -> Iterator[tuple[Array, Floats]]:
+        """Yield sets of unknowns that cover some compartments, if they can be solved apart.
+
+        Each comes with the distance of every unknown from it, which is infinite beyond the buffer.
+        """
+        return iter(())
 
     def along(self, name: str, vector: Floats) -> Floats:
         """Return the form "moment" or "drift" along a vector."""
         values = np.zeros(self.pattern.entries)
         for axis in np.flatnonzero(vector).tolist():
-            values += vector[axis] * self._form(name, axis)
+            values += vector[axis] * self.form(name, axis)
         return values
 
     @cached_property
@@ -101,15 +129,14 @@ class AffineTerms:
     @cached_property
     def wall_areas(self) -> Floats:
         """The area of each compartment's outer walls."""
-        ones = np.ones(self.pattern.rows)
-        return self.by_compartment(self.pattern.multiply(self._form("wall"), ones))
+        return self.by_compartment(self.ones * self.pattern.multiply(self.form("wall"), self.ones))
 
     def by_compartment(self, values: Array) -> Array:
         """Sum a value for each unknown over each compartment, on all ranks."""
         if np.iscomplexobj(values):
             real, imaginary = self.by_compartment(values.real), self.by_compartment(values.imag)
             return np.asarray(real + 1j * imaginary)
-        sums = np.bincount(self.compartment, values, len(self._first.density))
+        sums = np.bincount(self.compartment, values, len(self.structure.density))
         return total(self.comm, sums.astype(float))
 
     def reach(self, axes: Floats) -> float:
@@ -118,7 +145,7 @@ class AffineTerms:
 
     @cached_property
     def _in_largest_component(self) -> Array:
-        components = self._first.components
+        components = self.structure.components
         counts = np.bincount(components, self.by_compartment(np.ones(self.pattern.rows)))
         return np.asarray(components[self.compartment] == counts.argmax())
 
@@ -143,7 +170,7 @@ class AffineTerms:
 
     def destroy(self) -> None:
         """Free what PETSc holds. This is collective."""
-        self._form.cache_clear()
+        self.form.cache_clear()
         if "mass_matrix" in self.__dict__:
             self.mass_matrix.destroy()
 
@@ -160,7 +187,9 @@ class Operators:
     @property
     def initial(self) -> Floats:
         """The state ξ at time 0."""
-        return (self.coefficients.density / self.coefficients.scale)[self.compartment]
+        return (self.coefficients.density / self.coefficients.scale)[
+            self.compartment
+        ] * self.terms.ones
 
     @property
     def diffusion(self) -> Floats:

@@ -9,12 +9,11 @@ The ADC is a mean over frequencies of the energy of the response to a gradient. 
 is taken as that of this energy, at the slowest and the fastest rate that the sequences have.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 from scipy.linalg import eigh
 
 from spindoctor_fx.core.arrays import Complexes, Floats, Ints
@@ -23,14 +22,11 @@ from spindoctor_fx.discretization.adaptivity.defect import DefectProblem
 from spindoctor_fx.discretization.adaptivity.request import Request
 from spindoctor_fx.discretization.fem.lattice import Lattice
 from spindoctor_fx.driver.setup import Problem
-from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.models.solid import Solid
 from spindoctor_fx.physics.acquisition.encoding import Encoding
-from spindoctor_fx.physics.acquisition.profile import Profile
+from spindoctor_fx.physics.acquisition.length_scales import time_quadrature
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo
-
-_NODES, _WEIGHTS = leggauss(8)
 
 _SMALL_COMPARTMENT = 0.01
 """The part of the volume below which a compartment's ADC counts in proportion to its size."""
@@ -58,19 +54,6 @@ class Indicator:
         return float(np.bincount(self.groups, self.cells).max())
 
 
-def time_quadrature(profile: Profile) -> tuple[Floats, Floats]:
-    """Return times and weights that resolve the gradient's lobes, however short they are.
-
-    The rule is Gauss's, in a variable that grows half with time and half with ∫|f| dt.
-    """
-    times = np.union1d(profile.knots, np.linspace(0, profile.duration, 801))
-    steps = np.linalg.norm(np.diff(profile.integral(times), axis=0), axis=1)
-    progress = times / profile.duration + np.append(0, np.cumsum(steps)) / (steps.sum() or 1)
-    progress *= 2 / progress[-1]
-    bounds = np.interp(np.append(0, np.cumsum(_WEIGHTS)), progress, times)
-    return np.interp(_NODES + 1, progress, times), np.diff(bounds)
-
-
 class Estimator:
     """Estimates the errors of a solid whose mesh rank 0 holds. It is collective over the world.
 
@@ -81,6 +64,7 @@ class Estimator:
     def __init__(self, problem: Problem, request: Request) -> None:
         assert isinstance(problem.model, Solid)
         self._problem, self._model, self._request = problem, problem.model, request
+        self._peers = problem.settings.peers
         self._world, self._summary = problem.scheduler.world, problem.model.summary
         self._settings = replace(
             problem.settings.automatic(rtol=None, atol=None),
@@ -90,20 +74,27 @@ class Estimator:
         self.echoes: dict[str, Echo] = {}
 
     def indicators(self) -> list[Indicator]:
-        """Return an indicator for each goal on rank 0, and none elsewhere."""
+        """Return an indicator for each goal on rank 0."""
         found, lattice = list[Indicator](), self._model.lattice
         for coefficients in self._request.points:
-            on_root(self._world, partial(self._assemble, coefficients, lattice))
+            self._shared(partial(self._assemble, coefficients, lattice))
             found += self._of_signals(coefficients) + self._of_adcs(coefficients)
         vars(self).pop("_defect", None)
         return found
 
+    def _shared(self, work: Callable[[], None]) -> None:
+        """Do work on all ranks if each holds the whole problem, and otherwise on rank 0."""
+        if self._peers.size > 1:
+            work()
+        else:
+            on_root(self._world, work)
+
     def _assemble(self, coefficients: Coefficients, lattice: Lattice | None) -> None:
         mesh = self._problem.discretization
+        assert mesh and lattice  # noqa: PT018
         rate = 1 / max(profile.duration for profile in self._request.profiles)
-        assert mesh and lattice and isinstance(mesh.source, TaggedMesh)  # noqa: PT018
         self._defect = DefectProblem(
-            mesh.source, coefficients, mesh.degree, lattice.points_of_cells, rate
+            self._peers.bcast(mesh.source), coefficients, mesh.degree, lattice.points_of_cells, rate
         )
 
     def _solve(self, coefficients: Coefficients, encodings: Sequence[Encoding]) -> list[Echo]:
@@ -163,13 +154,22 @@ class Estimator:
                     cells /= at_rest[probe.profile.duration]
                     indicators.append(Indicator("signal", cells, edges, np.zeros(len(cells), int)))
 
-        on_root(self._world, weigh)
+        self._shared(weigh)
         return indicators
 
     def _errors(self, fields: Complexes, coefficients: Coefficients) -> tuple[Floats, Floats]:
         """Return the errors' real and imaginary parts, and their norms by (cell, time)."""
-        errors = self._defect.errors(np.ascontiguousarray(fields.T).view(float), coefficients)
-        energies = self._defect.energies(errors)
+        peers = self._peers
+        columns = np.ascontiguousarray(fields.T).view(float)
+        own = peers.scatter(
+            np.array_split(columns, peers.size, axis=1) if peers.rank == 0 else None
+        )
+        found = []
+        if own.shape[1]:
+            found = [
+                (errors := self._defect.errors(own, coefficients), self._defect.energies(errors))
+            ]
+        errors, energies = map(np.hstack, zip(*peers.allreduce(found), strict=True))
         return errors, np.sqrt(energies[:, ::2] + energies[:, 1::2])
 
     def _of_adcs(self, coefficients: Coefficients) -> list[Indicator]:
@@ -179,14 +179,16 @@ class Estimator:
         rates = [fastest, slowest] if fastest > 3 * slowest else [np.sqrt(fastest * slowest)]
         for variant in self._without_relaxation(coefficients):
             for rate in rates:
-                responses, products = self._model.responses(variant, rate, request.directions)
+                responses, products = self._model.responses(
+                    variant, self._settings, rate, request.directions
+                )
 
                 def weigh(
                     variant: Coefficients = variant, w: Floats = responses, p: Floats = products
                 ) -> None:
                     indicators.append(self._of_responses(variant, w, p))
 
-                on_root(self._world, weigh)
+                self._shared(weigh)
         return indicators
 
     def _without_relaxation(self, coefficients: Coefficients) -> Iterator[Coefficients]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -22,7 +23,7 @@ from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph, compartme
 from spindoctor_fx.geometry.mesh.refine import halved
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
-from spindoctor_fx.physics.acquisition.encoding import distinct
+from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import coefficients_of, rough_coefficients
 from spindoctor_fx.physics.tissue import given_values
@@ -112,6 +113,19 @@ class Plan:
         self.require(recipe.size)
         self._build, self._mesh = recipe.build, None
         return replace(recipe, build=None)
+
+    @cached_property
+    def protocol(self) -> list[Encoding]:
+        """The encodings that a basis must be good for: the tasks, and at least one that decays.
+
+        The ADC and the kurtosis are as good as a signal that has decayed.
+        """
+        fastest = max(point.fastest for point in self.points)
+        tasks = self.tasks if "btpde" in self.case.solver.models else []
+        if any(task.b * fastest >= 1 for task in tasks):
+            return tasks
+        units = {id(row.unit): row.unit for row in self.acquisition.measurements}.values()
+        return [*tasks, *(Encoding(unit.profile, unit.axes / fastest**0.5) for unit in units)]
 
     def build_mesh(self) -> TaggedMesh:
         """Follow the recipe, on rank 0. This is done once, so that the mesh can then be freed."""

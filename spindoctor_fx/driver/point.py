@@ -136,7 +136,7 @@ class Point:
         one_by_one, in_basis = self._seconds(tasks, settings)
         # The estimate for a basis is a lower bound, which thin shapes exceed several times.
         seconds = min(one_by_one, 4 * in_basis)
-        if seconds > _BORROWING and any(echo.method == "modal" for echo in self.echoes):
+        if seconds > _BORROWING and any(echo.method.endswith("modal") for echo in self.echoes):
             return replace(settings, bases=own.bases, borrow=True)
         return settings if self._affordable(seconds) else None
 

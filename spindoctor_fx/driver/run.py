@@ -121,6 +121,7 @@ def _solve_points(
     mine = sorted(range(len(points)), key=lambda index: (points[index].permeability == 0).tobytes())
     if len(points) >= scheduler.groups:
         mine, scheduler = mine[scheduler.group :: scheduler.groups], scheduler.alone()
+    peers = problem.settings.peers if scheduler.groups > 1 else MPI.COMM_SELF
     key = digest(problem.model.key, fingerprint(case.tissue))
     bases = BasisStore(
         folder / layout.BASIS if folder and not plan.axes else None, key, comm.rank == 0
@@ -138,7 +139,7 @@ def _solve_points(
             own = (
                 replace(cache, scope=f"{index} ", progress=Progress(False)) if plan.axes else cache
             )
-            settings = replace(problem.settings, bases=replace(bases))
+            settings = replace(problem.settings, bases=replace(bases), peers=peers)
             point = Point(
                 plan, replace(problem, scheduler=scheduler, settings=settings), points[index], own
             )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 from spindoctor_fx.case.options import field_times, overrides
 from spindoctor_fx.core.arrays import Floats
@@ -11,8 +12,10 @@ from spindoctor_fx.core.parallel import on_root
 from spindoctor_fx.core.progress import Progress
 from spindoctor_fx.discretization.distribution import Discretization
 from spindoctor_fx.discretization.fem.spaces import Spaces
+from spindoctor_fx.discretization.memory import Memory
 from spindoctor_fx.driver.plan import Plan
 from spindoctor_fx.driver.scheduler import Scheduler, count_groups
+from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.geometry.mesh.refine import extruded
 from spindoctor_fx.geometry.mesh.store import load_mesh
 from spindoctor_fx.geometry.mesh.summary import slanted_normals
@@ -22,6 +25,9 @@ from spindoctor_fx.models.separated import Separated
 from spindoctor_fx.models.solid import Solid
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings
+
+_SLENDER = 4.3
+"""The cells for each node below which most nodes lie on walls. Neurons have 3 to 4, and balls 5."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +69,15 @@ class Problem:
         self.scheduler.comm.Free()
 
 
+def _may_be_local(plan: Plan, discretization: Discretization) -> bool:
+    """Tell, on all ranks, whether each should hold the whole mesh, as a local basis needs."""
+    solver, summary = plan.case.solver, discretization.summary
+    slender = isinstance(plan.shape, ImportedShape) and summary.cells < _SLENDER * summary.nodes
+    if solver.method != "auto" or solver.ranks_per_group or not slender:
+        return solver.method == "local"
+    return Memory(plan.comm, plan.case).holds_on_each_rank(discretization.size)
+
+
 def set_up(plan: Plan, discretization: Discretization | None, progress: Progress) -> Problem:
     """Divide the ranks into groups, and let each assemble its model."""
     case, world = plan.case, plan.comm
@@ -70,6 +85,8 @@ def set_up(plan: Plan, discretization: Discretization | None, progress: Progress
     tasks = max(signals, len(plan.acquisition.sequences)) * len(plan.points)
     unknowns = discretization.size.unknowns if discretization else 0
     groups = count_groups(world.size, unknowns, tasks, case.solver.ranks_per_group)
+    if discretization and _may_be_local(plan, discretization):
+        groups = world.size
     scheduler = Scheduler(world, groups)
     comm = scheduler.comm
     model: BlochTorrey
@@ -90,6 +107,11 @@ def set_up(plan: Plan, discretization: Discretization | None, progress: Progress
         )
     progress.say(f"{text}; {scheduler.groups} group(s) of {comm.size} rank(s)")
     settings = Settings(
-        case.solver, lambda p: field_times(case.output, p.duration), not overrides(case.mesh)
+        case.solver,
+        lambda profile: field_times(case.output, profile.duration),
+        not overrides(case.mesh),
+        peers=world if groups == world.size else MPI.COMM_SELF,
+        protocol=plan.protocol,
+        keeps_fields=bool(case.output.fields),
     )
     return Problem(scheduler, model, settings, discretization, {})

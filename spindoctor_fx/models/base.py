@@ -89,7 +89,8 @@ class QuadraticModel(Model):
     ) -> Iterator[Echo]:
         profiles = [encodings[index].profile for index in assign(np.ones(len(encodings)))]
         start = time.perf_counter()
-        for form in self.forms(profiles, coefficients, settings) if profiles else ():
+        forms = self.forms(profiles, coefficients, settings)  # Groups without work help to prepare.
+        for form in forms if profiles else ():
             yield Echo(form.astype(complex), seconds=time.perf_counter() - start)
             start = time.perf_counter()
 

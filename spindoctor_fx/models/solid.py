@@ -19,6 +19,7 @@ from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings
 from spindoctor_fx.solvers.homogenized import Homogenized
 from spindoctor_fx.solvers.linear import RealSolver
+from spindoctor_fx.solvers.local.choice import Reduction
 from spindoctor_fx.solvers.selection import Selection, estimate_seconds
 
 
@@ -37,6 +38,7 @@ class Solid(BlochTorrey):
         self._spaces, self._axes, self._given = spaces, slice(spaces.dimension), coefficients
         own = coefficients.along(self._axes)
         self._operators = Operators(AffineTerms(spaces, own), own)
+        self._reduce = Reduction()
         self.key, self.summary = discretization.fingerprint(), discretization.summary
         self.facts = {
             "nodes": self.summary.nodes,
@@ -69,16 +71,23 @@ class Solid(BlochTorrey):
         assign: Assign,
     ) -> Iterator[Echo]:
         operators, scale = self.operators(coefficients), coefficients.scale
+        if not coefficients.at_rest or any(encoding.b for encoding in encodings):
+            operators = self._reduce(operators, settings)
         selection = Selection(operators, settings, encodings)
-        mine = assign(selection.costs)
-        chosen, methods = [encodings[i] for i in mine], [selection.methods[i] for i in mine]
-        integrators = {method: selection.integrator(method) for method in dict.fromkeys(methods)}
+        known = self._reduce.solved(operators, settings)
+        ready = np.array([bool(known) and e.fingerprint in known for e in encodings])
+        mine, methods = assign(selection.costs * np.where(ready, 1e-6, 1)), selection.methods
+        left = [index for index in mine if not ready[index]]
+        integrators = {
+            name: selection.integrator(name) for name in dict.fromkeys(methods[i] for i in left)
+        }
         streams = {
-            method: integrator.solve([encodings[i] for i in mine if selection.methods[i] == method])
+            method: integrator.solve([encodings[i] for i in left if methods[i] == method])
             for method, integrator in integrators.items()
         }
-        for encoding, method in zip(chosen, methods, strict=True):
-            echo = next(streams[method])
+        for index in mine:
+            encoding, method = encodings[index], methods[index]
+            echo = known[encoding.fingerprint] if ready[index] else next(streams[method])
             if not np.isfinite(echo.means).all():
                 raise SimulationError(
                     f"the method {method!r} gave a signal that is not a number; check the units "
@@ -86,21 +95,36 @@ class Solid(BlochTorrey):
                 )
             if len(fields := echo.fields):
                 q = np.array([encoding.q(time) for time in settings.field_times(encoding.profile)])
-                fields = fields * scale[operators.compartment]
+                fields = operators.terms.lift((fields * scale[operators.compartment]).T).T
                 fields = gather_values(self._spaces, self.lattice, fields, q)
-            yield Echo(echo.means * scale, fields, echo.seconds, method)
+            yield Echo(
+                echo.means * scale,
+                fields,
+                echo.seconds,
+                "local " * bool(method and operators.terms.local) + method,
+            )
         for integrator in integrators.values():
             integrator.destroy()
 
     def seconds(
         self, encodings: Sequence[Encoding], coefficients: Coefficients, settings: Settings
     ) -> tuple[float, float]:
-        return estimate_seconds(self.operators(coefficients), settings, encodings)
+        return estimate_seconds(
+            self._reduce(self.operators(coefficients), settings), settings, encodings
+        )
 
     def homogenized(
         self, profiles: Sequence[Profile], coefficients: Coefficients, settings: Settings
     ) -> Iterator[Floats]:
-        integrator = Homogenized(self.operators(coefficients), settings.solver)
+        operators = self.operators(coefficients)
+        if not (coefficients.exchanging or coefficients.relaxivity.any()):  # Its walls all reflect.
+            operators = self._reduce(operators, settings)
+        return self._forms(operators, profiles, settings)
+
+    def _forms(
+        self, operators: Operators, profiles: Sequence[Profile], settings: Settings
+    ) -> Iterator[Floats]:
+        integrator = Homogenized(operators, settings.solver)
         for form in map(integrator.form, profiles):
             if not np.isfinite(form).all():
                 raise SimulationError("the HADC is not a number; check the units of the input")
@@ -108,15 +132,15 @@ class Solid(BlochTorrey):
         integrator.destroy()
 
     def responses(
-        self, coefficients: Coefficients, rate: float, directions: Floats
+        self, coefficients: Coefficients, settings: Settings, rate: float, directions: Floats
     ) -> tuple[Floats, Floats]:
         """Solve (S + rate M) w = M x for x along each column of `directions`.
 
         Returns w by (direction, point of the lattice) on the group's rank 0, and the products
         ∫ σ ∇w·∇w' by (compartment, direction, direction) on all ranks.
         """
-        operators = self.operators(coefficients)
-        multiply, ones = operators.pattern.multiply, np.ones(operators.pattern.rows)
+        operators = self._reduce(self.operators(coefficients), settings)
+        multiply, ones = operators.pattern.multiply, operators.terms.ones
         shifted = operators.stiffness + rate * operators.mass
         solver = RealSolver(operators, operators.pattern, shifted)
         loads = np.column_stack([multiply(operators.moment(u), ones) for u in directions.T])
@@ -124,11 +148,14 @@ class Solid(BlochTorrey):
         solver.destroy()
         images = multiply(operators.diffusion, found)
         products = [[operators.by_compartment(a * b) for a in found.T] for b in images.T]
-        values = gather_values(self._spaces, self.lattice, found.T + 0j, 0 * directions.T)
+        values = gather_values(
+            self._spaces, self.lattice, operators.terms.lift(found).T + 0j, 0 * directions.T
+        )
         return values.real, np.array(products).transpose(2, 0, 1)
 
     def field_mesh(self) -> TaggedMesh | None:
         return self.lattice.mesh if self.lattice else None
 
     def destroy(self) -> None:
+        self._reduce.destroy()
         self._operators.terms.destroy()

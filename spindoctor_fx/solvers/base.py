@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
+from mpi4py import MPI
 
 from spindoctor_fx.case.options import Solver
 from spindoctor_fx.core.arrays import Complexes, Floats
@@ -31,6 +32,9 @@ class Settings:
         field_times: The function from a time profile to the times of its fields, in µs.
         space_controlled: Whether the mesh was chosen to meet the accuracy.
         groups: The number of groups of ranks that share out the encodings.
+        peers: The ranks that each hold this whole problem, and share the building of its bases.
+        protocol: All the encodings that a local basis must be good for.
+        keeps_fields: Whether the run keeps the magnetization, which needs a richer local basis.
         bases: The store of the modal basis.
         borrow: Whether the basis that was kept last serves, whatever it was made for.
         rough_fields: Whether the fields need be no better than a modal basis makes them.
@@ -42,6 +46,9 @@ class Settings:
     field_times: Callable[[Profile], Floats] = no_fields
     space_controlled: bool = True
     groups: int = 1
+    peers: MPI.Intracomm = field(default_factory=lambda: MPI.COMM_SELF)
+    protocol: Sequence[Encoding] = ()
+    keeps_fields: bool = False
     bases: "BasisStore | None" = None
     borrow: bool = False
     rough_fields: bool = False
@@ -49,7 +56,7 @@ class Settings:
 
     def automatic(self, **changes: Any) -> Self:
         """Return these settings with the method and the frame left to us, and without a store."""
-        method = "analytical" if self.solver.method == "analytical" else "auto"
+        method = self.solver.method if self.solver.method in ("analytical", "local") else "auto"
         solver = self.solver.replace(method=method, frame="auto", **changes)
         return replace(self, solver=solver, bases=None, borrow=False)
 
@@ -70,20 +77,24 @@ class Settings:
         The tolerance shrinks with what the rest leaves, and with a weak gradient, so that
         attenuations and the ADC are as good as the signal.
         """
-        coefficients = operators.coefficients
-        weights = coefficients.density * operators.volumes
-        rates = operators.decay - coefficients.common_rate
-        left = np.average(np.exp(-encoding.profile.duration * rates), weights=weights)
-        left *= np.average(coefficients.scale, weights=weights)
-        weakness = np.clip(encoding.b * coefficients.slowest or 1, 1e-4, 1) ** 0.5
-        plain = self.solver.rtol or TIME_SHARE * self.solver.accuracy
-        return float(max(plain * max(left, 1e-6) * weakness, 1e-12))
+        return float(self.tolerances(operators, [encoding], relaxed=False)[0])
 
-    def tolerances(self, operators: Operators, encodings: Sequence[Encoding]) -> Floats:
-        """Return the `tolerance` of each encoding, for signals that have all their relaxation."""
-        times = np.array([encoding.profile.duration for encoding in encodings])
-        left = np.exp(-operators.coefficients.common_rate * times)
-        return np.asarray(left * [self.tolerance(operators, encoding) for encoding in encodings])
+    def tolerances(
+        self, operators: Operators, encodings: Sequence[Encoding], relaxed: bool = True
+    ) -> Floats:
+        """Return the `tolerance` of each encoding; if `relaxed`, for fully relaxed signals."""
+        coefficients = operators.coefficients
+        weights = (
+            coefficients.density * operators.volumes / (coefficients.density @ operators.volumes)
+        )
+        times, which = np.unique([e.profile.duration for e in encodings], return_inverse=True)
+        left = np.exp(-times[:, None] * (operators.decay - coefficients.common_rate)) @ weights
+        left = np.maximum(left * (coefficients.scale @ weights), 1e-6)[which]
+        weakness = np.clip([e.b * coefficients.slowest or 1 for e in encodings], 1e-4, 1) ** 0.5
+        found = np.maximum(
+            (self.solver.rtol or TIME_SHARE * self.solver.accuracy) * left * weakness, 1e-12
+        )
+        return np.asarray(found * np.exp(-coefficients.common_rate * times * relaxed)[which])
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.physics.acquisition.encoding import Encoding, spanned
 from spindoctor_fx.solvers.base import Settings
 from spindoctor_fx.solvers.linear import factorizable
+from spindoctor_fx.solvers.modal.component import patches_of
 from spindoctor_fx.solvers.modal.eigenmodes import EigenmodeBasis
 
 PRODUCT = (1.8e-9, 1e-5)
@@ -109,6 +110,11 @@ class Costs:
         operators, coefficients = self._operators, self._operators.coefficients
         if operators.terms.periodic:
             return [(self._size, min(self._size, 100))]
+        if operators.terms.local:
+            rows = (
+                np.isfinite(d).sum() for _, d, _ in patches_of(operators, self._settings, encodings)
+            )
+            return [(int(count), int(count) // 4) for count in rows]
         rate, dimension = EigenmodeBasis.rate(encodings, coefficients), operators.terms.dimension
         density = (1 / math.pi, 1 / (4 * math.pi), 1 / (6 * math.pi**2))[dimension - 1]
         modes = density * operators.volumes * (rate / coefficients.diffusivity) ** (dimension / 2)
@@ -118,6 +124,10 @@ class Costs:
             36 + 20 * np.bincount(coefficients.components, modes),
         )
         return [(int(n), int(min(n, k))) for n, k in zip(*sums, strict=True)]
+
+    def local_basis(self) -> float:
+        """Return about the cost of building a local basis, which takes some 200 real solves."""
+        return float(self._factor + 60 * self._solve + 400 * self._product)
 
     def least_modal(self, encodings: Sequence[Encoding]) -> float:
         """Return a lower bound on the cost of the modal method."""

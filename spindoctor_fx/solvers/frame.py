@@ -172,7 +172,12 @@ def choose_frame(operators: Operators, encoding: Encoding, settings: Settings) -
     if encoding.b and (operators.terms.periodic or settings.solver.frame == "comoving"):
         warn_of_dissipation(operators, encoding, settings)
         return comoving
-    if not encoding.b or not encoding.profile.refocused or settings.solver.frame == "laboratory":
+    if (
+        operators.terms.local
+        or not encoding.b
+        or not encoding.profile.refocused
+        or settings.solver.frame == "laboratory"
+    ):
         return laboratory
     big = not factorizable(operators)
     # Its matrix changes at every stage, which costs iterations where factors would have served.

@@ -48,16 +48,16 @@ class Homogenized:
         self._tolerance = solver.rtol or solver.accuracy / 4
         self._diffusion = operators.diffusion
         self._stages = Stages(operators, self._diffusion)
-        multiply, ones = operators.pattern.multiply, np.ones(operators.pattern.rows)
+        multiply, ones = operators.pattern.multiply, operators.terms.ones
         axes, self._lasting = np.eye(operators.terms.dimension), 0 * operators.coefficients.tensors
         if operators.terms.periodic:
             x = self._corrector(np.array([-multiply(operators.drift(axis), ones) for axis in axes]))
             moments = multiply(operators.mass, x.T).T
         else:
-            x = operators.terms.offsets.T
+            x = operators.terms.coordinates.T
             moments = np.array([multiply(operators.moment(axis), ones) for axis in axes])
-        means = np.array([operators.by_compartment(m) for m in moments]) / operators.volumes
-        x = x - means[:, operators.compartment]
+        means = np.array([operators.by_compartment(m * ones) for m in moments]) / operators.volumes
+        x = x - means[:, operators.compartment] * ones
         moments = moments - means[:, operators.compartment] * operators.terms.weights
         self._turns = _principal_axes(self._products(moments, x))
         x, self._mass_x = (

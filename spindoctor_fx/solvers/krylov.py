@@ -1,5 +1,6 @@
 """Piecewise-constant gradients, by the matrix exponential in a shift-and-invert Krylov space."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -48,39 +49,43 @@ class Krylov(Marching):
         allowed_in_all = self.settings.tolerance(operators, encoding) * scale
         if not self.settings.field_times(profile).size:
             allowed_in_all *= _UNSEEN
-        state, now = operators.initial.astype(complex), 0.0
-        for stop in stops.tolist():
-            for piece, start, end in profile.spans(now, stop):
-                gradient = encoding.axes @ profile.coefficients[piece, 0]
-                length = float(np.diff(profile.knots)[piece])
-                phase = operators.terms.reach(gradient[:, None]) * length
-                shift = max(10, phase) / length
-                parts = math.ceil(max(phase, 1) * (end - start) / length / _MOST_PHASE)
-                allowed = allowed_in_all / len(profile.constant) / parts
-                solve = self._solvers.get(shift, gradient)
-                for _ in range(parts):
-                    state = self._advance(state, (end - start) / parts, shift, solve, allowed)
-            now = stop
-            yield state
+        state, stops = operators.initial.astype(complex), np.minimum(stops, profile.duration)
+        yield from itertools.repeat(state, done := int(np.sum(stops <= 1e-12 * profile.duration)))
+        for piece, start, end in profile.spans(0, stops[-1]):
+            gradient = encoding.axes @ profile.coefficients[piece, 0]
+            length = float(np.diff(profile.knots)[piece])
+            phase = operators.terms.reach(gradient[:, None]) * length
+            shift = max(10, phase) / length
+            parts = math.ceil(max(phase, 1) * (end - start) / length / _MOST_PHASE)
+            allowed = allowed_in_all / len(profile.constant) / parts
+            solve, span = self._solvers.get(shift, gradient), (end - start) / parts
+            for begin in start + span * np.arange(parts):
+                within = stops[
+                    done : np.searchsorted(stops, begin + span + 2e-12 * profile.duration)
+                ]
+                times = np.append(np.minimum(within - begin, span), span)
+                *found, state = self._advance(state, times, shift, solve, allowed)
+                done += len(found)
+                yield from found
 
     def _advance(
         self,
         state: Complexes,
-        time: float,
+        times: Floats,
         shift: float,
         solve: Callable[[Array], Complexes],
         allowed: float,
         depth: int = 0,
     ) -> Complexes:
-        """Advance the state by Arnoldi's method on (A + shift M)⁻¹ M, in the inner product of M."""
+        """Return the state at rising times, by Arnoldi on (A + shift M)⁻¹ M in the norm of M."""
         comm, mass, basis = self.operators.comm, self.operators.terms.mass_matrix, self._basis
         weighted = mass @ state
         norm = math.sqrt(abs(total(comm, np.vdot(state, weighted)[None])[0]))
         if norm == 0:
-            return state
+            return np.tile(state, (len(times), 1))
         basis[0], weighted = state / norm, weighted / norm
         hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS), complex)
-        before = np.zeros((_SAMPLES, 0), complex)
+        before = np.zeros((_SAMPLES + len(times) - 1, 0), complex)
         for size in range(1, _MOST_VECTORS + 1):
             vector, known = shift * solve(weighted), basis[:size]
             weighted = mass @ vector
@@ -94,32 +99,37 @@ class Krylov(Marching):
             rest = math.sqrt(abs(total(comm, np.vdot(vector, weighted)[None])[0]))
             exhausted = rest < 1e-12
             if exhausted or size % _CHECK_EVERY == 0:
-                path = _small_path(hessenberg[:size, :size], shift * time)
+                path = _small_path(hessenberg[:size, :size], shift * times)
                 change = path - np.pad(before, ((0, 0), (0, size - before.shape[1])))
                 error = np.linalg.norm(change, axis=1).max() * norm
                 # Two paths that have both died at once agree too, rightly or not.
                 settled = error <= min(allowed, 0.05 * norm * np.linalg.norm(path[0]))
                 if exhausted or (before.size and settled) or (size > 20 and error <= allowed):
-                    return np.asarray(norm * path[-1] @ known)
+                    return np.asarray(
+                        norm * np.vstack([path[_SAMPLES:], path[_SAMPLES - 1]]) @ known
+                    )
                 before = path
             hessenberg[size, size - 1] = rest
             basis[size], weighted = vector / rest, weighted / rest
         if depth > 8:
             raise SimulationError('the Krylov method does not converge; use solver.method = "ts"')
-        for _ in range(2):
-            state = self._advance(state, time / 2, shift, solve, allowed / 2, depth + 1)
-        return state
+        half, how = times[-1] / 2, (shift, solve, allowed / 2, depth + 1)
+        early = self._advance(state, np.append(times[times <= half], half), *how)
+        return np.vstack([early[:-1], self._advance(early[-1], times[times > half] - half, *how)])
 
     def destroy(self) -> None:
         """Free what PETSc holds."""
         self._solvers.destroy()
 
 
-def _small_path(hessenberg: Complexes, time: float) -> Complexes:
-    """Return the solution in the basis at even times up to `time`, in units of 1/shift."""
-    identity = np.eye(len(hessenberg))
-    step = expm((identity - np.linalg.inv(hessenberg)) * time / _SAMPLES)
+def _small_path(hessenberg: Complexes, times: Floats) -> Complexes:
+    """Return the solution in the basis at even times up to the last time, and then at the others.
+
+    The times are in units of 1/shift.
+    """
+    generator = np.eye(len(hessenberg)) - np.linalg.inv(hessenberg)
+    step = expm(generator * times[-1] / _SAMPLES)
     path = [step[:, 0]]
     for _ in range(_SAMPLES - 1):
         path.append(step @ path[-1])
-    return np.array(path)
+    return np.array(path + [expm(generator * time)[:, 0] for time in times[:-1]])

@@ -29,6 +29,8 @@ def factorizable(operators: Operators) -> bool:
     """Tell whether to factorize."""
     if user_chose_solver():
         return False
+    if operators.terms.local:
+        return True
     separator, widest = operators.terms.separator, _LARGEST_DIRECT / operators.pattern.size
     if not widest < separator <= 4 * widest:
         return separator <= widest

@@ -33,7 +33,9 @@ class Relaxation:
         for encoding in encodings:
             times = self._settings.stops(encoding.profile, closed=False)[0][:, None]
             means = initial * np.exp(-times / coefficients.t2) + 0j
-            yield Echo(means[-1], means[:-1, self._operators.compartment])
+            yield Echo(
+                means[-1], means[:-1, self._operators.compartment] * self._operators.terms.ones
+            )
 
     def destroy(self) -> None:
         """Do nothing, since PETSc holds nothing."""
@@ -60,7 +62,7 @@ class Selection:
             costs = Costs(operators, settings)
             chosen = _without_basis(needed, costs, settings)
             each = [cost for _, cost in chosen.values()]
-            if settings.solver.method in ("auto", "modal"):
+            if settings.solver.method in ("auto", "modal", "local"):
                 budget = max(sum(each) / settings.groups, *each)
                 self._modal = self._try_modal(needed, costs, budget)
         if self._modal is not None:

@@ -83,6 +83,9 @@ def integrate(
     ts = PETSc.TS().create(stages.operators.comm)
     state, atol = stages.operators.terms.mass_matrix.petsc.createVecs()
     state.array[:], atol.array[:] = initial, control.atol
+    if (terms := stages.operators.terms).local:
+        # TS takes a mean over unknowns, but the squares of a block's coefficients add up.
+        atol.scale(terms.ones.mean() ** 0.5)
     ts.setOptionsPrefix(PREFIX)
     ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
     ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)

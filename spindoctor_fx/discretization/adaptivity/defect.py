@@ -10,14 +10,14 @@ With the Lagrange functions of each cell condensed out of it, it bounds that cha
 ratio of the bounds is limited whatever the shape of the cells, and we take a problem between them.
 """
 
+import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import csr_array
 
 from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.discretization.adaptivity.cellwise import CellwiseSolver, summed
 from spindoctor_fx.discretization.adaptivity.hierarchical import hierarchical_element
 from spindoctor_fx.geometry.mesh import simplex
 from spindoctor_fx.geometry.mesh.facets import facet_corners, find_walls, number_rows
@@ -28,13 +28,11 @@ _CONDENSED = 0.7
 """How far to go from the lower bound to the upper one. With this the estimate exceeds the true
 error, also at re-entrant edges, on all meshes of `benchmarks/imported.py`."""
 
+_MOST_NUMBERS = 20_000_000
+"""The number of values in the cells that are worked on at once."""
+
 _CHUNK = 2000
 """The number of cells whose dense matrices are in memory at once."""
-
-_MOST_FACTORIZED = 6000
-"""The number of unknowns beyond which conjugate gradients are quicker than SuperLU."""
-
-_MOST_ITERATIONS = 400
 
 
 class DefectProblem:
@@ -64,18 +62,28 @@ class DefectProblem:
         self._tensors = coefficients.tensors
         self._bubbles = self._number_bubbles()
         self._reference_tensors(degree)
-        condensed, masses = [], []
-        for _, stiffness, mass in self._cell_matrices():
+        parts = []
+        for stiffness, mass in self._cell_matrices():
             full = stiffness + rate * mass
             # Constants have no stiffness, and in a tiny cell their mass is lost in rounding.
             inner = full[:, :split, :split] + 1e-9 * full[:, :1, :1]
             coupling = full[:, :split, split:]
-            shared = coupling.mT @ np.linalg.solve(inner, coupling)
-            condensed.append((full[:, split:, split:] - _CONDENSED * shared).astype(np.float32))
-            masses.append(mass[:, :split, :split].astype(np.float32))
-        self._condensed = np.concatenate(condensed)
-        self._defect = _Solver(self._condensed, self._bubbles, tolerance=0.05)
-        self._mass = _Solver(np.concatenate(masses), self._unknowns, tolerance=1e-3)
+            condensed = full[:, split:, split:] - _CONDENSED * coupling.mT @ np.linalg.solve(
+                inner, coupling
+            )
+            arrays = (
+                condensed,
+                stiffness[..., :split],
+                mass[:, :split, :split],
+                mass[:, split:, :split],
+            )
+            parts.append([array.astype(np.float32) for array in arrays])
+        self._condensed, self._stiffness, masses, self._mixed_mass = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        del parts
+        self._defect = CellwiseSolver(self._condensed, self._bubbles, tolerance=0.05)
+        self._mass = CellwiseSolver(masses, self._unknowns, tolerance=0.01)
 
     def _number_bubbles(self) -> Ints:
         """Number them through the unknowns at the vertices, so that they jump across membranes."""
@@ -101,43 +109,56 @@ class DefectProblem:
         self._points, size = points, values.shape[1]
         self._reference = (stiffness.reshape(-1, size**2), mass.reshape(-1, size**2))
 
-    def _chunks(self) -> Iterator[slice]:
-        return (slice(start, start + _CHUNK) for start in range(0, len(self._bubbles), _CHUNK))
-
-    def _cell_matrices(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Yield some cells with their stiffness and mass matrices, bubbles included."""
+    def _cell_matrices(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the stiffness and mass matrices of some cells at a time, bubbles included."""
         size = self._split + self._bubbles.shape[1]
-        for cells in self._chunks():
+        for cells in (
+            slice(start, start + _CHUNK) for start in range(0, len(self._bubbles), _CHUNK)
+        ):
             [jacobians] = simplex.jacobians(self._mesh, self._mesh.cells[cells], self._points)
             volumes, inverse = np.abs(simplex.determinant(jacobians)), np.linalg.inv(jacobians)
             metric = inverse @ self._tensors[self.compartment[cells], None] @ inverse.mT
             factors = (metric * volumes[..., None, None]).reshape(len(volumes), -1)
             stiffness, mass = factors @ self._reference[0], volumes @ self._reference[1]
-            yield cells, stiffness.reshape(-1, size, size), mass.reshape(-1, size, size)
+            yield stiffness.reshape(-1, size, size), mass.reshape(-1, size, size)
 
     def errors(self, values: Floats, coefficients: Coefficients) -> Floats:
         """Return the errors by (bubble, function) of real functions by (unknown, function).
 
         The functions obey the wall and interface conditions of `coefficients`.
         """
-        split = self._split
-        loads, residuals = self._fluxes(values, coefficients)
-        for cells, stiffness, _ in self._cell_matrices():
-            products = stiffness[:, :, :split] @ values[self._unknowns[cells]]
-            _add(loads, self._unknowns[cells], products[:, :split])
-            _add(residuals, self._bubbles[cells], products[:, split:])
-        laplacians = self._mass.solve(loads)
-        for cells, _, mass in self._cell_matrices():
-            products = mass[:, split:, :split] @ laplacians[self._unknowns[cells]]
-            _add(residuals, self._bubbles[cells], -products)
-        return self._defect.solve(-residuals)
+        batches = itertools.batched(
+            range(values.shape[1]), max(1, _MOST_NUMBERS // self._unknowns.size)
+        )
+        return np.hstack([self._errors(values[:, batch], coefficients) for batch in batches])
 
-    def _fluxes(self, values: Floats, coefficients: Coefficients) -> tuple[Floats, Floats]:
-        """Test what leaves through walls and membranes with Lagrange functions and with bubbles."""
-        loads = np.zeros(values.shape)
-        residuals = np.zeros((self._bubbles.max() + 1, values.shape[1]))
+    def _errors(self, values: Floats, coefficients: Coefficients) -> Floats:
+        # Without its constant part and scaled to 1, a function survives single precision.
+        local = values[self._unknowns]
+        local -= local[:, :1].copy()
+        sizes = np.maximum(np.abs(local[::7]).max(axis=(0, 1)), 1e-100)
+        products = self._stiffness @ np.divide(local, sizes, out=local).astype(np.float32)
+        del local
+        loads, residuals = self._tested(products, slice(None), len(values))
+        for cells, fluxes in self._fluxes(values / sizes, coefficients):
+            more = self._tested(fluxes.astype(np.float32), cells, len(values))
+            loads, residuals = loads + more[0], residuals + more[1]
+        inertia = self._mixed_mass @ self._mass.solve(loads)[self._unknowns]
+        return (
+            self._defect.solve(summed(inertia, self._bubbles, len(residuals)) - residuals) * sizes
+        )
+
+    def _tested(self, products: Floats, cells: slice | Ints, count: int) -> tuple[Floats, Floats]:
+        """Add up the products with the Lagrange functions of some cells, and with their bubbles."""
+        return (
+            summed(products[:, : self._split], self._unknowns[cells], count),
+            summed(products[:, self._split :], self._bubbles[cells], self._bubbles.max() + 1),
+        )
+
+    def _fluxes(self, values: Floats, coefficients: Coefficients) -> Iterator[tuple[Ints, Floats]]:
+        """Yield cells, and what leaves them through walls and membranes times each function."""
         if not (coefficients.exchanging or coefficients.relaxivity.any()):
-            return loads, residuals
+            return
         mesh, split, walls = self._mesh, self._split, find_walls(self._mesh)
         corners = facet_corners(mesh.dimension)
         points, weights = simplex.quadrature(mesh.dimension - 1, 2 * self._element.lagrange.degree)
@@ -148,8 +169,8 @@ class DefectProblem:
         own, other = _transfer_coefficients(
             coefficients, self.compartment, walls.cell, walls.beyond
         )
-        for start in range(0, len(leaking := np.flatnonzero(own + other)), _CHUNK):
-            chosen = leaking[start : start + _CHUNK]
+        for start in range(0, len(leaking := np.flatnonzero(own + other)), 20 * _CHUNK):
+            chosen = leaking[start : start + 20 * _CHUNK]
             cell, facet, beyond = walls.cell[chosen], walls.facet[chosen], walls.beyond[chosen]
             nodes = np.take_along_axis(mesh.corners[cell], corners[facet], 1)
             opposite = (mesh.corners[beyond, :, None] == nodes[:, None]).any(axis=2).argmin(axis=1)
@@ -160,25 +181,26 @@ class DefectProblem:
             sides = mesh.points[nodes[:, 1:]] - mesh.points[nodes[:, :1]]
             measures = np.sqrt(simplex.determinant(sides @ sides.mT))[:, None] * weights
             flux = own[chosen, None, None] * inside - other[chosen, None, None] * outside
-            tested = shapes[facet].mT @ (flux * measures[..., None])
-            _add(loads, self._unknowns[cell], tested[:, :split])
-            _add(residuals, self._bubbles[cell], tested[:, split:])
-        return loads, residuals
+            yield cell, shapes[facet].mT @ (flux * measures[..., None])
+
+    def _local(self, errors: Floats) -> tuple[Floats, Floats]:
+        """Return errors by (cell, bubble, function) in single precision, and their scales."""
+        sizes = np.maximum(np.abs(errors).max(axis=0), 1e-100)
+        return (errors / sizes).astype(np.float32)[self._bubbles], sizes
 
     def energies(self, errors: Floats) -> Floats:
         """Return the energy of each error, by (cell, function)."""
-        parts = []
-        for cells in self._chunks():
-            local = errors[self._bubbles[cells]]
-            parts.append(np.einsum("cbf,cbf->cf", local, self._condensed[cells] @ local))
-        return np.maximum(np.concatenate(parts), 0)
+        local, sizes = self._local(errors)
+        return np.asarray(
+            np.maximum(np.einsum("cbf,cbf->cf", local, self._condensed @ local), 0) * sizes**2
+        )
 
     def products(self, errors: Floats) -> Floats:
         """Return the energy products of a few errors, by (compartment, function, function)."""
-        sums = np.zeros((len(self._tensors), errors.shape[1] ** 2))
-        for cells in self._chunks():
-            local = errors[self._bubbles[cells]]
-            _add(sums, self.compartment[cells], local.mT @ self._condensed[cells] @ local)
+        local = errors[self._bubbles]
+        sums = summed(
+            local.mT @ self._condensed @ local, self.compartment[:, None], len(self._tensors)
+        )
         return sums.reshape(len(sums), errors.shape[1], -1)
 
     def amplitudes(self, errors: Floats, weights: Floats) -> Floats:
@@ -225,54 +247,3 @@ def _with_vertices_in(mesh: TaggedMesh, order: Ints) -> TaggedMesh:
     nodes = np.vstack([2 * np.eye(mesh.dimension + 1, dtype=int), _edge_nodes(mesh.dimension)])
     cells = np.take_along_axis(mesh.cells, _matching(nodes[: mesh.cells.shape[1]], order), 1)
     return TaggedMesh(mesh.points, cells, mesh.tags, mesh.labels)
-
-
-def _add(sums: Floats, rows: Ints, values: Floats) -> None:
-    """Add values by (cell, row, column) to rows that may repeat."""
-    distinct, places = np.unique(rows.ravel(), return_inverse=True)
-    gather = csr_array((np.ones(rows.size), (places, np.arange(rows.size))))
-    sums[distinct] += gather @ values.reshape(rows.size, -1)
-
-
-class _Solver:
-    """Solves with the positive definite sum of some cell matrices, for many right-hand sides."""
-
-    def __init__(self, blocks: Floats, numbers: Ints, tolerance: float) -> None:
-        diagonal = np.bincount(numbers.ravel(), np.einsum("cii->ci", blocks).ravel())
-        self._scale, self._tolerance = diagonal[:, None] ** -0.5, tolerance
-        scale, numbers = self._scale.astype(np.float32)[numbers], numbers.astype(np.int32)
-        rows, columns = np.broadcast_arrays(numbers[:, :, None], numbers[:, None])
-        entries = (blocks * scale * scale.mT).ravel()
-        self._matrix = coo_array((entries, (rows.ravel(), columns.ravel()))).tocsr()
-        self._factors: Any = None
-        if len(diagonal) <= _MOST_FACTORIZED:
-            self._factors = splu(
-                self._matrix.T.astype(float), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
-            )
-
-    def solve(self, loads: Floats) -> Floats:
-        loads = loads * self._scale
-        if self._factors is not None:
-            return np.asarray(self._scale * self._factors.solve(loads))
-        sizes = np.maximum(np.sqrt(np.einsum("ij,ij->j", loads, loads)), 1e-300)
-        return np.asarray(
-            self._conjugate_gradients((loads / sizes).astype(np.float32)) * sizes * self._scale
-        )
-
-    def _conjugate_gradients(self, residual: Floats) -> Floats:
-        def dot(first: Floats, second: Floats) -> Floats:
-            return np.asarray(np.einsum("ij,ij->j", first, second) + 1e-30)
-
-        solution, direction = np.zeros_like(residual), residual.copy()
-        size = dot(residual, residual)
-        for _ in range(_MOST_ITERATIONS):
-            image = self._matrix @ direction
-            step = size / dot(direction, image)
-            solution += step * direction
-            residual -= step * image
-            before, size = size, dot(residual, residual)
-            if size.max() < self._tolerance**2:
-                break
-            direction *= size / before
-            direction += residual
-        return solution

@@ -5,8 +5,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
+from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.profile import Profile
+
+_NODES, _WEIGHTS = leggauss(8)
 
 
 @dataclass(frozen=True)
@@ -64,3 +69,16 @@ def hardest(encodings: Sequence[Encoding], diffusivity: float, count: int) -> li
         score[chosen] = -np.inf
         chosen.append(int(score.argmax()))
     return [left[index] for index in chosen]
+
+
+def time_quadrature(profile: Profile) -> tuple[Floats, Floats]:
+    """Return times and weights that resolve the gradient's lobes, however short they are.
+
+    The rule is Gauss's, in a variable that grows half with time and half with ∫|f| dt.
+    """
+    times = np.union1d(profile.knots, np.linspace(0, profile.duration, 801))
+    steps = np.linalg.norm(np.diff(profile.integral(times), axis=0), axis=1)
+    progress = times / profile.duration + np.append(0, np.cumsum(steps)) / (steps.sum() or 1)
+    progress *= 2 / progress[-1]
+    bounds = np.interp(np.append(0, np.cumsum(_WEIGHTS)), progress, times)
+    return np.interp(_NODES + 1, progress, times), np.diff(bounds)

@@ -82,16 +82,15 @@ class Basis(ABC):
         operators, settings = self.frame.operators, self.settings
         for probes in itertools.islice(itertools.cycle(test_sets), self.rounds):
             tolerances = settings.tolerances(operators, probes)
-            weights = [settings.tolerance(operators, probe) ** -0.5 for probe in probes]
-            residuals = self._residuals(probes, np.array(weights))
+            residuals = self._residuals(
+                probes, settings.tolerances(operators, probes, False) ** -0.5
+            )
             responses, before = self.solver.solve(residuals), self.system
             near = operators.comm.bcast(self._near(residuals, responses, len(probes)))
             self.space.add(responses, responses.shape[1])
             self._project()
             if near:
-                old, new = (
-                    s.solve_all(probes, operators, settings)[0] for s in (before, self.system)
-                )
+                old, new = (s.compare(probes, operators, settings) for s in (before, self.system))
                 good = worst_error(new - old) <= self.margin * tolerances * self.system.total
                 if operators.comm.bcast(good.all()):
                     return True
@@ -121,7 +120,12 @@ class Basis(ABC):
         parts = [(part @ mixing).real for part in (states, *(states * row for row in factors))]
         slope = -system.rates[:, None] * parts[0] - np.sum(system.moments @ parts[1:], axis=0)
         vectors = (self.space.vectors @ (self._mixes @ part) for part in (slope, *parts))
-        return np.asarray(sum(map(self.component.pattern.multiply, self.component.forms, vectors)))
+        residuals = np.asarray(
+            sum(map(self.component.pattern.multiply, self.component.forms, vectors))
+        )
+        return (
+            residuals if self.component.near is None else residuals * self.component.near[:, None]
+        )
 
     def _project(self) -> None:
         component, (mass, stiffness, *matrices) = self.component, self.space.projected
@@ -131,6 +135,12 @@ class Basis(ABC):
         ends, self._mixes = total(component.pattern.comm, ends) @ mixes, mixes
         turned = mixes.T @ matrices @ mixes
         self.system = self._system(np.maximum(rates, 0), self.frame.axes, turned, ends[0], ends[1:])
+        if component.core is not None:
+            modes = self.modes()
+            half = (modes * component.core[:, None]).T @ component.pattern.multiply(
+                component.forms[0], modes
+            )
+            self.system.core = (half + half.T) / 2
 
     def modes(self) -> Floats:
         """Return the modes of `system`, as columns."""

@@ -1,14 +1,25 @@
 """The equations of each connected component, which gets a basis of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Array, Floats, Ints
+from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.discretization.sparse import Pattern
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.solvers.base import Settings
 from spindoctor_fx.solvers.frame import Frame
+
+_BUFFER = 4.0
+"""The width of a patch's buffer in diffusion lengths √(σ t), at the default accuracy.
+
+The buffer is rounded up to whole blocks. `benchmarks/accuracy.py` checks it on real neurons."""
+
+_NEAR = 0.25
+"""The part of the buffer within which errors reach the core."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +31,8 @@ class Component:
         forms: The entries of M, of S, and of the frame's matrices.
         places: For each row, a few numbers that tell it from the others on any number of ranks.
         integrals: The integral of each basis function over each of the compartments.
+        core: For a patch of a component, whether each row counts towards the signal.
+        near: For a patch, whether each row is near enough to the core for its residual to count.
     """
 
     compartments: Ints
@@ -29,10 +42,12 @@ class Component:
     initial: Floats
     places: Floats
     integrals: csr_array
+    core: Array | None = None
+    near: Array | None = None
 
 
-def components_of(frame: Frame) -> Iterator[tuple[int, Component]]:
-    """Yield each component that has spins, with its number. Periodic tissue is taken as one."""
+def components_of(frame: Frame) -> Iterator[Component]:
+    """Yield each component that has spins. Periodic tissue is taken as one."""
     operators, terms = frame.operators, frame.operators.terms
     numbers = operators.coefficients.components * (not terms.periodic)
     forms, initial = [operators.mass, operators.stiffness, *frame.matrices()], operators.initial
@@ -45,5 +60,51 @@ def components_of(frame: Frame) -> Iterator[tuple[int, Component]]:
             where = (np.searchsorted(members, terms.compartment[rows]), np.arange(len(rows)))
             integrals = csr_array((terms.weights[rows], where), (len(members), len(rows)))
             own = [form[entries] for form in forms] if numbers.any() else forms
-            found = Component(members, pattern, rows, own, initial[rows], places[rows], integrals)
-            yield number, found
+            yield Component(members, pattern, rows, own, initial[rows], places[rows], integrals)
+
+
+def patches_of(
+    operators: Operators, settings: Settings, encodings: Sequence[Encoding]
+) -> list[tuple[Array, Floats, float]]:
+    """Return the patches of a local basis: their cores, the distances from them, and the buffer."""
+    coefficients, profiles = operators.coefficients, {encoding.profile for encoding in encodings}
+    time = max(settings.stops(p, not coefficients.exchanging)[0][-1] for p in profiles)
+    lengths = _BUFFER + np.log10(1e-3 / min(settings.solver.accuracy, 1e-3)) * 0.75
+    buffer, found = float(lengths * np.sqrt(coefficients.fastest * time)), []
+    for number in np.unique(coefficients.components[coefficients.density > 0]):
+        patches = operators.terms.patches(np.flatnonzero(coefficients.components == number), buffer)
+        found += [(core, distances, buffer) for core, distances in patches]
+    return sorted(found, key=lambda patch: -np.isfinite(patch[1]).sum())
+
+
+def patch_components(
+    frame: Frame, patches: Sequence[tuple[Array, Floats, float]]
+) -> Iterator[Component]:
+    """Yield the equations on each patch. Spins that leave its buffer are lost."""
+    operators, terms = frame.operators, frame.operators.terms
+    forms, initial = [operators.mass, operators.stiffness, *frame.matrices()], operators.initial
+    numbered = csr_array((np.arange(1, terms.pattern.entries + 1), *terms.pattern.own[::-1]))
+    for core, distances, buffer in patches:
+        rows = np.flatnonzero(np.isfinite(distances))
+        own = numbered[rows][:, rows]
+        empty = (np.zeros(len(rows) + 1, np.int32), np.zeros(0, np.int32))
+        pattern = Pattern(
+            terms.comm,
+            len(rows),
+            (own.indptr.astype(np.int32), own.indices.astype(np.int32)),
+            empty,
+        )
+        members, which = np.unique(terms.compartment[rows], return_inverse=True)
+        integrals = csr_array(((terms.weights * core)[rows], (which, np.arange(len(rows)))))
+        if initial[rows].any():
+            yield Component(
+                members,
+                pattern,
+                rows,
+                [form[own.data - 1] for form in forms],
+                initial[rows],
+                np.arange(len(rows))[:, None] / len(rows),
+                integrals,
+                core[rows],
+                distances[rows] < _NEAR * buffer,
+            )

@@ -13,6 +13,7 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Complexes, Floats
 from spindoctor_fx.core.errors import SimulationError
+from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.solvers.base import Settings, worst_error
@@ -21,6 +22,9 @@ from spindoctor_fx.solvers.modal.system import ReducedSystem, Schedule, schedule
 type _Snapshots = list[tuple[Complexes, Floats]]
 
 _MOST_DOUBLINGS = 12
+
+_SLACK = 100
+"""How far an error that is smooth in b may exceed the tolerance; see `benchmarks/cumulants.py`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,9 @@ class LaboratorySystem(ReducedSystem):
     def stops(self, profile: Profile, settings: Settings) -> tuple[Floats, bool, Hashable]:
         stops, half_way = settings.stops(profile, closed=len(self.integrals) == 1)
         return stops, half_way, (half_way, schedule(profile, stops.tolist()))
+
+    def forget_steps(self) -> None:
+        self._steps.clear()
 
     def _step(self, length: float) -> _Step:
         if (length := float(f"{length:.11g}")) not in self._steps:
@@ -129,16 +136,28 @@ class LaboratorySystem(ReducedSystem):
         seen: _Snapshots | None = None,
     ) -> Complexes:
         states = np.repeat(self.initial[:, None], len(encodings), axis=1).astype(complex)
-        kept = {0.0: states}
+        kept, indices = {0.0: states}, dict[Profile, list[int]]()
+        for index, encoding in enumerate(encodings):
+            indices.setdefault(encoding.profile, []).append(index)
+        # For each profile, its encodings and their axes by (channel, axis, encoding).
+        groups = {
+            profile: (members, (self.axes.T @ np.array([encodings[i].axes for i in members])).T)
+            for profile, members in indices.items()
+        }
         for start, end, steps in stretches:
             if steps:
                 times = np.linspace(start, end, steps * factor + 1)
-                profiles = {encoding.profile for encoding in encodings}
-                areas = {p: np.diff(p.integral(times), axis=0) for p in profiles}
-                kicks = np.stack([areas[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
                 length, inset = (end - start) / steps / factor, 1e-9 * (end - start)
-                edges = {p: p(np.array([start + inset, end - inset])) for p in profiles}
-                on, off = np.stack([edges[e.profile] @ e.axes.T @ self.axes for e in encodings], 2)
+                kicks = np.empty((len(times) + 1, self.axes.shape[1], len(encodings)))
+                for profile, (members, axes) in groups.items():
+                    areas, edges = (
+                        np.diff(profile.integral(times), axis=0),
+                        [start + inset, end - inset],
+                    )
+                    kicks[..., members] = np.tensordot(
+                        np.vstack([areas, profile(np.array(edges))]), axes, 1
+                    )
+                kicks, (on, off) = kicks[:-2], kicks[-2:]
                 states = self._cross(self._step(length).settled(states, on), length, kicks, seen)
                 states = self._step(length).settled(states, -off)
             else:
@@ -150,6 +169,26 @@ class LaboratorySystem(ReducedSystem):
             if end in stops:
                 kept[end] = states
         return np.array([kept[stop] for stop in stops.tolist()])
+
+    def _signals(self, states: Complexes, half_way: bool) -> Complexes:
+        if not half_way:
+            return self.integrals @ states
+        weighted, start = states, self.initial
+        if self.core is not None:
+            weighted, start = times_real(self.core, states), self.core @ start
+        norms = np.sum((states.conj() * weighted).real, axis=0)
+        return np.asarray(norms[None] * self.total / (self.initial @ start))
+
+    def compare(
+        self, encodings: Sequence[Encoding], operators: Operators, settings: Settings
+    ) -> Complexes:
+        """Take the steps of the snapshots. Their error hardly differs between two bases."""
+        signals = np.empty((len(encodings), len(self.integrals)), complex)
+        for stops, half_way, members in self.groups(encodings, settings):
+            chosen = [encodings[index] for index in members]
+            states = self._march(chosen, schedule(chosen[0].profile, stops.tolist()), stops, 4)
+            signals[members] = self._signals(states[-1], half_way).T
+        return signals
 
     def solve(
         self,
@@ -166,10 +205,7 @@ class LaboratorySystem(ReducedSystem):
         for doubling in range(_MOST_DOUBLINGS):
             chosen = [encodings[index] for index in left.tolist()]
             states = self._march(chosen, stretches, stops, 2**doubling)
-            signals = self.integrals @ states[-1]
-            if half_way:
-                norms = np.sum(abs(states[-1]) ** 2, 0)[None]
-                signals = norms * total / (self.initial @ self.initial)
+            signals = self._signals(states[-1], half_way)
             coarse, plain = plain, np.vstack([signals, *states]).T
             if coarse is None:
                 continue
@@ -182,6 +218,7 @@ class LaboratorySystem(ReducedSystem):
             going = errors > tolerances[left] * total
             found[left] = better
             left, plain, better = left[going], plain[going], better[going]
-            if not left.size:
+            # The error of steps that all encodings share is smooth in b.
+            if (errors[going] <= _SLACK * smooth * tolerances[left] * total).all():
                 return found[:, :count], found[:, count:].reshape(len(found), len(stops), -1)
         raise SimulationError('the modal steps do not converge; use solver.method = "ts"')

@@ -61,7 +61,7 @@ class BasisStore:
 
     def borrow(self, settings: Settings) -> "Modal | None":
         """Return the last integrator with other settings, for signals only."""
-        return self.last and replace(self.last, settings=settings, modes={})
+        return self.last and replace(self.last, settings=settings)
 
     def save(self, systems: Mapping[int, ReducedSystem], encodings: Sequence[Encoding]) -> None:
         """Write the systems of all components, with the encodings that they are good for."""

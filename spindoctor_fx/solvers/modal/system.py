@@ -4,7 +4,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -52,6 +52,7 @@ class ReducedSystem(ABC):
         moments: The frame's matrices Aₖ for those axes.
         initial: The state c at time 0.
         integrals: The integral of each mode over each compartment, by (compartment, mode).
+        core: For a patch, the mass matrix of its core. The integrals are over that core.
     """
 
     rates: Floats
@@ -59,6 +60,7 @@ class ReducedSystem(ABC):
     moments: Floats
     initial: Floats
     integrals: Floats
+    core: Floats | None = field(default=None, kw_only=True)
 
     batch: ClassVar[int]
     """The number of encodings that are stepped together."""
@@ -93,6 +95,10 @@ class ReducedSystem(ABC):
     ) -> tuple[Complexes, Complexes]:
         """Return states by (mode, snapshot), weighted for a sum over time, and their factors cₖ."""
 
+    def forget_steps(self) -> None:
+        """Free the matrices of the steps taken, which are too large to keep for each patch."""
+        return
+
     def groups(
         self, encodings: Sequence[Encoding], settings: Settings
     ) -> list[tuple[Floats, bool, list[int]]]:
@@ -103,6 +109,12 @@ class ReducedSystem(ABC):
             stops, half_way, key = known[encoding.profile]
             groups.setdefault(key, (stops, half_way, []))[2].append(index)
         return list(groups.values())
+
+    def compare(
+        self, encodings: Sequence[Encoding], operators: Operators, settings: Settings
+    ) -> Complexes:
+        """Return signals that serve to compare this basis with another."""
+        return self.solve_all(encodings, operators, settings)[0]
 
     def solve_all(
         self, encodings: Sequence[Encoding], operators: Operators, settings: Settings
