@@ -18,6 +18,14 @@ def _measured(case: sd.Case, ranks: int, title: str) -> tuple[float, sd.Result]:
     return seconds, result
 
 
+def default_solid() -> tuple[sd.Case, sd.Case]:
+    """Return the solid at b = 1000 along (1,1,1) without mesh settings, and its reference."""
+    case = sd.load_case(MESHES / "ecs200axons.toml")
+    protocol = case.protocol.replace(b=1000, directions=[1, 1, 1])
+    solid = case.replace(protocol=protocol, mesh=sd.MeshOptions())
+    return solid, solid.replace(solver=sd.Solver(accuracy=3e-5))
+
+
 def main() -> None:
     case = sd.load_case(MESHES / "ecs200axons.toml")
     whole, two = _measured(case, 2, "(1,1,0)")
@@ -36,3 +44,4 @@ def main() -> None:
         "(1,1,1), b = 1000",
     )
     _measured(case.replace(protocol=case.protocol.replace(b=10_000)), 2, "b = 10000")
+    _measured(default_solid()[0], 2, "(1,1,1), b = 1000, no mesh settings")

@@ -2,7 +2,8 @@
 
 In the laboratory frame the step shrinks as the domain grows. In the co-moving frame it does not,
 but where diffusion is restricted the mesh has to resolve exp(i q·x), and any failure to do so
-drains the signal for the whole sequence.
+drains the signal for the whole sequence. An integrating factor gives the laboratory frame the steps
+of the co-moving one.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +19,7 @@ from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.solvers.base import Settings
-from spindoctor_fx.solvers.linear import factorizable
+from spindoctor_fx.solvers.linear import factorizable, steps_factorized
 from spindoctor_fx.solvers.petsc import is_set, user_chose_solver
 
 
@@ -167,7 +168,7 @@ def warn_of_dissipation(operators: Operators, encoding: Encoding, settings: Sett
 
 
 def choose_frame(operators: Operators, encoding: Encoding, settings: Settings) -> Frame:
-    """Take the co-moving frame if it must be, or if it is both cheaper and accurate enough."""
+    """Take the frame with the fewest steps, of those that are allowed and accurate enough."""
     laboratory, comoving = (kind(operators, encoding.axes) for kind in (Laboratory, Comoving))
     if encoding.b and (operators.terms.periodic or settings.solver.frame == "comoving"):
         warn_of_dissipation(operators, encoding, settings)
@@ -179,17 +180,18 @@ def choose_frame(operators: Operators, encoding: Encoding, settings: Settings) -
         or settings.solver.frame == "laboratory"
     ):
         return laboratory
-    big = not factorizable(operators)
-    # Its matrix changes at every stage, which costs iterations where factors would have served.
-    if swept_phase(operators, encoding) < (6 if big else 100):
+    iterating = not steps_factorized(operators)
+    # The other matrices change at every stage, which costs iterations where factors would serve.
+    if swept_phase(operators, encoding) < (6 if iterating else 100):
         return laboratory
     # A user's solver may need a symmetric matrix, and a user's scheme a constant mass matrix.
     plain = user_chose_solver() or is_set("ts_type")
     exact = laboratory if plain else IntegratingFactor(operators, encoding.axes)
     allowed = settings.solver.accuracy / 4
-    if big and not settings.space_controlled and encoding.b * operators.coefficients.fastest < 2.5:
+    users_big_mesh = not settings.space_controlled and not factorizable(operators)
+    if users_big_mesh and encoding.b * operators.coefficients.fastest < 2.5:
         # Here the laboratory frame has an error of the same size, on the spins that move freely.
         allowed = 1e-2
-    elif big and not plain:
+    elif iterating and not plain:
         return exact  # It takes as few steps, and its matrix is not written anew at each stage.
     return comoving if numerical_dissipation(operators, encoding) <= allowed else exact

@@ -12,11 +12,22 @@ from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.discretization.sparse import Matrix, Pattern
 from spindoctor_fx.solvers import mumps
-from spindoctor_fx.solvers.petsc import PREFIX, configure, delegate, is_set, user_chose_solver
+from spindoctor_fx.solvers.petsc import (
+    PREFIX,
+    configure,
+    delegate,
+    given_names,
+    is_set,
+    user_chose_solver,
+)
 from spindoctor_fx.solvers.preconditioner import Preconditioner, Preconditioners
 
 _LARGEST_DIRECT = 1.2e9
 """The limit on unknowns times separator size. Beyond it, factors take gigabytes and minutes."""
+
+_LEAST_ITERATED = 10_000
+"""The unknowns of a solid from which time steps iterate. At 11,000 to 31,000, in packed axons and a
+soma, that was three to eight times faster than factorizing; at 5,000, hardly."""
 
 _STIFF = 0.15
 """The trace of S over the volume, in 1/µs, from which one solve takes hundreds of iterations."""
@@ -35,8 +46,23 @@ def factorizable(operators: Operators) -> bool:
     if not widest < separator <= 4 * widest:
         return separator <= widest
     # Where iterating is slow, one factorization may take the memory of the usual two.
-    stiff = operators.diffusion_trace > _STIFF * operators.volumes.sum()
-    return min(separator, operators.terms.usual_separator) <= (1 + stiff) * widest
+    return min(separator, operators.terms.usual_separator) <= (1 + _stiff(operators)) * widest
+
+
+def steps_factorized(operators: Operators) -> bool:
+    """Tell whether time steps factorize. They stop sooner, since their factors serve few solves."""
+    if not factorizable(operators):
+        return False
+    terms = operators.terms
+    if terms.local or terms.dimension < 3 or operators.pattern.size < _LEAST_ITERATED:
+        return True
+    tuned = any(name.startswith(("pc_factor_", "mat_", "ts_type")) for name in given_names())
+    thin = min(terms.separator, terms.usual_separator) <= _THIN_SEPARATOR
+    return tuned or thin or _stiff(operators)
+
+
+def _stiff(operators: Operators) -> bool:
+    return bool(operators.diffusion_trace > _STIFF * operators.volumes.sum())
 
 
 class LinearSolver:

@@ -1,9 +1,11 @@
 """The preconditioner of meshes that are too large to factorize.
 
 It approximates the inverse of a real matrix shift M + S, so one serves every gradient, both frames
-and a range of steps. The number of iterations of incomplete Cholesky factors grows as the
-diffusion length of a step over the size of the elements. Where that is large, coarser levels bound
-it: the linear elements of the same mesh, and below them algebraic multigrid.
+and a range of steps.
+
+Degrees 2 and 3 add Jacobi's correction to one in the linear elements of the same mesh, which is
+found by algebraic multigrid. Incomplete Cholesky factors in Jacobi's place gain nothing there, and
+break down on slivers. Degree 1 takes those factors, or multigrid where the steps are very stiff.
 """
 
 import math
@@ -16,11 +18,13 @@ from spindoctor_fx.discretization.operators import AffineTerms, Operators
 from spindoctor_fx.discretization.sparse import Matrix
 from spindoctor_fx.solvers.petsc import PREFIX, configure, options, user_chose_solver
 
-_TWO_LEVELS = 100
-"""The `stiffness_ratio` from which linear elements, as a coarse level, repay their set-up."""
+_TWO_LEVELS = 2
+"""The `stiffness_ratio` from which linear elements are a coarse level. In ECS200axons at degree 2
+they cut a solve from 67 products to 20 at a ratio of 30, and below 2 the mass matrix dominates."""
 
-_MULTIGRID = 1000
-"""The `stiffness_ratio` from which algebraic multigrid on the whole matrix does."""
+_MULTIGRID = 500
+"""The `stiffness_ratio` from which algebraic multigrid on the whole matrix does. At degree 1 a
+solve takes 57 products against 73 at a ratio of 570, and 65 against 198 at 5,700."""
 
 _SHIFT_SPACING = 4.0
 """The ratio of the shifts that get a preconditioner. Setting one up takes 15 to 100 products."""
@@ -72,7 +76,8 @@ class Preconditioner:
         fine.setOption(PETSc.Mat.Option.SPD, True)
         by_degree = terms.degree > 1 and pattern is terms.pattern
         algebraic = not by_degree and ratio > _MULTIGRID
-        self._fine = _set_up(fine, _ALGEBRAIC if algebraic else _INCOMPLETE)
+        one_level = _INCOMPLETE if terms.degree == 1 else {"pc_type": "jacobi"}
+        self._fine = _set_up(fine, _ALGEBRAIC if algebraic else one_level)
         self._coarse: tuple[Any, ...] = ()
         if by_degree and ratio > _TWO_LEVELS:
             weights, vertices = terms.prolongation

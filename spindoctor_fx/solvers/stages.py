@@ -13,7 +13,7 @@ from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.discretization.sparse import Matrix
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.solvers.iteration import StageIteration
-from spindoctor_fx.solvers.linear import LinearSolver, ShiftedSolvers, factorizable, iterative
+from spindoctor_fx.solvers.linear import LinearSolver, ShiftedSolvers, iterative, steps_factorized
 from spindoctor_fx.solvers.petsc import delegate
 from spindoctor_fx.solvers.preconditioner import Preconditioners
 
@@ -58,7 +58,7 @@ class Stages:
 
     def __init__(self, operators: Operators, stiffness: Floats) -> None:
         self.operators = operators
-        self.factorized = factorizable(operators)
+        self.factorized = steps_factorized(operators)
         self.piece = 0
         self._matrix = Matrix(operators.pattern)
         self._shifted = ShiftedSolvers(operators, stiffness, 0)

@@ -158,3 +158,14 @@ def test_the_hadc_by_iterations_agrees_with_factors(monkeypatch):
     factorized = form()
     stop_factorizing(monkeypatch)
     assert form() == pytest.approx(factorized, rel=5e-4)
+
+
+def test_time_steps_stop_factorizing_sooner_unless_the_user_tunes_the_factors(monkeypatch):
+    monkeypatch.setattr(linear, "_LEAST_ITERATED", 100)
+    assert linear.steps_factorized(operators := long_box())
+    monkeypatch.setattr(linear, "_THIN_SEPARATOR", 0)
+    assert linear.factorizable(operators)
+    assert not linear.steps_factorized(operators)
+    assert linear.steps_factorized(box_operators(WATER, (0.4, 0.3, 0.2)))
+    with options({"mat_mumps_icntl_14": 50}):
+        assert linear.steps_factorized(operators)
