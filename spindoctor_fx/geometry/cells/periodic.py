@@ -54,27 +54,38 @@ class _Divider:
 
 @mesher.isolated
 def _filled(divider: _Divider, rings: Sequence[tuple[Floats, Ints]]) -> list[tuple[Floats, Ints]]:
-    """Return the points and triangles within each ring of nodes, which lies between two images."""
+    """Return the points and triangles within each ring of nodes, which lies between two images.
+
+    Each is meshed in coordinates of its own plane, since Gmsh may mistake the plane of a polygon.
+    """
     with mesher.session({"Mesh.MeshSizeExtendFromBoundary": 1}) as gmsh:
-        faces = [
-            gmsh.model.geo.addPlaneSurface([mesher.polygon(gmsh, ring)[0]]) for ring, _ in rings
-        ]
+        faces = {}
+        for ring, cells in rings:
+            origin = ring.mean(axis=0)
+            axes = np.linalg.svd(ring - origin, full_matrices=False)[2][:2]
+            face = gmsh.model.geo.addPlaneSurface(
+                [mesher.polygon(gmsh, (ring - origin) @ axes.T)[0]]
+            )
+            faces[face] = (origin, axes, ring, cells)
         gmsh.model.geo.synchronize()
-        beside = {face: cells for face, (_, cells) in zip(faces, rings, strict=True)}
 
         def size(dimension: int, tag: int, x: float, y: float, z: float, given: float) -> float:
             if dimension != 2:
                 return given
-            return min(given, float(divider.size_at(np.array([[x, y, z]]), beside[tag])[0]))
+            origin, axes, _, cells = faces[tag]
+            return min(given, float(divider.size_at(origin + [[x, y]] @ axes, cells)[0]))
 
         gmsh.model.mesh.setSizeCallback(size)
         gmsh.model.mesh.generate(2)
-        points, found = mesher.nodes(gmsh), list[tuple[Floats, Ints]]()
-        for face in faces:
+        flat, found = mesher.nodes(gmsh)[:, :2], list[tuple[Floats, Ints]]()
+        for face, (origin, axes, ring, _) in faces.items():
             used, triangles = np.unique(
                 gmsh.model.mesh.getElementsByType(2, face)[1], return_inverse=True
             )
-            found.append((points[used], triangles.reshape(-1, 3)))
+            points = origin + flat[used] @ axes
+            # Merged corners lie a little off the plane. Gmsh numbers the ring's nodes first.
+            points[: len(ring)] = ring
+            found.append((points, triangles.reshape(-1, 3)))
         return found
 
 
