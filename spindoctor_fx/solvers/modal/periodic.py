@@ -4,8 +4,9 @@ Eigenmodes would take several for each cell. But the solutions for all gradients
 space whose size depends on q R alone, however many cells there are.
 """
 
-import itertools
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +14,12 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.length_scales import hardest
 from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.solvers.base import Settings
+from spindoctor_fx.solvers.frame import Frame
 from spindoctor_fx.solvers.modal.basis import Basis, TestSets
 from spindoctor_fx.solvers.modal.comoving import ComovingSystem
+from spindoctor_fx.solvers.modal.component import Component
+from spindoctor_fx.solvers.modal.multigrid import TwoLevelCycle, suits
 
 _PROBES = 24
 
@@ -22,7 +27,17 @@ _PROBES = 24
 class PeriodicBasis(Basis):
     """Starts from the initial state and the constant, in the co-moving frame."""
 
-    rounds, growth, margin, residual = 60, 5, 0.5, 1.0
+    rounds, growth, margin, residual = 60, 5, 1.0, 1.0
+
+    def __init__(
+        self, component: Component, frame: Frame, settings: Settings, shift: float
+    ) -> None:
+        super().__init__(component, frame, settings, shift)
+        self.space.keep_images()
+        values = component.forms[1] + shift * component.forms[0]
+        if suits(frame.operators, values):
+            self.solver.destroy()
+            self.solver = TwoLevelCycle(frame.operators.terms, values)  # type: ignore[assignment]
 
     @staticmethod
     def rate(encodings: Sequence[Encoding], coefficients: Coefficients) -> float:
@@ -31,11 +46,16 @@ class PeriodicBasis(Basis):
 
     @classmethod
     def test_sets(cls, encodings: Sequence[Encoding], slowest: float) -> TestSets:
-        """Split the hardest encodings into test sets. Weaker copies cover the b-values between."""
+        """Deal the hardest encodings out to test sets, so that each set is as hard as the others.
+
+        Weaker copies cover the b-values between.
+        """
         ranked = hardest(encodings, slowest, 8 * _PROBES)
         always = [Encoding(e.profile, part * e.axes) for e in ranked[:1] for part in (1, 0.3, 0.7)]
         always += [e for e in encodings if not e.b][:4]
-        return [[*always, *more] for more in itertools.batched(ranked[1:], _PROBES)] or [always]
+        others = sorted(ranked[1:], key=lambda e: -float(f"{e.q_max:.6g}"))
+        count = max(1, math.ceil(len(others) / _PROBES))
+        return [[*always, *others[first::count]] for first in range(count)]
 
     def _system(self, *arrays: Floats) -> ComovingSystem:
         return ComovingSystem(*arrays, frame=self.frame)
@@ -44,3 +64,17 @@ class PeriodicBasis(Basis):
         initial = self.component.initial
         self.space.add(np.column_stack([initial, np.ones_like(initial)]), 2)
         return True
+
+    def _residuals(self, probes: Sequence[Encoding], weights: Floats) -> Floats:
+        """Return the same random sums as any basis, but without products of sparse matrices."""
+        system, rate = self.system, self.frame.operators.coefficients.common_rate
+        unrelaxed = replace(system, rates=np.maximum(system.rates - rate, 0))
+        seen = [
+            unrelaxed.snapshots([probes[index] for index in members], stops, weights[members])
+            for stops, _, members in system.groups(probes, self.settings)
+        ]
+        states, factors = map(np.hstack, zip(*seen, strict=True))
+        mixing = self.random.normal(size=(states.shape[1], 2 * self._count)).view(complex)
+        parts = [(part @ mixing).real for part in (states, *(states * row for row in factors))]
+        slope = -system.rates[:, None] * parts[0] - np.sum(system.moments @ parts[1:], axis=0)
+        return self.space.combined(self._mixes @ np.array([slope, *parts]))
