@@ -12,6 +12,21 @@ from spindoctor_fx.geometry.mesh.summary import summarise
 from spindoctor_fx.geometry.sizing import Sizing
 
 
+def thirty_spheres() -> sd.Case:
+    """Return permeable spheres that fill half of a period, and three shells of 20 directions."""
+    return sd.Case(
+        geometry=sd.Cells(
+            shape="sphere", ecs="periodic", count=30, rmin=3, rmax=6, volume_fraction=0.5
+        ),
+        tissue=sd.Tissue(diffusivity=2e-3, permeability=2e-5),
+        protocol=sd.Protocol(
+            sequences=sd.PGSE(small_delta=10_000, big_delta=30_000),
+            b=[1000, 2000, 3000],
+            directions=20,
+        ),
+    )
+
+
 def random_cells(seed: int, spheres: bool, most: int) -> sd.Cells:
     """Sparse to nearly jammed, with radii that are equal, in a range, or gamma-distributed."""
     random = np.random.default_rng(seed)

@@ -11,8 +11,11 @@ from scipy.interpolate import LinearNDInterpolator
 
 import spindoctor_fx as sd
 from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.cells import periodic
+from spindoctor_fx.geometry.cells.laguerre import laguerre_cells
 from spindoctor_fx.geometry.mesh.summary import OUTSIDE, summarise
 from spindoctor_fx.geometry.sizing import Sizing
+from spindoctor_fx.solvers.modal import multigrid
 
 LEAKY = sd.Tissue(diffusivity={"out": 1e-3, "ecs": 2e-3}, permeability=2e-5)
 BOTH = sd.Solver(models=["btpde", "hadc"])
@@ -173,6 +176,20 @@ def test_closed_cells_keep_their_signal_in_the_moving_frame(radius, b, tmp_path)
     assert alone == pytest.approx(reference, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::spindoctor_fx.SimulationWarning")
+@pytest.mark.parametrize("degree", [2, 3])
+def test_a_basis_needs_no_factorization(degree, tmp_path, monkeypatch):
+    monkeypatch.setattr(multigrid, "_LEAST_SEPARATOR", 0)
+    monkeypatch.setattr("spindoctor_fx.solvers.linear.RealSolver.solve", None)
+    cell, b = listed(tmp_path / "one.txt", [0, 0, 0, 4], [10] * 3), [1000, 3000]
+    how = {"mesh": sd.MeshOptions(degree=degree), "solver": sd.Solver(method="modal")}
+    result = sd.simulate(cell, WATER, protocol(b, (2, 1, 3)), **how)
+    exact = radial.signal(
+        "sphere", [4], radial.pgse(10_000, 13_000), b, (2, 1, 3), diffusivity=2e-3
+    )
+    assert worst(relative(result)[:, :1], exact * np.pi * 4 / 3 * 0.4**3) < 3e-4
+
+
 @IGNORED
 def test_the_middle_of_a_wide_bounded_array_is_periodic(tmp_path):
     """Water cannot reach the middle cell from the walls in time. This holds for the fields too."""
@@ -272,6 +289,16 @@ def test_packings_fill_their_part_of_the_box(keys):
     assert summary.volumes.sum() == pytest.approx(box.prod(), rel=1e-9)
     assert summary.volumes[:-1].sum() / box.prod() == pytest.approx(cells.volume_fraction, rel=5e-4)
     assert OUTSIDE not in summary.sides
+
+
+def test_laguerre_faces_stay_in_their_planes():
+    """Given a face of this packing in space, Gmsh filled it in another plane."""
+    layout = shape_of(placed("sphere", count=30, rmin=3, rmax=6, volume_fraction=0.5)).layout
+    packing, size = layout.packing, 2.206158269031649
+    meshed = periodic._mesh_faces(packing, laguerre_cells(packing), Sizing(size, size, 0.5))
+    for faces, centre, radius in zip(meshed, packing.centres, packing.radii, strict=True):
+        beyond = (faces.points - centre) @ faces.normals.T - faces.clearances - radius
+        assert np.abs(beyond.max(axis=1)).max() < 0.05
 
 
 def test_radii_follow_the_gamma_distribution():

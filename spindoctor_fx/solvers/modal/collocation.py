@@ -10,7 +10,7 @@ import functools
 import numpy as np
 from numpy.polynomial.legendre import legder, leggauss, legval, legvander
 
-from spindoctor_fx.core.arrays import Complexes, Floats
+from spindoctor_fx.core.arrays import Array, Complexes, Floats
 from spindoctor_fx.core.errors import SimulationError
 
 NO_CONVERGENCE = 'the modal steps do not converge; use solver.method = "ts"'
@@ -73,7 +73,9 @@ class Collocation:
         self._scalar = float(last[0, 0]) * uniform
         self._terms = len(matrices) - int(uniform)
         double = matrices[: self._terms].transpose(1, 0, 2).reshape(len(last), -1)
-        self._side_by_side = {kind: double.astype(kind) for kind in (np.float32, np.float64)}
+        self._side_by_side: dict[type, Array] = {
+            k: double.astype(k) for k in (np.float32, np.float64)
+        }
 
     def _integral(
         self, weights: Floats, factors: Floats, own: Floats, other: Floats, kind: type

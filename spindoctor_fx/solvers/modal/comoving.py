@@ -142,11 +142,11 @@ class ComovingSystem(ReducedSystem):
     ) -> tuple[Complexes, Complexes]:
         """Add Gauss points, and then halve the steps, until the signals converge."""
         first = int(tolerances.max() < 1e-5) + int(tolerances.max() < 1e-6)
-        found = np.moveaxis(self._march(encodings, stops, first, tolerances.min()), 2, 0)
+        found = np.moveaxis(self._march(encodings, stops, first, min(tolerances)), 2, 0)
         left, total = np.arange(len(encodings)), self.total
         for level in range(first + 1, len(_LEVELS)):
             chosen = [encodings[index] for index in left.tolist()]
-            finer = np.moveaxis(self._march(chosen, stops, level, tolerances[left].min()), 2, 0)
+            finer = np.moveaxis(self._march(chosen, stops, level, min(tolerances[left])), 2, 0)
             errors = worst_error((finer - found[left]) @ self.integrals.T).max(axis=1)
             found[left] = finer
             left = left[going := ~(errors <= tolerances[left] * total)]

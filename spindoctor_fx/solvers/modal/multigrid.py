@@ -15,7 +15,7 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.parallel import look_up, total
 from spindoctor_fx.discretization.operators import AffineTerms, Operators
 from spindoctor_fx.discretization.sparse import Matrix
-from spindoctor_fx.solvers.petsc import is_set
+from spindoctor_fx.solvers.petsc import user_chose_solver
 
 _SMOOTHERS = {2: (1 / 12, 3), 3: (1 / 50, 6)}
 """By the degree of the elements: the least eigenvalue that is smoothed, and the smoother's degree.
@@ -38,7 +38,7 @@ def suits(operators: Operators, values: Floats) -> bool:
     Flat elements and nearly transparent membranes defeat its smoother. Both swell the trace.
     """
     terms, pattern = operators.terms, operators.pattern
-    if terms.dimension < 3 or terms.degree not in _SMOOTHERS or is_set("ksp_type", "pc_type"):
+    if terms.dimension < 3 or terms.degree not in _SMOOTHERS or user_chose_solver():
         return False
     trace, energy = total(terms.comm, np.array([pattern.diagonal(values).sum(), values.sum()]))
     spacing = np.cbrt(operators.volumes.sum() / pattern.size)

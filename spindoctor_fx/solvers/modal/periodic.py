@@ -34,6 +34,8 @@ class PeriodicBasis(Basis):
     ) -> None:
         super().__init__(component, frame, settings, shift)
         self.space.keep_images()
+        if settings.basis_accuracy:  # The ADC of a small, closed cell is a very slight decay.
+            self.margin = 0.1  # type: ignore[misc]
         values = component.forms[1] + shift * component.forms[0]
         if suits(frame.operators, values):
             self.solver.destroy()
