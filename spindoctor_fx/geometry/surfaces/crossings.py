@@ -1,50 +1,67 @@
 """Find where surfaces cross or touch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.geometry.mesh.numbering import stacked
-from spindoctor_fx.geometry.mesh.simplex import determinant
 from spindoctor_fx.geometry.surfaces.shells import Shell
+from spindoctor_fx.geometry.surfaces.triangles import area_vectors, members_of
 
 _CHUNK = 2000
+_NEXT = np.array([1, 2, 0])
 _SLACK = 1e-9  # This relative margin for rounding makes touching count as crossing.
 
 
-def _piercings(points: Floats, edges: Ints, triangles: Ints) -> Floats:
-    """Return the places at which edges pass through their triangles."""
-    apart = (edges[:, :, None] != triangles[:, None]).all(axis=(1, 2))
-    ends, corners = points[edges[apart]], points[triangles[apart]]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    heights = np.einsum("nei,ni->ne", ends - corners[:, :1], normals)
-    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) * np.linalg.norm(normals, axis=1)
-    rises = heights[:, 0] - heights[:, 1]
-    through = (np.abs(rises) > 1e-6 * lengths) & (heights.prod(axis=1) <= _SLACK * rises**2)
-    ends, corners, normals = ends[through], corners[through], normals[through]
-    fractions = heights[through, 0] / rises[through]
-    places = ends[:, 0] + fractions[:, None] * (ends[:, 1] - ends[:, 0])
-    arms = corners - places[:, None]
-    spans = np.stack(np.broadcast_arrays(arms, np.roll(arms, -1, axis=1), normals[:, None]), 2)
-    return places[determinant(spans).min(axis=1) >= -_SLACK * np.sum(normals**2, axis=1)]
+def _piercings(points: Floats, first: Ints, second: Ints, normals: Floats) -> Floats:
+    """Return the places at which edges of the first triangles pass through the second ones."""
+    free = (first != second[:, :1]) & (first != second[:, 1:2]) & (first != second[:, 2:])
+    heights = np.einsum("nci,ni->nc", points[first] - points[second[:, :1]], normals)
+    following = heights[:, _NEXT]
+    rises = heights - following
+    pair, edge = np.nonzero(free & free[:, _NEXT] & (heights * following <= _SLACK * rises**2))
+    starts, normals, rises = points[first[pair, edge]], normals[pair], rises[pair, edge]
+    steps = points[first[pair, _NEXT[edge]]] - starts
+    steep = np.abs(rises) > 1e-6 * np.linalg.norm(steps, axis=1) * np.linalg.norm(normals, axis=1)
+    places = starts[steep] + (heights[pair, edge][steep] / rises[steep])[:, None] * steps[steep]
+    arms, normals = points[second[pair[steep]]] - places[:, None], normals[steep]
+    spans = np.einsum("nci,ni->nc", np.cross(arms, arms[:, _NEXT]), normals)
+    return np.asarray(places[spans.min(axis=1) >= -_SLACK * np.sum(normals**2, axis=1)])
+
+
+def _near_pairs(corners: Floats) -> Iterator[tuple[Ints, Ints]]:
+    """Yield batches of the pairs of triangles whose bounding boxes meet, each pair once."""
+    from scipy.spatial import KDTree
+
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    order = np.argsort((high - low).max(axis=1))
+    low, high = low[order], high[order]
+    centres, sizes = (low + high) / 2, (high - low).max(axis=1)
+    low, high = low.T.copy(), high.T.copy()
+    # Triangles are searched in classes of like size, or the largest would set the reach of all.
+    levels = np.floor(np.log2(np.maximum(sizes, 1e-6 * sizes[-1])))
+    classes = [(members, KDTree(centres[members])) for members in members_of(levels.astype(int))]
+    for count, (members, tree) in enumerate(classes, start=1):
+        for chunk in np.array_split(members[tree.indices], 1 + len(members) // _CHUNK):
+            few = KDTree(centres[chunk])
+            for smaller, others in classes[:count]:
+                reach = (0.5 + 1e-6) * (sizes[chunk].max() + sizes[smaller[-1]])
+                near = few.sparse_distance_matrix(others, reach, np.inf, output_type="ndarray")
+                a, b = chunk[near["i"]], smaller[near["j"]]
+                a, b = a[b < a], b[b < a]
+                for lows, highs in zip(low, high, strict=True):
+                    meet = (lows[a] <= highs[b]) & (lows[b] <= highs[a])
+                    a, b = a[meet], b[meet]
+                yield order[a], order[b]
 
 
 def first_crossing(shells: Sequence[Shell]) -> Floats | None:
     """Return a place where a shell meets itself or another, which Gmsh may crash on or miss."""
-    from scipy.spatial import KDTree
-
     points, triangles = stacked((shell.points, shell.triangles) for shell in shells)
-    low, high = points[triangles].min(axis=1), points[triangles].max(axis=1)
-    centres, sizes = (low + high) / 2, (high - low).max(axis=1)
-    tree, order = KDTree(centres), np.argsort(sizes)
-    for chunk in np.array_split(order, 1 + len(order) // _CHUNK):  # The larger finds the smaller.
-        near = tree.query_ball_point(centres[chunk], sizes[chunk], p=np.inf)
-        a, b = np.repeat(chunk, [len(found) for found in near]), np.concatenate(near).astype(int)
-        kept = (sizes[b] <= sizes[a]) & ((low[a] <= high[b]) & (low[b] <= high[a])).all(axis=1)
-        first = triangles[np.append(a[kept], b[kept])]
-        second = triangles[np.append(b[kept], a[kept])]
-        for edge in ([0, 1], [1, 2], [2, 0]):
-            for found in _piercings(points, first[:, edge], second)[:1]:
-                return np.asarray(found)
+    normals = 2 * area_vectors(points, triangles)
+    for a, b in _near_pairs(points[triangles]):
+        for first, second in ((a, b), (b, a)):
+            for at in _piercings(points, triangles[first], triangles[second], normals[second])[:1]:
+                return np.asarray(at)
     return None
