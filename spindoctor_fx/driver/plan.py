@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from spindoctor_fx.case.options import overrides
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.parallel import on_root
@@ -79,7 +80,7 @@ class Plan:
         self.mesh_key = self.recipe.fingerprint(self.shape_key) if self.recipe else self.source
 
     def _survey(self, halve: bool) -> tuple[CompartmentGraph, str, tuple[object, ...]]:
-        """Read or place the shape. Also return what the facets of a morphology depend on."""
+        """Read or place the shape. Also return what the facets of its surface depend on."""
         case, shape, facets = self.case, self.shape, tuple[object, ...]()
         if isinstance(shape, ImportedShape):
             swept = [axis.values.max() for axis in self.axes if axis.quantity == "relaxivity"]
@@ -87,7 +88,7 @@ class Plan:
                 [*given_values(case.tissue, "relaxivity"), *swept]
             )
             wavenumber = max(1e-9, *(e.q_max for e in demands(case)))
-            fineness = Fineness(case.solver.accuracy, wavenumber, areas)
+            fineness = Fineness(case.solver.accuracy, wavenumber, areas, not overrides(case.mesh))
             mesh, facets = shape.read(fineness), shape.recipe(fineness)
             self._mesh, graph = halved(mesh) if halve else mesh, compartment_graph(mesh)
         else:

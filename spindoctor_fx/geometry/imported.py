@@ -32,7 +32,7 @@ class ImportedShape(Shape):
         """Return tetrahedra in µm, given the µm in the file's unit. Flag an implausible size."""
 
     def recipe(self, fineness: Fineness) -> tuple[Any, ...]:
-        """Return what the mesh depends on, besides the file and the keys."""
+        """Return what the mesh that was last read depends on, besides the file and the keys."""
         return ()
 
     def read(self, fineness: Fineness) -> TaggedMesh:

@@ -1,8 +1,9 @@
 """`MeshFile` describes a tetrahedral mesh or a closed surface that the user brings."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from spindoctor_fx.geometry.mesh.checks import RawMesh, checked
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.files import SUFFIXES
-from spindoctor_fx.geometry.surfaces.filling import mesh_surface
+from spindoctor_fx.geometry.surfaces.filling import mesh_surface_for
 
 
 class MeshFile(Imported):
@@ -46,12 +47,21 @@ class MeshFile(Imported):
         return MeshFileShape(self)
 
 
+def _limits(fineness: Fineness) -> tuple[Any, ...]:
+    """Return what coarsening depends on. That is not q, so any protocol gets the same shape."""
+    return (fineness.accuracy, fineness.areas) if fineness.coarsen else ()
+
+
 class MeshFileShape(ImportedShape):
     """The tetrahedra of a file, or those that fill its surfaces."""
 
     def __init__(self, spec: MeshFile) -> None:
         super().__init__(spec)
         self.tags, self._is_stl_or_ply = spec.tags, spec.file.suffix.lower() in SUFFIXES
+        self._coarsened = False
+
+    def recipe(self, fineness: Fineness) -> tuple[Any, ...]:
+        return _limits(fineness) if self._coarsened else ()
 
     def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
         found = None if self._is_stl_or_ply else read_file(self.file, self.tags)
@@ -61,9 +71,9 @@ class MeshFileShape(ImportedShape):
         elif self.tags is not None:
             raise InputError("a surface has none; remove it", "geometry.tags")
         else:
-            keys = (self.file.suffix.lower(), scale)
-            make = lambda: (mesh_surface(self.file, scale), False)  # noqa: E731
-            mesh, _ = cached_mesh(self.file, self.sources(), keys, make)
+            keys = (self.file.suffix.lower(), scale, _limits(fineness))
+            make = partial(mesh_surface_for, self.file, scale, fineness)
+            mesh, self._coarsened = cached_mesh(self.file, self.sources(), keys, make)
         return replace(mesh, points=mesh.points * scale)
 
     def sources(self) -> list[Path]:

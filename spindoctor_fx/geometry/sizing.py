@@ -61,11 +61,13 @@ class Fineness:
 
     Attributes:
         areas: Whether the result depends on the area of the walls, and not just on their shape.
+        coarsen: Whether a surface may be simplified if it is far denser than the accuracy needs.
     """
 
     accuracy: float = 1e-3
     wavenumber: float = 1e-9
     areas: bool = False
+    coarsen: bool = False
 
     def __repr__(self) -> str:
         """Return the text that fingerprints of stored meshes hash; it must never change."""

@@ -1,6 +1,7 @@
-"""Fill closed shells with tetrahedra. Their triangles may be cut up, but the shape stays."""
+"""Fill closed shells with tetrahedra. Their triangles may be cut up, or coarsened if very dense."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from spindoctor_fx.geometry.mesh.numbering import stacked
 from spindoctor_fx.geometry.mesh.simplex import cell_volumes
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.shape import layer_label
+from spindoctor_fx.geometry.sizing import Fineness
+from spindoctor_fx.geometry.surfaces.coarsening import FEW_FACES, MOST_LEFT, coarser, faces_of
 from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.files import read_surface
 from spindoctor_fx.geometry.surfaces.shells import Shell, parents_of, shells_of
@@ -100,23 +103,51 @@ def _without_long_edges(group: list[Shell]) -> list[Shell]:
     return group if solid.is_empty() else [Shell.of(solid.refine_to_length(length))]
 
 
+def _cut_up(shells: Sequence[Shell], groups: Ints) -> tuple[list[Shell], Floats | None]:
+    """Return the shells without long edges, and a place where they cross, if there is one."""
+    cut, apart = list(shells), []
+    for members in members_of(groups):
+        group = _without_long_edges([shells[index] for index in members])
+        apart.append(_merged(group)[0] if len(group) > 1 else group[0])
+        for index, shell in zip(members, group, strict=True):
+            cut[index] = shell
+    return cut, first_crossing(apart)
+
+
+def _coarsened(
+    shells: list[Shell], groups: Ints, parents: Ints, fineness: Fineness
+) -> Iterator[list[Shell]]:
+    """Yield far coarser shells that nest as these do, and do not cross; the coarsest first."""
+    if not fineness.coarsen or faces_of(shells) < FEW_FACES:
+        return
+    alone = (np.bincount(groups)[groups] == 1).tolist()  # Shared caps must stay alike.
+    for simple in coarser(shells, alone, fineness, membranes=bool((parents >= 0).any())):
+        cut, crossing = _cut_up(simple, groups)
+        if faces_of(cut) > MOST_LEFT * faces_of(shells):
+            return
+        if crossing is None and np.array_equal(parents_of(cut), parents):
+            yield cut
+
+
 def mesh_surface(path: Path, scale: float | None = None) -> TaggedMesh:
     """Fill the surfaces in a file with tetrahedra, in the file's unit of length.
 
     Compartments are numbered from the most deeply nested, and then in the order of the file.
     With `scale`, the µm in that unit, an implausible size is flagged before any other work.
     """
+    return mesh_surface_for(path, scale, Fineness())[0]
+
+
+def mesh_surface_for(
+    path: Path, scale: float | None, fineness: Fineness
+) -> tuple[TaggedMesh, bool]:
+    """Do as `mesh_surface` does, but coarsen if `fineness` allows it, and tell whether it did."""
     points, triangles = read_surface(path)
     if scale is not None:
         flag_extent(path, scale * float(np.ptp(points[np.unique(triangles)], axis=0).max()))
-    shells, groups = shells_of(path, points, triangles)
-    apart = []
-    for members in members_of(groups):
-        group = _without_long_edges([shells[index] for index in members])
-        apart.append(_merged(group)[0] if len(group) > 1 else group[0])
-        for index, shell in zip(members, group, strict=True):
-            shells[index] = shell
-    if (crossing := first_crossing(apart)) is not None:
+    whole, groups = shells_of(path, points, triangles)
+    shells, crossing = _cut_up(whole, groups)
+    if crossing is not None:
         raise InputError(
             f"{path}: surfaces cross or touch at {place(crossing)}; move them apart, or join "
             "them into one with a Boolean union"
@@ -129,8 +160,11 @@ def mesh_surface(path: Path, scale: float | None = None) -> TaggedMesh:
         int(n): layer_label(levels - int(d), levels) for n, d in zip(numbers, depths, strict=True)
     }
     size = max(float(np.ptp(shell.points, axis=0).max()) for shell in shells) / 4
+    for coarse in _coarsened(whole, groups, parents, fineness):
+        with contextlib.suppress(SimulationError):
+            return filled(coarse, parents, numbers, labels, size), True
     try:
-        return filled(shells, parents, numbers, labels, size)
+        return filled(shells, parents, numbers, labels, size), False
     except SimulationError as error:
         raise InputError(
             f"{path} cannot be filled with tetrahedra ({str(error).partition(';')[0]}); look for "
