@@ -86,6 +86,8 @@ def case_from(document: Document, overrides: Iterable[str], base: Path) -> Case:
         raise InputError(f"this release reads up to {FORMAT_VERSION}; upgrade it", "format_version")
     for name, table in document.items():
         if name not in _TABLES:
+            if name == "protocol":  # As a key, it would be renamed to the table that is meant.
+                raise InputError("a case file has no protocol table; use acquisition and sequence")
             raise InputError(f"unknown table; {suggest(name, _TABLES)}", name)
         for entry in table if name == "sequence" and isinstance(table, list) else [table]:
             if not isinstance(entry, dict):

@@ -62,6 +62,7 @@ def test_bad_quantities(text):
         ("geometry.shape=sphere", "geometry.height: spheres have none"),
         ("geometry.kind=layer", "geometry.kind: unknown kind 'layer'; did you mean 'layers'?"),
         ("geometry=3", "geometry: must be a table"),
+        ("protocol.b=1", "no protocol table; use acquisition"),
         ("tisue.t2=1", "tisue: unknown table; did you mean 'tissue'?"),
         ("tissue.diffusivity=10 ms", "tissue.diffusivity: 'ms' is not a unit that converts"),
         ("tissue.diffusivity=nan", "tissue.diffusivity: nan is not"),
