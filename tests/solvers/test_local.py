@@ -116,6 +116,16 @@ def test_a_poor_basis_is_grown_until_it_is_good(tmp_path, monkeypatch):
     assert worst(relative(result), relative(sd.simulate(case, solver=UNREDUCED))) < 2.5e-4
 
 
+def test_auto_does_without_a_basis_that_is_not_good(tmp_path, monkeypatch):
+    monkeypatch.setattr(basis, "_TRUNCATION", 300)
+    monkeypatch.setattr(basis, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr("spindoctor_fx.solvers.local.choice._pays", lambda *_: True)
+    case = sd.Case(geometry=rod(tmp_path), tissue=WATER, protocol=protocol([3000]), mesh=LINEAR)
+    assert "local" not in sd.simulate(case).run["method"]
+    with pytest.raises(sd.SimulationError, match="no local basis"):
+        sd.simulate(case, solver=LOCAL)
+
+
 def test_ranks_build_one_basis_together(tmp_path):
     """The mesh is left to the accuracy, so the ranks share its error estimate too."""
     geometry = as_geometry(box_mesh((200, 2, 1), (100, 1, 1)), tmp_path / "rod.vtu")

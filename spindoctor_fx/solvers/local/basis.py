@@ -14,7 +14,6 @@ from mpi4py import MPI
 from scipy.linalg import cholesky, eigh, solve_triangular
 
 from spindoctor_fx.core.arrays import Complexes, Floats
-from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.physics.acquisition.encoding import Encoding, spanned
 from spindoctor_fx.physics.acquisition.length_scales import Wavenumbers, hardest, time_quadrature
@@ -171,7 +170,7 @@ class _Builder:
         corrected = ((lifted.view(float) + errors) * scales).astype(np.float32)
         return float(error / self._share / self._settings.tolerance(full, probe)), corrected
 
-    def build(self) -> LocalTerms:
+    def build(self) -> LocalTerms | None:
         """Compress the samples, and add what the probes show to be missing, until none is."""
         exact, samples, truncation = self._exact(), self._samples(), _TRUNCATION * self._tolerance
         ranked = hardest(
@@ -184,13 +183,16 @@ class _Builder:
             terms = LocalTerms(self._operators.terms, self._blocks, vectors)
             error, corrected = self._check(terms, probes)
             if error <= 1:
-                for solver in self._solvers:
-                    solver.destroy()
                 return terms
             terms.destroy()
             samples += corrected
             truncation *= np.clip(0.5 / error, 0.1, 0.5)
-        raise SimulationError('the local basis does not converge; use solver.method = "ts"')
+        return None
+
+    def destroy(self) -> None:
+        """Free what PETSc holds."""
+        for solver in self._solvers:
+            solver.destroy()
 
 
 def _block_basis(
@@ -221,10 +223,14 @@ def _block_basis(
     return np.asarray(basis / basis[0, 0])
 
 
-def local_terms(operators: Operators, settings: Settings) -> tuple[LocalTerms, dict[str, Echo]]:
-    """Build a local basis that is good for `settings.protocol`, together with the peers.
+def local_terms(
+    operators: Operators, settings: Settings
+) -> tuple[LocalTerms | None, dict[str, Echo]]:
+    """Build a local basis that is good for `settings.protocol`, with the peers, if there is one.
 
     Also return, by their fingerprints, the probes' echoes with fields at the quadrature's times.
     """
     builder = _Builder(operators, settings)
-    return builder.build(), builder.solved
+    terms = builder.build()
+    builder.destroy()
+    return terms, builder.solved

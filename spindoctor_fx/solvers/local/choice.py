@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings
@@ -57,11 +58,12 @@ class Reduction:
     def __init__(self) -> None:
         self._full: Operators | None = None
         self._reduced: Operators | None = None
+        self._failed: Operators | None = None
         self._probes: dict[str, Echo] = {}
 
     def __call__(self, full: Operators, settings: Settings) -> Operators:
         """Return the operators. If a basis is built, this is collective over the peers."""
-        if settings.solver.method not in ("auto", "local"):
+        if settings.solver.method not in ("auto", "local") or full is self._failed:
             return full
         if self._full and self._reduced and self._full.terms is full.terms:
             # The adjoints and the responses of an error estimate are as smooth as the solution.
@@ -75,6 +77,11 @@ class Reduction:
             return full
         self.destroy()
         terms, self._probes = local_terms(full, settings)
+        if terms is None:
+            if settings.solver.method == "local":
+                raise SimulationError('no local basis is good enough; use solver.method = "auto"')
+            self._failed = full
+            return full
         self._full, self._reduced = full, Operators(terms, full.coefficients)
         return self._reduced
 
