@@ -16,9 +16,11 @@ NAMES = (
     "costs",
     "selection",
     "neuron",
+    "morphologies",
     "ecs400",
     "scaling",
     "ecs200",
+    "defaults",
 )
 
 if __name__ == "__main__":

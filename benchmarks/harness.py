@@ -1,5 +1,6 @@
 """Timing whole commands."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -13,12 +14,21 @@ MESHES = Path(__file__).parents[1] / "meshes"
 PAPER_B = [100, 500, 1000, 2000, 3000, 6000, 10000]
 PGSE = sd.PGSE(small_delta=10_000, big_delta=13_000)
 WATER = sd.Tissue(diffusivity=2e-3)
+SHELLS = sd.Protocol(sequences=PGSE, b=[1000, 2000, 3000], directions=180)
+
+
+def data_file(name: str) -> Path:
+    """Return a public file that the repository does not hold, or stop the benchmarks."""
+    file = Path(os.environ.get("SPINDOCTOR_FX_DATA", ""), name).resolve()
+    if not file.exists():
+        sys.exit(f"SPINDOCTOR_FX_DATA must name a folder with {name}")
+    return file
 
 
 def command(
     case: sd.Case, ranks: int = 1, repeats: int = 1, module: str = "spindoctor_fx"
 ) -> tuple[float, sd.Result]:
-    """The least seconds of `spindoctor-fx run` into a new folder, and its result."""
+    """The least seconds of `spindoctor-fx run` into a new folder, with meshing, and its result."""
     launcher = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     times = []
     for _ in range(repeats):
@@ -26,10 +36,10 @@ def command(
             file = Path(folder, "case.toml")
             file.write_text(sd.to_toml(case))
             words = [sys.executable, "-m", module, "run", file, "-o", folder + "/out"]
+            words = [launcher, "-n", str(ranks)] * (ranks > 1) + words
+            variables = os.environ | {"SPINDOCTOR_FX_MESH_CACHE": folder + "/meshes"}
             start = time.perf_counter()
-            done = subprocess.run(
-                [launcher, "-n", str(ranks)] * (ranks > 1) + words, capture_output=True, text=True
-            )
+            done = subprocess.run(words, capture_output=True, text=True, env=variables)
             times.append(time.perf_counter() - start)
             if done.returncode:
                 sys.exit(done.stderr)

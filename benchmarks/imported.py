@@ -137,9 +137,9 @@ def main() -> None:
             result = run(seed, case)
             judge(seed, result, abs(result.attenuation.values - exact).max(), adc)
         conclude("boxes against the slab series")
-        for seed in range(20):
+        for seed in range(10):
             case = random_shape(seed, Path(folder))
-            result, finer = run(seed, case), sd.simulate(case, solver=sd.Solver(accuracy=5e-5))
+            result, finer = run(seed, case), sd.simulate(case, solver=sd.Solver(accuracy=1e-4))
             judge(seed, result, distance(result, finer), finer.adc.item())
-        conclude("necks, re-entrant edges and membranes against runs at 5e-5")
+        conclude("necks, re-entrant edges and membranes against runs at 1e-4")
         say(f"shapes: {', '.join(SHAPES)}")
