@@ -40,6 +40,9 @@ KRYLOV_SOLVES = (13, 0.8)
 TS_STEPS = (5, 1.5, 4)
 """The steps of TS for each piece, radian and curved piece. The fit is 3.2, 1.1 and 2.7."""
 
+LOCAL_STAGE = 10
+"""How much more a stage with a changing matrix costs in a local basis; measured on a neuron."""
+
 MODAL_STEPS = (14, 8)
 """The modal steps for each lobe and each time scale of the profile. The fit is 0.92 and 8.7."""
 
@@ -103,6 +106,7 @@ class Costs:
         steps = np.dot(TS_STEPS, counts) * self._tighter**0.25 + len(profile.constant)
         stage = self._solve * (4 if changing and self._direct else 0.5 if changing else 1)
         stage += (10 if changing else 4) * self._product + 3e-4
+        stage *= LOCAL_STAGE if changing and self._operators.terms.local else 1
         return float(5 * steps * stage * self.part(encoding) + 4 * self._factor)
 
     def _least_vectors(self, encodings: Sequence[Encoding]) -> list[tuple[int, int]]:
@@ -138,17 +142,16 @@ class Costs:
         """Return the cost of the modal method, as a function of a component's sizes."""
         weighted = [e for e in encodings if e.b]
         steps = sum(self.part(e) * np.dot(MODAL_STEPS, self.counts(e)["modal"]) for e in weighted)
-        lengths = {
-            round(t, 3)
-            for p in {e.profile for e in encodings}
-            for t in np.diff(p.knots)[~p.silent][:48]
-        }
+        profiles = {e.profile for e in encodings}
+        lengths = len({round(t, 3) for p in profiles for t in np.diff(p.knots)[~p.silent][:48]})
+        if self._operators.terms.local:  # Each field cuts a lobe into two more lengths of step.
+            lengths += 2 * sum(len(self._settings.field_times(p)) for p in profiles)
         axes = spanned(encodings).shape[1]
         passes = 1 / self._settings.groups + min(1, 32 / len(encodings))
         work = steps * self._tighter**0.25 * passes
         # Factors solve many vectors at once, whereas the basis's small shift slows iterations.
         solve = self._solve * (0.3 if self._direct else 1.5)
-        return ModalCost(solve / self._size, self._factor / self._size, axes, work, len(lengths))
+        return ModalCost(solve / self._size, self._factor / self._size, axes, work, lengths)
 
 
 class ModalCost:

@@ -36,7 +36,8 @@ class Krylov(Marching):
         super().__init__(operators, settings)
         tolerance = (settings.solver.rtol or settings.solver.accuracy) * 1e-4
         self._solvers = ShiftedSolvers(operators, self.stiffness, tolerance, room=2)
-        self._basis = np.empty((_MOST_VECTORS + 1, operators.pattern.rows), complex)
+        # The basis, and M times it.
+        self._basis = np.empty((2, _MOST_VECTORS + 1, operators.pattern.rows), complex)
 
     def frame(self, encoding: Encoding) -> Frame:
         return Laboratory(self.operators, encoding.axes)
@@ -78,24 +79,24 @@ class Krylov(Marching):
         depth: int = 0,
     ) -> Complexes:
         """Return the state at rising times, by Arnoldi on (A + shift M)⁻¹ M in the norm of M."""
-        comm, mass, basis = self.operators.comm, self.operators.terms.mass_matrix, self._basis
+        comm, mass = self.operators.comm, self.operators.terms.mass_matrix
+        basis, images = self._basis
         weighted = mass @ state
         norm = math.sqrt(abs(total(comm, np.vdot(state, weighted)[None])[0]))
         if norm == 0:
             return np.tile(state, (len(times), 1))
-        basis[0], weighted = state / norm, weighted / norm
+        basis[0], images[0] = state / norm, weighted / norm
         hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS), complex)
         before = np.zeros((_SAMPLES + len(times) - 1, 0), complex)
         for size in range(1, _MOST_VECTORS + 1):
-            vector, known = shift * solve(weighted), basis[:size]
-            weighted = mass @ vector
+            vector, known = shift * solve(images[size - 1].copy()), basis[:size]
             for again in (False, True):
-                overlaps = total(comm, (known @ weighted.conj()).conj())
+                overlaps = total(comm, (images[:size] @ vector.conj()).conj())
                 if again and np.abs(overlaps).max() < 1e-12:
                     break
                 vector -= overlaps @ known
                 hessenberg[:size, size - 1] += overlaps
-                weighted = mass @ vector
+            weighted = mass @ vector
             rest = math.sqrt(abs(total(comm, np.vdot(vector, weighted)[None])[0]))
             exhausted = rest < 1e-12
             if exhausted or size % _CHECK_EVERY == 0:
@@ -110,7 +111,7 @@ class Krylov(Marching):
                     )
                 before = path
             hessenberg[size, size - 1] = rest
-            basis[size], weighted = vector / rest, weighted / rest
+            basis[size], images[size] = vector / rest, weighted / rest
         if depth > 8:
             raise SimulationError('the Krylov method does not converge; use solver.method = "ts"')
         half, how = times[-1] / 2, (shift, solve, allowed / 2, depth + 1)

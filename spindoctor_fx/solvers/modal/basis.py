@@ -131,7 +131,9 @@ class Basis(ABC):
         component, (mass, stiffness, *matrices) = self.component, self.space.projected
         rates, mixes = eigh(stiffness, mass, driver="gvd")
         start = component.pattern.multiply(component.forms[0], component.initial)
-        ends = np.vstack([start @ self.space.vectors, component.integrals @ self.space.vectors])
+        vectors = self.space.vectors  # A sparse product with all of them at once would copy them.
+        integrals = np.column_stack([component.integrals @ vector for vector in vectors.T])
+        ends = np.vstack([start @ vectors, integrals])
         ends, self._mixes = total(component.pattern.comm, ends) @ mixes, mixes
         turned = mixes.T @ matrices @ mixes
         self.system = self._system(np.maximum(rates, 0), self.frame.axes, turned, ends[0], ends[1:])
