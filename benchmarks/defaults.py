@@ -30,7 +30,7 @@ def main() -> None:
         (tree.name, neuron, 1),
         (tree.name, neuron, 2),
         ("30 periodic spheres", thirty_spheres(), 1),
-        ("ECS200axons as a solid", default_solid(), 2),
+        ("ECS200axons as a solid", default_solid()[0], 2),
     ]
     for name, case, ranks in jobs:
         runs = [command(case, ranks, module="benchmarks.probe") for _ in range(repeats)]

@@ -16,6 +16,7 @@ from spindoctor_fx.solvers.base import Settings, worst_error
 from spindoctor_fx.solvers.frame import Frame
 from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.component import Component
+from spindoctor_fx.solvers.modal.multigrid import TwoLevelCycle
 from spindoctor_fx.solvers.modal.orthonormal import OrthonormalBasis
 from spindoctor_fx.solvers.modal.system import ReducedSystem
 
@@ -35,7 +36,7 @@ class Basis(ABC):
     growth: ClassVar[int]
     """Each enrichment adds the basis's size over this, and at least 16 vectors."""
 
-    margin: ClassVar[float]
+    margin: float
     """The part of the tolerance by which the last enrichment may change a signal."""
 
     residual: ClassVar[float]
@@ -46,11 +47,15 @@ class Basis(ABC):
     ) -> None:
         self.component, self.frame, self.settings, self.shift = component, frame, settings, shift
         mass, stiffness, *matrices = component.forms
-        self.solver = RealSolver(frame.operators, component.pattern, stiffness + shift * mass)
+        self.solver = self._solver(stiffness + shift * mass)
         skew = [2 + index for index in range(len(matrices)) if index in frame.skew]
         self.space = OrthonormalBasis(component.pattern, mass, component.forms, skew)
         self.random = np.random.default_rng(0)
         self.system: ReducedSystem
+
+    def _solver(self, values: Floats) -> RealSolver | TwoLevelCycle:
+        """Return what gives the responses to residuals, for the matrix with these entries."""
+        return RealSolver(self.frame.operators, self.component.pattern, values)
 
     @abstractmethod
     def _start(self, affordable: Callable[[int], bool]) -> bool:
@@ -119,13 +124,14 @@ class Basis(ABC):
         mixing = self.random.normal(size=(states.shape[1], 2 * self._count)).view(complex)
         parts = [(part @ mixing).real for part in (states, *(states * row for row in factors))]
         slope = -system.rates[:, None] * parts[0] - np.sum(system.moments @ parts[1:], axis=0)
-        vectors = (self.space.vectors @ (self._mixes @ part) for part in (slope, *parts))
-        residuals = np.asarray(
-            sum(map(self.component.pattern.multiply, self.component.forms, vectors))
-        )
-        return (
-            residuals if self.component.near is None else residuals * self.component.near[:, None]
-        )
+        residuals = self._combined(self._mixes @ np.array([slope, *parts]))
+        near = self.component.near
+        return residuals if near is None else residuals * near[:, None]
+
+    def _combined(self, coefficients: Floats) -> Floats:
+        """Return the sum of each form times the vectors with its own coefficients."""
+        vectors = (self.space.vectors @ part for part in coefficients)
+        return np.asarray(sum(map(self.component.pattern.multiply, self.component.forms, vectors)))
 
     def _project(self) -> None:
         component, (mass, stiffness, *matrices) = self.component, self.space.projected

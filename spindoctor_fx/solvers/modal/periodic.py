@@ -6,7 +6,6 @@ space whose size depends on q R alone, however many cells there are.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from spindoctor_fx.physics.acquisition.length_scales import hardest
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Settings
 from spindoctor_fx.solvers.frame import Frame
+from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.basis import Basis, TestSets
 from spindoctor_fx.solvers.modal.comoving import ComovingSystem
 from spindoctor_fx.solvers.modal.component import Component
@@ -35,11 +35,12 @@ class PeriodicBasis(Basis):
         super().__init__(component, frame, settings, shift)
         self.space.keep_images()
         if settings.basis_accuracy:  # The ADC of a small, closed cell is a very slight decay.
-            self.margin = 0.1  # type: ignore[misc]
-        values = component.forms[1] + shift * component.forms[0]
-        if suits(frame.operators, values):
-            self.solver.destroy()
-            self.solver = TwoLevelCycle(frame.operators.terms, values)  # type: ignore[assignment]
+            self.margin = 0.1
+
+    def _solver(self, values: Floats) -> RealSolver | TwoLevelCycle:
+        if suits(self.frame.operators, values):
+            return TwoLevelCycle(self.frame.operators.terms, values)
+        return super()._solver(values)
 
     @staticmethod
     def rate(encodings: Sequence[Encoding], coefficients: Coefficients) -> float:
@@ -67,16 +68,6 @@ class PeriodicBasis(Basis):
         self.space.add(np.column_stack([initial, np.ones_like(initial)]), 2)
         return True
 
-    def _residuals(self, probes: Sequence[Encoding], weights: Floats) -> Floats:
-        """Return the same random sums as any basis, but without products of sparse matrices."""
-        system, rate = self.system, self.frame.operators.coefficients.common_rate
-        unrelaxed = replace(system, rates=np.maximum(system.rates - rate, 0))
-        seen = [
-            unrelaxed.snapshots([probes[index] for index in members], stops, weights[members])
-            for stops, _, members in system.groups(probes, self.settings)
-        ]
-        states, factors = map(np.hstack, zip(*seen, strict=True))
-        mixing = self.random.normal(size=(states.shape[1], 2 * self._count)).view(complex)
-        parts = [(part @ mixing).real for part in (states, *(states * row for row in factors))]
-        slope = -system.rates[:, None] * parts[0] - np.sum(system.moments @ parts[1:], axis=0)
-        return self.space.combined(self._mixes @ np.array([slope, *parts]))
+    def _combined(self, coefficients: Floats) -> Floats:
+        """Use the images that the space keeps, in place of products of sparse matrices."""
+        return self.space.combined(coefficients)
