@@ -6,6 +6,7 @@ from helpers import EXACT, PGSE, WATER, as_geometry, box_mesh, protocol, read_cs
 from reference import radial
 
 import spindoctor_fx as sd
+from benchmarks.accuracy import random_layers
 from benchmarks.cumulants import exact_cumulants
 from spindoctor_fx.models.adc.fit import fit_cumulants
 from spindoctor_fx.models.sta import short_time_integral
@@ -154,6 +155,15 @@ def test_directions_that_are_not_solved_follow_from_the_others(monkeypatch, meth
         adc, kurtosis = exact_cumulants(case, directions[index], result.adc.values[0, index])
         assert result.adc.values[0, index] == pytest.approx(adc, rel=3e-3)
         assert result.kurtosis.values[0, index] == pytest.approx(kurtosis, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::spindoctor_fx.SimulationWarning")
+def test_the_steps_of_low_b_values_are_fine_enough_for_the_kurtosis():
+    case = random_layers(22)[0]
+    result = sd.simulate(case, protocol=case.protocol.replace(b=case.protocol.b[1]))
+    direction = np.array(case.protocol.directions[0])
+    kurtosis = exact_cumulants(case, direction, result.adc.item())[1]
+    assert result.kurtosis.item() == pytest.approx(kurtosis, abs=0.01)
 
 
 def test_a_large_run_says_how_uncertain_its_adc_is(monkeypatch):

@@ -23,9 +23,6 @@ type _Snapshots = list[tuple[Complexes, Floats]]
 
 _MOST_DOUBLINGS = 12
 
-_SLACK = 100
-"""How far an error that is smooth in b may exceed the tolerance; see `benchmarks/cumulants.py`."""
-
 
 @dataclass(frozen=True, eq=False)
 class _Step:
@@ -218,7 +215,7 @@ class LaboratorySystem(ReducedSystem):
             going = errors > tolerances[left] * total
             found[left] = better
             left, plain, better = left[going], plain[going], better[going]
-            # The error of steps that all encodings share is smooth in b.
-            if (errors[going] <= _SLACK * smooth * tolerances[left] * total).all():
+            # Even an error that is `smooth` in b would spoil the kurtosis of a slight decay.
+            if not len(left):
                 return found[:, :count], found[:, count:].reshape(len(found), len(stops), -1)
         raise SimulationError('the modal steps do not converge; use solver.method = "ts"')
