@@ -52,6 +52,14 @@ def stiffness_ratio(matrix: Matrix) -> float:
     return float(trace / max(total, 1e-15 * trace))
 
 
+def prolongation_matrix(terms: AffineTerms) -> Any:
+    """Return the interpolation from linear elements as a PETSc matrix. The caller destroys it."""
+    pattern, (weights, vertices) = terms.pattern, terms.prolongation
+    indices = (array.astype(PETSc.IntType) for array in (weights.indptr, weights.indices))
+    sizes = ((pattern.rows, pattern.size), (vertices, weights.shape[1]))
+    return PETSc.Mat().createAIJ(sizes, csr=(*indices, weights.data), comm=pattern.comm)
+
+
 def _set_up(matrix: Any, defaults: dict[str, Any]) -> Any:
     pc = PETSc.PC().create(matrix.comm)
     pc.setOptionsPrefix(PREFIX)
@@ -80,10 +88,7 @@ class Preconditioner:
         self._fine = _set_up(fine, _ALGEBRAIC if algebraic else one_level)
         self._coarse: tuple[Any, ...] = ()
         if by_degree and ratio > _TWO_LEVELS:
-            weights, vertices = terms.prolongation
-            indices = (array.astype(PETSc.IntType) for array in (weights.indptr, weights.indices))
-            sizes = ((pattern.rows, pattern.size), (vertices, weights.shape[1]))
-            up = PETSc.Mat().createAIJ(sizes, csr=(*indices, weights.data), comm=pattern.comm)
+            up = prolongation_matrix(terms)
             linear = fine.ptap(up)
             linear.setOption(PETSc.Mat.Option.SPD, True)
             self._coarse = (_set_up(linear, _ALGEBRAIC), up, *linear.createVecs(), linear)

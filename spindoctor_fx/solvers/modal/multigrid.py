@@ -16,6 +16,7 @@ from spindoctor_fx.core.parallel import look_up, total
 from spindoctor_fx.discretization.operators import AffineTerms, Operators
 from spindoctor_fx.discretization.sparse import Matrix
 from spindoctor_fx.solvers.petsc import user_chose_solver
+from spindoctor_fx.solvers.preconditioner import prolongation_matrix
 
 _SMOOTHERS = {2: (1 / 12, 3), 3: (1 / 50, 6)}
 """By the degree of the elements: the least eigenvalue that is smoothed, and the smoother's degree.
@@ -92,10 +93,7 @@ class TwoLevelCycle:
     """Smoothing, a correction in the linear elements, and smoothing again. It is collective."""
 
     def __init__(self, terms: AffineTerms, values: Floats) -> None:
-        pattern, comm, (weights, vertices) = terms.pattern, terms.comm, terms.prolongation
-        indices = (array.astype(PETSc.IntType) for array in (weights.indptr, weights.indices))
-        sizes = ((pattern.rows, pattern.size), (vertices, weights.shape[1]))
-        up = PETSc.Mat().createAIJ(sizes, csr=(*indices, weights.data), comm=comm)
+        pattern, comm, up = terms.pattern, terms.comm, prolongation_matrix(terms)
         fine = Matrix(pattern, values)
         made = [up, up.transpose(PETSc.Mat()), fine.petsc.ptap(up)]
         self._up, self._down, coarse = (_Rows(comm, matrix) for matrix in made)
