@@ -16,7 +16,7 @@ from spindoctor_fx.solvers.frame import Frame
 _BUFFER = 4.0
 """The width of a patch's buffer in diffusion lengths √(σ t), at the default accuracy.
 
-The buffer is rounded up to whole blocks. `benchmarks/accuracy.py` checks it on real neurons."""
+The buffer is rounded up to whole blocks. `benchmarks/morphologies.py` checks it."""
 
 _NEAR = 0.25
 """The part of the buffer within which errors reach the core."""
