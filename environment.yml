@@ -16,7 +16,8 @@ dependencies:
   - matplotlib-base>=3.9
   - meshio>=5.3.5
   - nibabel>=5.2
-  - numpy>=2
+  - numpy>=2.1
+  - pillow>=11
   - pint>=0.24.4
   - pip
   - pydantic>=2.9
@@ -24,7 +25,11 @@ dependencies:
   - pyvista>=0.46
   - rich>=13
   - scipy>=1.15
+  - shapely>=2.1
   - threadpoolctl>=3.5
+  - tifffile>=2025.1.10
   - typer>=0.16
   - vtk>=9.5
   - xarray>=2025.9.1
+  - pip:
+      - mmgpy>=0.17.1

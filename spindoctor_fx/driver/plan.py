@@ -20,7 +20,7 @@ from spindoctor_fx.driver.axes import Axis, corners, points_of
 from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.imported import ImportedShape
-from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph, compartment_graph
+from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
 from spindoctor_fx.geometry.mesh.refine import halved
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
@@ -90,7 +90,7 @@ class Plan:
             wavenumber = max(1e-9, *(e.q_max for e in demands(case)))
             fineness = Fineness(case.solver.accuracy, wavenumber, areas, not overrides(case.mesh))
             mesh, facets = shape.read(fineness), shape.recipe(fineness)
-            self._mesh, graph = halved(mesh) if halve else mesh, compartment_graph(mesh)
+            self._mesh, graph = halved(mesh) if halve else mesh, shape.graph_of(mesh)
         else:
             assert isinstance(shape, GeneratedShape)
             sample, factor = shape.sample()

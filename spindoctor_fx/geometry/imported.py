@@ -8,8 +8,7 @@ import numpy as np
 
 from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.core.spec import within
-from spindoctor_fx.core.units import length_unit
-from spindoctor_fx.geometry.base import Imported
+from spindoctor_fx.geometry.base import Geometry
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph, compartment_graph
 from spindoctor_fx.geometry.mesh.refine import halved, with_edge_nodes
 from spindoctor_fx.geometry.mesh.simplex import distortion
@@ -21,32 +20,46 @@ SCALED_UNIT = 'or for voxels their size, as in "8 nm"'
 
 
 class ImportedShape(Shape):
-    """A shape from a file, whose flat-faced mesh is the geometry however it is refined."""
+    """A shape whose first mesh is the geometry, however that mesh is refined.
 
-    def __init__(self, spec: Imported) -> None:
+    The mesh has tetrahedra; or triangles, as the cross-section of endless prisms along z.
+
+    Attributes:
+        height: For a cross-section, the length of the prisms that volumes are given for, in µm.
+    """
+
+    height = 1.0
+
+    def __init__(self, spec: Geometry) -> None:
         super().__init__(spec.bend, spec.twist)
-        self.file, self._unit = spec.file, spec.unit
 
     @abstractmethod
-    def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
-        """Return tetrahedra in µm, given the µm in the file's unit. Flag an implausible size."""
+    def _load(self, fineness: Fineness) -> TaggedMesh:
+        """Return the mesh in µm. Flag an implausible size."""
 
     def recipe(self, fineness: Fineness) -> tuple[Any, ...]:
-        """Return what the mesh that was last read depends on, besides the file and the keys."""
+        """Return what the mesh that was last read depends on, besides the files and the keys."""
         return ()
 
     def read(self, fineness: Fineness) -> TaggedMesh:
-        """Return the file's tetrahedra in µm. A fault that names no key is blamed on the file."""
+        """Return the mesh in µm. A fault that names no key is blamed on the file."""
         try:
-            return self._load(length_unit(self._unit), fineness)
+            mesh = self._load(fineness)
         except InputError as error:
             raise (error if error.key else within("geometry.file", error)) from None
-
-    def sources(self) -> list[Path]:
-        return [self.file]
+        if mesh.dimension == 2 and (self.bend or self.twist):
+            raise InputError(
+                "cannot deform the endless prisms of a cross-section; remove it",
+                "geometry.bend" if self.bend else "geometry.twist",
+            )
+        return mesh
 
     def graph(self) -> CompartmentGraph:
-        return compartment_graph(self.read(Fineness()))
+        return self.graph_of(self.read(Fineness()))
+
+    def graph_of(self, mesh: TaggedMesh) -> CompartmentGraph:
+        """Return the compartments and interfaces of a mesh from `read`."""
+        return compartment_graph(mesh)
 
     def finished(self, mesh: TaggedMesh, refinements: int) -> TaggedMesh:
         """Refine a mesh from `read` uniformly, and then bend and twist it."""

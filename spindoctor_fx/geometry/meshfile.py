@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.units import length_unit
 from spindoctor_fx.geometry.base import Imported
 from spindoctor_fx.geometry.files import mesh_sources, read_file
 from spindoctor_fx.geometry.imported import ImportedShape, flag_extent
@@ -57,13 +58,15 @@ class MeshFileShape(ImportedShape):
 
     def __init__(self, spec: MeshFile) -> None:
         super().__init__(spec)
+        self.file, self._scale = spec.file, length_unit(spec.unit)
         self.tags, self._is_stl_or_ply = spec.tags, spec.file.suffix.lower() in SUFFIXES
         self._coarsened = False
 
     def recipe(self, fineness: Fineness) -> tuple[Any, ...]:
         return _limits(fineness) if self._coarsened else ()
 
-    def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
+    def _load(self, fineness: Fineness) -> TaggedMesh:
+        scale = self._scale
         found = None if self._is_stl_or_ply else read_file(self.file, self.tags)
         if isinstance(found, RawMesh):
             mesh = checked(found)

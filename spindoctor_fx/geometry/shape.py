@@ -26,6 +26,11 @@ class Shape(ABC):
         """Whether the meshed domain is periodic."""
         return False
 
+    @property
+    def copies(self) -> int:
+        """How many mirror images of the tissue the mesh holds. Volumes are given for one."""
+        return 1
+
     @abstractmethod
     def graph(self) -> CompartmentGraph:
         """Return the compartments and their interfaces."""

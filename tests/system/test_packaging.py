@@ -48,7 +48,7 @@ def test_the_lock_file_and_the_conda_environment_agree_with_the_dependencies():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     lock = (ROOT / "requirements.lock").read_text().lower()
     locked = dict(line.split("==") for line in lock.splitlines())
-    conda = dict(re.findall(r"(?m)^  - ([\w-]+)(.*)", (ROOT / "environment.yml").read_text()))
+    conda = dict(re.findall(r"(?m)^ +- ([\w-]+)(.*)", (ROOT / "environment.yml").read_text()))
     conda_names = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
     for needed in map(Requirement, project["dependencies"]):
         assert locked[needed.name] in needed.specifier

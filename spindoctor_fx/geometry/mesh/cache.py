@@ -83,7 +83,8 @@ def _checksum(name: str, content: bytes) -> bytes:
 
 def _packed(made: Made, path: str, messages: list[str]) -> bytes:
     (mesh, fitted), content = made, io.BytesIO()
-    notes = json.dumps([list(mesh.labels.items()), fitted, path, messages])
+    period = [] if mesh.period is None else mesh.period.tolist()
+    notes = json.dumps([list(mesh.labels.items()), fitted, path, messages, *period])
     for array in (mesh.points, mesh.cells, mesh.tags, np.array(notes)):
         np.save(content, array, allow_pickle=False)
     return content.getvalue()
@@ -101,8 +102,9 @@ def _read(entry: Path) -> tuple[Made, str, list[str]] | None:
         os.utime(entry)
     stream = io.BytesIO(content)
     points, cells, tags, notes = (np.load(stream, allow_pickle=False) for _ in range(4))
-    labels, fitted, path, messages = json.loads(notes.item())
-    return (TaggedMesh(points, cells, tags, dict(labels)), fitted), path, messages
+    labels, fitted, path, messages, *period = json.loads(notes.item())
+    mesh = TaggedMesh(points, cells, tags, dict(labels), np.array(period) if period else None)
+    return (mesh, fitted), path, messages
 
 
 def _write(name: str, content: bytes) -> None:

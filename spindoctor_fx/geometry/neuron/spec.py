@@ -8,6 +8,7 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError, SimulationError, warn
+from spindoctor_fx.core.units import length_unit
 from spindoctor_fx.geometry.base import Imported
 from spindoctor_fx.geometry.imported import SCALED_UNIT, ImportedShape, flag_extent
 from spindoctor_fx.geometry.mesh.cache import cached_mesh
@@ -66,10 +67,18 @@ class SWC(Imported):
 class NeuronShape(ImportedShape):
     """A morphology as faceted tubes and balls, whose union is filled with tetrahedra."""
 
+    def __init__(self, spec: SWC) -> None:
+        super().__init__(spec)
+        self.file, self._scale = spec.file, length_unit(spec.unit)
+
+    def sources(self) -> list[Path]:
+        return [self.file]
+
     def recipe(self, fineness: Fineness) -> tuple[Any, ...]:
         return (fineness,)
 
-    def _load(self, scale: float, fineness: Fineness) -> TaggedMesh:
+    def _load(self, fineness: Fineness) -> TaggedMesh:
+        scale = self._scale
         make = lambda: (self._mesh(scale, fineness), True)  # noqa: E731
         return cached_mesh(self.file, [self.file], ("swc", scale, fineness), make)[0]
 
