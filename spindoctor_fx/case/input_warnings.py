@@ -5,6 +5,7 @@ import numpy as np
 from spindoctor_fx.case.options import overrides
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.errors import warn
+from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.geometry.mesh.summary import OUTSIDE, MeshSummary
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.acquisition.sequences import time_course
@@ -18,7 +19,7 @@ def warn_of_input(case: Case, coefficients: Coefficients) -> None:
     elif overrides(case.mesh):
         given = ", ".join(f"mesh.{key}" for key in overrides(case.mesh))
         warn(f"with {given} set, solver.accuracy controls only the time error, not the mesh's")
-    if case.mesh.layer and not getattr(case.geometry, "height", None):
+    if case.mesh.layer and not (isinstance(case.geometry, Generated) and case.geometry.height):
         warn("mesh.layer has no effect: the geometry is not made of generated cylinders")
     _tissue(case, coefficients)
     if case.output.fields and "btpde" not in case.solver.models:

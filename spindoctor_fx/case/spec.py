@@ -87,7 +87,7 @@ class Case(Spec):
                 raise InputError(
                     f"periodic tissue has a signal only if the gradient refocuses, and sequence "
                     f"{number} leaves {profile.residue:.1%} of its greatest area; mend that",
-                    "geometry.ecs",
+                    "geometry.ecs" if isinstance(self.geometry, Cells) else "geometry.boundary",
                 )
 
     def _check_local(self) -> None:

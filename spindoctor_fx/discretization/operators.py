@@ -32,8 +32,9 @@ class AffineTerms:
         form: Gives the entries of a form by its name, and by an axis if it has one.
         compartment: The compartment index of each of this rank's unknowns.
         ones: The state that is 1 everywhere.
-        periodic: Whether the mesh repeats. x then has no single value in the space that runs
-            through it, so only the co-moving terms mean anything.
+        periodic: Whether the mesh repeats, or is a cross-section with tensors of three dimensions.
+            x then has no single value in the space that runs on, so only the co-moving terms
+            mean anything.
         mass: The mass matrix M.
         weights: The integral of each basis function.
         volumes: The volume of each compartment.
@@ -47,7 +48,8 @@ class AffineTerms:
 
     def __init__(self, spaces: Spaces, coefficients: Coefficients) -> None:
         self.comm, self.dimension, self.degree = spaces.comm, spaces.dimension, spaces.degree
-        self.periodic, self.structure = spaces.period is not None, coefficients
+        self.periodic = spaces.period is not None or coefficients.tensors.shape[1] > self.dimension
+        self.structure = coefficients
         self._assembler = Assembler(spaces, coefficients.open_interfaces)
         self.form, self._spaces = cache(self._assemble), spaces
         self.pattern = self._assembler.pattern
@@ -73,6 +75,8 @@ class AffineTerms:
 
     def _assemble(self, name: str, axis: int = 0) -> Floats:
         shapes = self.structure.anisotropy if name in ("diffusion", "drift") else None
+        if shapes is not None and shapes.ndim > 1:
+            shapes = shapes[:, : self.dimension, : self.dimension]
         return self._assembler.assemble(
             name, self.centres[:, axis] if name == "moment" else shapes, axis
         )
@@ -112,7 +116,7 @@ class AffineTerms:
     def along(self, name: str, vector: Floats) -> Floats:
         """Return the form "moment" or "drift" along a vector."""
         values = np.zeros(self.pattern.entries)
-        for axis in np.flatnonzero(vector).tolist():
+        for axis in np.flatnonzero(vector[: self.dimension]).tolist():
             values += vector[axis] * self.form(name, axis)
         return values
 
@@ -141,7 +145,7 @@ class AffineTerms:
 
     def reach(self, axes: Floats) -> float:
         """Return the greatest |axesᵀ x|, which says how fast a gradient turns the phase."""
-        return greatest(self.comm, np.linalg.norm(self.offsets @ axes, axis=1))
+        return greatest(self.comm, np.linalg.norm(self.offsets @ axes[: self.dimension], axis=1))
 
     @cached_property
     def _in_largest_component(self) -> Array:
@@ -228,8 +232,13 @@ class Operators:
 
     def drift(self, vector: Floats) -> Floats:
         """Return the co-moving term that i multiplies when q is `vector`."""
-        factors = self.coefficients.diffusivity[self.compartment]
-        return self.pattern.scaled(self.terms.along("drift", vector), factors)
+        terms, coefficients = self.terms, self.coefficients
+        factors = coefficients.diffusivity[self.compartment]
+        values = self.pattern.scaled(terms.along("drift", vector), factors)
+        if len(vector) > terms.dimension and not coefficients.isotropic:
+            for axis, shear in enumerate(vector[2] * coefficients.shear[self.compartment].T):
+                values += self.pattern.scaled(terms.form("drift", axis), factors * shear)
+        return values
 
     def diffusive_mass(self, first: Floats, second: Floats) -> Floats:
         """Return the co-moving term of second order, (first·σ second) M."""

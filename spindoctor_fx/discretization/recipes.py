@@ -8,10 +8,11 @@ import numpy as np
 from spindoctor_fx.case.options import overrides
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.adaptivity.request import Request
 from spindoctor_fx.discretization.memory import Size
-from spindoctor_fx.discretization.resolution import choose, demands, sizing_for
+from spindoctor_fx.discretization.resolution import carried, choose, demands, sizing_for
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.geometry.mesh.bisection import edge_vectors
@@ -33,6 +34,7 @@ class Recipe:
         build: The function that makes the mesh on rank 0; for a `request`, its undeformed start.
         levels: If only the cross-section is meshed, the nodes along the axis.
         request: If the mesh is refined adaptively, what it must be good for.
+        axial: Whether the cross-section of endless prisms is solved with the gradients along them.
     """
 
     key: tuple[object, ...]
@@ -41,10 +43,35 @@ class Recipe:
     build: Callable[[], TaggedMesh] | None
     levels: Floats | None = None
     request: Request | None = None
+    axial: bool = False
 
     def fingerprint(self, shape: str) -> str:
         """Return the name of the stored mesh, given the fingerprint of the shape."""
         return digest(shape, *self.key, MESHER_VERSION)
+
+
+def _separable(case: Case, points: Sequence[Coefficients]) -> bool:
+    """Tell whether the magnetization in prisms is that of their section times that of an axis."""
+    along = "btpde" in case.solver.models and any(e.axes[2].any() for e in demands(case))
+    return all(point.separable(along) for point in points)
+
+
+def _check_prisms(case: Case, axial: bool) -> None:
+    """Refuse what endless prisms cannot do."""
+    for encoding in demands(case):
+        if encoding.profile.residue > 1e-3 and (axial or encoding.axes[2].any()):
+            raise InputError(
+                "endless prisms have a signal only if the gradient refocuses, and one leaves "
+                f"{encoding.profile.residue:.1%} of its greatest area; mend that",
+                "sequence",
+            )
+    for key, words in (("method", ("krylov", "local")), ("frame", ("laboratory",))):
+        if axial and (word := getattr(case.solver, key)) in words:
+            raise InputError(
+                f'"{word}" does not apply where water crosses between different diffusivities '
+                'along endless prisms, or a tensor is oblique to them; use "auto"',
+                f"solver.{key}",
+            )
 
 
 def generated_recipe(case: Case, shape: GeneratedShape, points: Sequence[Coefficients]) -> Recipe:
@@ -52,13 +79,10 @@ def generated_recipe(case: Case, shape: GeneratedShape, points: Sequence[Coeffic
     encodings, accuracy = demands(case), case.solver.accuracy
     waves = Wavenumbers.of(encodings, min(point.slowest for point in points))
     if case.solver.frame == "comoving" or shape.periodic:
-        # Spins at rest carry the whole wave, and its error drains them in proportion to b σ.
-        fastest = max(point.fastest for point in points)
-        carried = (e.q_max * max(1, e.b * fastest / 3) ** 0.2 for e in encodings)
-        waves = replace(waves, lasting=max(1e-9, *carried))
+        waves = carried(waves, encodings, max(point.fastest for point in points))
     sizing, degree = choose(waves, accuracy, shape.typical_radius(), case.mesh)
-    axial = "btpde" in case.solver.models and any(e.axes[2].any() for e in encodings)
-    separable = shape.straight and case.solver.reduce and all(p.separable(axial) for p in points)
+    axial = not _separable(case, points)
+    separable = shape.straight and case.solver.reduce and (shape.periodic or not axial)
     dimension, build = (2, shape.section) if separable else (3, shape.solid)
     cells = shape.count_cells(sizing, dimension)
     size = Size(cells / (1.7 if separable else 5), cells, dimension, degree)
@@ -67,7 +91,14 @@ def generated_recipe(case: Case, shape: GeneratedShape, points: Sequence[Coeffic
         f"edges up to {min(sizing.size, shape.reach()):.3g} µm; {size}"
     )
     levels = shape.levels(sizing_for(waves, min(accuracy / 100, 1e-5), 3)) if separable else None
-    return Recipe((sizing, not separable), size, text, lambda: build(sizing), levels)
+    return Recipe(
+        (sizing, not separable),
+        size,
+        text,
+        lambda: build(sizing),
+        levels,
+        axial=separable and axial,
+    )
 
 
 def imported_recipe(
@@ -76,18 +107,23 @@ def imported_recipe(
     """Choose how to refine the mesh that was read: as the user says, or adaptively."""
     extent = " × ".join(f"{side:.4g}" for side in np.ptp(mesh.points, axis=0))
     text = f"{len(mesh.points):,} nodes and {len(mesh.cells):,} elements; {extent} µm\n  "
+    levels, axial = None, False
+    if mesh.dimension == 2:
+        levels, axial = shape.height * np.linspace(-0.5, 0.5, 4), not _separable(case, corners)
+        text += "cross-section of endless prisms; "
+        _check_prisms(case, axial)
     if not overrides(case.mesh):
-        request = Request.of(case, corners)
+        request = Request.of(case, corners, mesh.dimension, axial)
         size = request.first_size(mesh, ranks)
         text += f"degree {size.degree}; {size}, before it is refined where the accuracy needs it"
         build = lambda: request.first_mesh(mesh, size.degree)  # noqa: E731
-        return Recipe((request.key,), size, text, build, request=request)
+        return Recipe((request.key,), size, text, build, levels, request, axial)
     count = _uniform_refinements(case, mesh, min(corner.slowest for corner in corners))
-    cells = len(mesh.cells) * 8.0**count
-    nodes = cells / 5.5 if count else min(len(mesh.points), cells / 2)
-    size = Size(nodes, cells, 3, case.mesh.degree or 2)
+    cells = len(mesh.cells) * 2.0 ** (mesh.dimension * count)
+    nodes = cells / (5.5 if levels is None else 2) if count else min(len(mesh.points), cells / 2)
+    size = Size(nodes, cells, mesh.dimension, case.mesh.degree or 2)
     text += f"halved {count} time(s); degree {size.degree}; {size}"
-    return Recipe((count,), size, text, lambda: shape.finished(mesh, count))
+    return Recipe((count,), size, text, lambda: shape.finished(mesh, count), levels, axial=axial)
 
 
 def _uniform_refinements(case: Case, mesh: TaggedMesh, slowest: float) -> int:

@@ -18,10 +18,11 @@ from scipy.linalg import eigh
 
 from spindoctor_fx.core.arrays import Complexes, Floats, Ints
 from spindoctor_fx.core.parallel import on_root
-from spindoctor_fx.discretization.adaptivity.defect import DefectProblem
+from spindoctor_fx.discretization.adaptivity.defect import DefectProblem, Drift
 from spindoctor_fx.discretization.adaptivity.request import Request
 from spindoctor_fx.discretization.fem.lattice import Lattice
 from spindoctor_fx.driver.setup import Problem
+from spindoctor_fx.models.separated import Separated
 from spindoctor_fx.models.solid import Solid
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.length_scales import time_quadrature
@@ -62,10 +63,11 @@ class Estimator:
     """
 
     def __init__(self, problem: Problem, request: Request) -> None:
-        assert isinstance(problem.model, Solid)
-        self._problem, self._model, self._request = problem, problem.model, request
+        model = problem.model.section if isinstance(problem.model, Separated) else problem.model
+        assert isinstance(model, Solid) and problem.discretization  # noqa: PT018
+        self._problem, self._model, self._request = problem, model, request
         self._peers = problem.settings.peers
-        self._world, self._summary = problem.scheduler.world, problem.model.summary
+        self._world, self._summary = problem.scheduler.world, problem.discretization.summary
         self._settings = replace(
             problem.settings.automatic(rtol=None, atol=None),
             field_times=lambda profile: time_quadrature(profile)[0],
@@ -93,9 +95,13 @@ class Estimator:
         mesh = self._problem.discretization
         assert mesh and lattice  # noqa: PT018
         rate = 1 / max(profile.duration for profile in self._request.profiles)
-        self._defect = DefectProblem(
-            self._peers.bcast(mesh.source), coefficients, mesh.degree, lattice.points_of_cells, rate
-        )
+        source, unknowns = self._peers.bcast(mesh.source), lattice.points_of_cells
+        self._comoving: tuple[Ints, Floats] | None = None
+        if source.period is not None or self._model.axial:
+            points = np.unique(lattice.unknowns, return_index=True)[1]
+            self._comoving = points, lattice.mesh.points[points]
+            unknowns = lattice.unknowns[unknowns]
+        self._defect = DefectProblem(source, coefficients, mesh.degree, unknowns, rate)
 
     def _solve(self, coefficients: Coefficients, encodings: Sequence[Encoding]) -> list[Echo]:
         return self._problem.scheduler.solve(self._model, encodings, coefficients, self._settings)
@@ -142,9 +148,11 @@ class Estimator:
         def weigh() -> None:
             for index, probe in enumerate(probes):
                 echo, weights = echoes[probe], time_quadrature(probe.profile)[1]
-                errors, norms = self._errors(echo.fields, coefficients)
+                errors, norms = self._errors(probe, echo.fields, coefficients)
                 for _, adjoint, dual, scale in (pair for pair in pairs if pair[0] == index):
-                    dual_norms = norms if adjoint is echo else self._errors(adjoint.fields, dual)[1]
+                    dual_norms = norms
+                    if adjoint is not echo:
+                        dual_norms = self._errors(mirrors[index], adjoint.fields, dual)[1]
                     cells = (norms * dual_norms[:, ::-1]) @ weights
                     cells *= scale[self._defect.compartment]
                     # An edge counts for as much as the error along it is weighted by the adjoint.
@@ -157,18 +165,21 @@ class Estimator:
         self._shared(weigh)
         return indicators
 
-    def _errors(self, fields: Complexes, coefficients: Coefficients) -> tuple[Floats, Floats]:
+    def _errors(
+        self, encoding: Encoding, fields: Complexes, coefficients: Coefficients
+    ) -> tuple[Floats, Floats]:
         """Return the errors' real and imaginary parts, and their norms by (cell, time)."""
-        peers = self._peers
-        columns = np.ascontiguousarray(fields.T).view(float)
-        own = peers.scatter(
-            np.array_split(columns, peers.size, axis=1) if peers.rank == 0 else None
-        )
-        found = []
+        peers, found = self._peers, []
+        q = encoding.axes @ encoding.profile.integral(time_quadrature(encoding.profile)[0]).T
+        own = peers.scatter(np.array_split(fields, peers.size) if peers.rank == 0 else None).T
         if own.shape[1]:
-            found = [
-                (errors := self._defect.errors(own, coefficients), self._defect.energies(errors))
-            ]
+            drift = None
+            if self._comoving is not None:  # What the elements approximate is M exp(i q·x).
+                q, (points, x) = np.array_split(q, peers.size, axis=1)[peers.rank], self._comoving
+                own = np.ascontiguousarray(own[points] * np.exp(1j * x @ q[: x.shape[1]]))
+                drift = Drift(np.repeat(q, 2, axis=1), (1j * own).view(float))
+            errors = self._defect.errors(np.ascontiguousarray(own).view(float), coefficients, drift)
+            found = [(errors, self._defect.energies(errors))]
         errors, energies = map(np.hstack, zip(*peers.allreduce(found), strict=True))
         return errors, np.sqrt(energies[:, ::2] + energies[:, 1::2])
 
@@ -204,7 +215,11 @@ class Estimator:
     ) -> Indicator:
         """In each compartment, take the direction with the largest relative error."""
         defect = self._defect
-        errors = defect.errors(responses.T, coefficients)
+        values, drift = responses.T, None
+        if self._comoving is not None:
+            values = values[self._comoving[0]]
+            drift = Drift(self._request.directions, np.ones_like(values))
+        errors = defect.errors(values, coefficients, drift)
         energies = defect.products(errors)
         mixes = np.array(
             [

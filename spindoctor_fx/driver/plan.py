@@ -22,6 +22,7 @@ from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
 from spindoctor_fx.geometry.mesh.refine import halved
+from spindoctor_fx.geometry.mesh.summary import MeshSummary, summarise
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
@@ -112,7 +113,7 @@ class Plan:
             extremes = [self.points[index] for index in corners(self.axes)]
             recipe = imported_recipe(self.case, self.shape, self._mesh, extremes, self.comm.size)
         self.require(recipe.size)
-        self._build, self._mesh = recipe.build, None
+        self._build = recipe.build
         return replace(recipe, build=None)
 
     @cached_property
@@ -128,8 +129,15 @@ class Plan:
         units = {id(row.unit): row.unit for row in self.acquisition.measurements}.values()
         return [*tasks, *(Encoding(unit.profile, unit.axes / fastest**0.5) for unit in units)]
 
+    def first_summary(self) -> MeshSummary | None:
+        """Measure an imported shape in three dimensions, on rank 0; a generated one has no mesh."""
+        if self._mesh is None or not isinstance(self.shape, ImportedShape):
+            return None
+        summary = summarise(self.shape.finished(self._mesh, 0)).of_one(self.shape.copies)
+        return summary if summary.dimension == 3 else summary.extruded(self.shape.height, False)
+
     def build_mesh(self) -> TaggedMesh:
         """Follow the recipe, on rank 0. This is done once, so that the mesh can then be freed."""
-        build, self._build = self._build, None
+        build, self._build, self._mesh = self._build, None, None
         assert build is not None
         return build()

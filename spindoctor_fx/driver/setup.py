@@ -16,12 +16,11 @@ from spindoctor_fx.discretization.memory import Memory
 from spindoctor_fx.driver.plan import Plan
 from spindoctor_fx.driver.scheduler import Scheduler, count_groups
 from spindoctor_fx.geometry.imported import ImportedShape
-from spindoctor_fx.geometry.mesh.refine import extruded
 from spindoctor_fx.geometry.mesh.store import load_mesh
 from spindoctor_fx.geometry.mesh.summary import slanted_normals
 from spindoctor_fx.models.analytical.series import Analytical
 from spindoctor_fx.models.base import BlochTorrey
-from spindoctor_fx.models.separated import Separated
+from spindoctor_fx.models.separated import ACROSS, Separated
 from spindoctor_fx.models.solid import Solid
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings
@@ -56,10 +55,13 @@ class Problem:
             source = discretization.source
             mesh = load_mesh(source) if isinstance(source, Path) else source
             assert mesh is not None
-            if mesh.dimension == 2:
-                height = summary.volumes[0] / discretization.summary.volumes[0]
-                mesh = extruded(mesh, np.linspace(0, height, 4))
-            return slanted_normals(mesh, coefficients.tensors)
+            own, normals = slice(mesh.dimension), np.zeros_like(coefficients.tensors)
+            normals[:, own, own] = slanted_normals(mesh, coefficients.along(own).tensors)
+            normals *= summary.volumes[0] / discretization.summary.volumes[0]
+            if mesh.dimension == 2:  # Only the ends of cylinders face z.
+                ends = summary.compartment_normals[:, 2, 2]
+                normals[:, 2, 2] = ends / np.sqrt(coefficients.tensors[:, 2, 2])
+            return normals
 
         return on_root(self.scheduler.world, measure)
 
@@ -73,6 +75,7 @@ def _may_be_local(plan: Plan, discretization: Discretization) -> bool:
     """Tell, on all ranks, whether each should hold the whole mesh, as a local basis needs."""
     solver, summary = plan.case.solver, discretization.summary
     slender = isinstance(plan.shape, ImportedShape) and summary.cells < _SLENDER * summary.nodes
+    slender &= not plan.shape.periodic
     if solver.method != "auto" or solver.ranks_per_group or not slender:
         return solver.method == "local"
     return Memory(plan.comm, plan.case).holds_on_each_rank(discretization.size)
@@ -90,6 +93,7 @@ def set_up(plan: Plan, discretization: Discretization | None, progress: Progress
     scheduler = Scheduler(world, groups)
     comm = scheduler.comm
     model: BlochTorrey
+    protocol = plan.protocol
     if discretization is None or plan.recipe is None:
         model, text = Analytical(plan.shape, plan.source), "no mesh"
     else:
@@ -99,8 +103,14 @@ def set_up(plan: Plan, discretization: Discretization | None, progress: Progress
             colours, degree = discretization.summary.colours, discretization.degree
             spaces = Spaces(comm, share, colours, degree, first.exchanging, discretization.capped)
             del share
-            solid, levels = Solid(spaces, discretization, first), plan.recipe.levels
+            solid, levels = (
+                Solid(spaces, discretization, first, plan.recipe.axial),
+                plan.recipe.levels,
+            )
         model = solid if levels is None else Separated(solid, discretization, levels)
+        model.summary = model.summary.of_one(plan.shape.copies)
+        if levels is not None and not plan.recipe.axial:
+            protocol = [encoding.along(ACROSS) for encoding in protocol]
         text = (
             f"{model.facts['nodes']:,} nodes{'' if levels is None else ' across'}, "
             f"degree {discretization.degree}, {model.facts['unknowns']:,} unknowns"
@@ -111,7 +121,7 @@ def set_up(plan: Plan, discretization: Discretization | None, progress: Progress
         lambda profile: field_times(case.output, profile.duration),
         not overrides(case.mesh),
         peers=world if groups == world.size else MPI.COMM_SELF,
-        protocol=plan.protocol,
+        protocol=protocol,
         keeps_fields=bool(case.output.fields),
     )
     return Problem(scheduler, model, settings, discretization, {})

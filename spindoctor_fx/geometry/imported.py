@@ -9,6 +9,7 @@ import numpy as np
 from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.core.spec import within
 from spindoctor_fx.geometry.base import Geometry
+from spindoctor_fx.geometry.mesh.bisection import within_half_a_period
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph, compartment_graph
 from spindoctor_fx.geometry.mesh.refine import halved, with_edge_nodes
 from spindoctor_fx.geometry.mesh.simplex import distortion
@@ -52,7 +53,7 @@ class ImportedShape(Shape):
                 "cannot deform the endless prisms of a cross-section; remove it",
                 "geometry.bend" if self.bend else "geometry.twist",
             )
-        return mesh
+        return within_half_a_period(mesh)
 
     def graph(self) -> CompartmentGraph:
         return self.graph_of(self.read(Fineness()))

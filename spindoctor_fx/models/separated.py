@@ -98,12 +98,18 @@ class Endless(Slabs):
 
 
 class Separated(BlochTorrey):
-    """The product of a cross-section and an axis that has nodes at these `levels`."""
+    """The product of a cross-section and an axis that has nodes at these `levels`.
+
+    If the section is `axial`, it has the decay along endless prisms, and the axis only the phase.
+    """
 
     def __init__(self, section: Solid, discretization: Discretization, levels: Floats) -> None:
-        self._section, self._axis = section, (Slabs if discretization.capped else Endless)(levels)
+        self.section, self._axis = section, (Slabs if discretization.capped else Endless)(levels)
         self.key, self.facts = discretization.fingerprint(levels), section.facts | {"reduced": True}
         self.summary = section.summary.extruded(float(np.ptp(levels)), discretization.capped)
+
+    def _across(self, encodings: Sequence[Encoding]) -> Sequence[Encoding]:
+        return encodings if self.section.axial else [e.along(ACROSS) for e in encodings]
 
     def solve(
         self,
@@ -118,16 +124,17 @@ class Separated(BlochTorrey):
             mine.extend(assign(costs))
             return mine
 
-        across, along = ([e.along(axes) for e in encodings] for axes in (ACROSS, ALONG))
-        sections = self._section.solve(across, coefficients, settings, assigned)
+        along = [e.along(ALONG) for e in encodings]
+        sections = self.section.solve(self._across(encodings), coefficients, settings, assigned)
         if not any(e.b or settings.field_times(e.profile).size for e in along):
             yield from sections
             return
         sigmas, which = np.unique(coefficients.tensors[:, 2, 2], return_inverse=True)
+        sigmas *= not self.section.axial
         # The axis starts only when the section has yielded, and so when `mine` is known.
         axials = self._axis.solve(along, sigmas, settings, mine)
         for section, axial in zip(sections, axials, strict=True):
-            if len(fields := section.fields) and (lattice := self._section.lattice):
+            if len(fields := section.fields) and (lattice := self.section.lattice):
                 factors = axial.fields[:, which[lattice.mesh.point_tags]].swapaxes(1, 2)
                 fields = (factors * fields[:, None]).reshape(len(fields), -1)
             means, seconds = section.means * axial.means[which], section.seconds + axial.seconds
@@ -136,23 +143,27 @@ class Separated(BlochTorrey):
     def seconds(
         self, encodings: Sequence[Encoding], coefficients: Coefficients, settings: Settings
     ) -> tuple[float, float]:
-        return self._section.seconds([e.along(ACROSS) for e in encodings], coefficients, settings)
+        return self.section.seconds(self._across(encodings), coefficients, settings)
 
     def homogenized(
         self, profiles: Sequence[Profile], coefficients: Coefficients, settings: Settings
     ) -> Iterator[Floats]:
-        sigmas, which = np.unique(coefficients.tensors[:, 2, 2], return_inverse=True)
-        sections = self._section.homogenized(profiles, coefficients, settings)
+        # With an oblique tensor, a gradient along z acts partly as one across.
+        tensors, shear = coefficients.tensors, coefficients.shear
+        free = tensors[:, 2, 2] - np.sum(shear * tensors[:, 2, :2], axis=1)
+        sigmas, which = np.unique(free, return_inverse=True)
+        across = np.eye(2, 3) + shear[..., None] * [0, 0, 1]
+        sections = self.section.homogenized(profiles, coefficients, settings)
         axials = self._axis.homogenized(profiles, sigmas, settings)
         for section, axial in zip(sections, axials, strict=True):
-            form = np.pad(section, [(0, 0), (0, 1), (0, 0), (0, 1), (0, 0)])
-            form[:, ALONG, :, ALONG] = axial[which]
+            form = np.einsum("cik,ciajb,cjl->ckalb", across, section, across)
+            form[:, ALONG, :, ALONG] += axial[which]
             yield form
 
     def field_mesh(self) -> TaggedMesh | None:
-        section = self._section.field_mesh()
+        section = self.section.field_mesh()
         return section and extruded(section, self._axis.heights)
 
     def destroy(self) -> None:
-        self._section.destroy()
+        self.section.destroy()
         self._axis.destroy()

@@ -30,12 +30,18 @@ class Solid(BlochTorrey):
         spaces: The finite-element spaces.
         discretization: The mesh and the degree of those spaces.
         coefficients: The coefficients for which the operators are first assembled.
+        axial: Whether a cross-section takes gradients along z too, as that of endless prisms.
     """
 
     def __init__(
-        self, spaces: Spaces, discretization: Discretization, coefficients: Coefficients
+        self,
+        spaces: Spaces,
+        discretization: Discretization,
+        coefficients: Coefficients,
+        axial: bool = False,
     ) -> None:
-        self._spaces, self._axes, self._given = spaces, slice(spaces.dimension), coefficients
+        self._spaces, self._given, self.axial = spaces, coefficients, axial
+        self._axes = slice(spaces.dimension + axial)
         own = coefficients.along(self._axes)
         self._operators = Operators(AffineTerms(spaces, own), own)
         self._reduce = Reduction()
@@ -137,21 +143,28 @@ class Solid(BlochTorrey):
         """Solve (S + rate M) w = M x for x along each column of `directions`.
 
         Returns w by (direction, point of the lattice) on the group's rank 0, and the products
-        ∫ σ ∇w·∇w' by (compartment, direction, direction) on all ranks.
+        ∫ σ ∇w·∇w' by (compartment, direction, direction) on all ranks. In periodic tissue it
+        returns the periodic χ = x - rate w in place of w, and the products of rate w.
         """
         operators = self._reduce(self.operators(coefficients), settings)
+        periodic = operators.terms.periodic
         multiply, ones = operators.pattern.multiply, operators.terms.ones
         shifted = operators.stiffness + rate * operators.mass
         solver = RealSolver(operators, operators.pattern, shifted)
-        loads = np.column_stack([multiply(operators.moment(u), ones) for u in directions.T])
+        forms = (-operators.drift(u) if periodic else operators.moment(u) for u in directions.T)
+        loads = np.column_stack([multiply(form, ones) for form in forms])
         found = solver.solve(loads)
         solver.destroy()
-        images = multiply(operators.diffusion, found)
-        products = [[operators.by_compartment(a * b) for a in found.T] for b in images.T]
+        images = multiply(operators.diffusion, found) - 2 * periodic * loads
+        sums = [[operators.by_compartment(a * b) for a in found.T] for b in images.T]
+        products: Floats = np.array(sums).transpose(2, 0, 1)
+        if periodic:
+            along = directions.T @ coefficients.along(slice(len(directions))).tensors @ directions
+            products = (products + products.mT) / 2 + operators.volumes[:, None, None] * along
         values = gather_values(
             self._spaces, self.lattice, operators.terms.lift(found).T + 0j, 0 * directions.T
         )
-        return values.real, np.array(products).transpose(2, 0, 1)
+        return values.real, products
 
     def field_mesh(self) -> TaggedMesh | None:
         return self.lattice.mesh if self.lattice else None

@@ -56,6 +56,11 @@ class Coefficients:
         return self.anisotropy.ndim == 1
 
     @cached_property
+    def shear(self) -> Floats:
+        """By (compartment, axis), the gradient in x and y that drives the flux of one along z."""
+        return np.linalg.solve(self.tensors[:, :2, :2], self.tensors[:, :2, 2:])[..., 0]
+
+    @cached_property
     def slowest(self) -> float:
         """The least diffusivity of any compartment in any direction."""
         return float(np.linalg.eigvalsh(self.tensors).min())

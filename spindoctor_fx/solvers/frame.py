@@ -70,7 +70,8 @@ class Laboratory(Frame):
         return 1j * values
 
     def phase(self, q: Floats) -> Complexes:
-        return np.exp(-1j * self.operators.terms.centres @ q)[self.operators.compartment]
+        terms = self.operators.terms
+        return np.exp(-1j * terms.centres @ q[: terms.dimension])[terms.compartment]
 
 
 class IntegratingFactor(Laboratory):
@@ -130,7 +131,8 @@ class Comoving(Frame):
 
     def phase(self, q: Floats) -> Complexes:
         terms = self.operators.terms
-        return np.exp(-1j * (terms.offsets + terms.centres[terms.compartment]) @ q)
+        positions = terms.offsets + terms.centres[terms.compartment]
+        return np.exp(-1j * positions @ q[: terms.dimension])
 
 
 def swept_phase(operators: Operators, encoding: Encoding) -> float:
@@ -142,15 +144,22 @@ def numerical_dissipation(operators: Operators, encoding: Encoding) -> float:
     """Return a bound on the part of the signal that the co-moving frame loses to the mesh.
 
     exp(i q·x) has no energy in the co-moving form, so that of its interpolant is all error.
-    No spins rest in the space that runs through periodic tissue.
+    No spins rest in a compartment that runs through the period, where x has a jump.
     """
+    terms, multiply = operators.terms, operators.pattern.multiply
     times = np.linspace(0, encoding.profile.duration, 400)
     history = encoding.profile.integral(times) @ encoding.axes.T
+    history[:, terms.dimension :] = 0
     sizes = np.linalg.norm(history, axis=1)
+    if not sizes.any():
+        return 0
     q = history[sizes.argmax()]
-    wave, multiply = np.exp(1j * operators.terms.offsets @ q), operators.pattern.multiply
-    if operators.terms.periodic:
-        wave *= (np.array(operators.coefficients.graph.labels) != "ecs")[operators.compartment]
+    phase = terms.offsets @ q[: terms.dimension]
+    wave = np.exp(1j * phase)
+    if terms.periodic:
+        energies = operators.by_compartment(phase * multiply(operators.diffusion, phase))
+        linear = operators.volumes * (operators.coefficients.tensors @ q @ q)
+        wave *= (energies < 1.01 * linear)[operators.compartment]
     image = multiply(operators.diffusion + operators.diffusive_mass(q, q), wave)
     image += 1j * multiply(operators.drift(q), wave)
     rate = operators.by_compartment((wave.conj() * image).real).sum() / operators.volumes.sum()

@@ -49,7 +49,9 @@ class Homogenized:
         self._diffusion = operators.diffusion
         self._stages = Stages(operators, self._diffusion)
         multiply, ones = operators.pattern.multiply, operators.terms.ones
-        axes, self._lasting = np.eye(operators.terms.dimension), 0 * operators.coefficients.tensors
+        axes = np.eye(operators.terms.dimension)
+        self._tensors = operators.coefficients.along(slice(len(axes))).tensors
+        self._lasting = 0 * self._tensors
         if operators.terms.periodic:
             x = self._corrector(np.array([-multiply(operators.drift(axis), ones) for axis in axes]))
             moments = multiply(operators.mass, x.T).T
@@ -64,9 +66,7 @@ class Homogenized:
             np.einsum("kn,nkl->ln", vectors, self._turns[operators.compartment])
             for vectors in (x, moments)
         )
-        self._sigma = np.einsum(
-            "cki,ckl,cli->ci", self._turns, operators.coefficients.tensors, self._turns
-        )
+        self._sigma = np.einsum("cki,ckl,cli->ci", self._turns, self._tensors, self._turns)
         self._stiffness_x = multiply(self._diffusion, x.T).T
         # By (compartment, axis, axis): ∫ x xᵀ about the compartment's centroid.
         self._inertia = self._products(self._mass_x, x)
@@ -82,7 +82,7 @@ class Homogenized:
         solver.destroy()
         # In this form the error of χ enters squared, as it must where closed cells leave 0.
         work = self._products(2 * loads - multiply(self._diffusion, chi.T).T, chi)
-        self._lasting = operators.coefficients.tensors * operators.volumes[:, None, None] - work
+        self._lasting = self._tensors * operators.volumes[:, None, None] - work
         return chi
 
     def _products(self, first: Floats, second: Floats) -> Floats:

@@ -10,8 +10,9 @@ With the Lagrange functions of each cell condensed out of it, it bounds that cha
 ratio of the bounds is limited whatever the shape of the cells, and we take a problem between them.
 """
 
-import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,7 +21,8 @@ from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.discretization.adaptivity.cellwise import CellwiseSolver, summed
 from spindoctor_fx.discretization.adaptivity.hierarchical import hierarchical_element
 from spindoctor_fx.geometry.mesh import simplex
-from spindoctor_fx.geometry.mesh.facets import facet_corners, find_walls, number_rows
+from spindoctor_fx.geometry.mesh.bisection import unit_normals
+from spindoctor_fx.geometry.mesh.facets import Walls, facet_corners, find_walls, number_rows
 from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 from spindoctor_fx.physics.coefficients import Coefficients
 
@@ -33,6 +35,19 @@ _MOST_NUMBERS = 20_000_000
 
 _CHUNK = 2000
 """The number of cells whose dense matrices are in memory at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """The flux w σ v·n that enters through all walls and membranes in the co-moving frame.
+
+    Attributes:
+        vectors: The vector v by (axis, function).
+        values: The function w by (unknown, function).
+    """
+
+    vectors: Floats
+    values: Floats
 
 
 class DefectProblem:
@@ -54,12 +69,12 @@ class DefectProblem:
         self, mesh: TaggedMesh, coefficients: Coefficients, degree: int, unknowns: Ints, rate: float
     ) -> None:
         self._element = element = hierarchical_element(mesh.dimension, degree)
-        self._order = np.argsort(mesh.corners, axis=1)
+        self._order = np.argsort(mesh.glued[:, : mesh.dimension + 1], axis=1)
         self._mesh = _with_vertices_in(mesh, self._order)
         self._unknowns = np.take_along_axis(unknowns, _matching(element.nodes, self._order), 1)
         self._split = split = unknowns.shape[1]
         self.compartment = np.searchsorted(coefficients.graph.numbers, mesh.tags)
-        self._tensors = coefficients.tensors
+        self._tensors = coefficients.along(slice(mesh.dimension)).tensors
         self._bubbles = self._number_bubbles()
         self._reference_tensors(degree)
         parts = []
@@ -122,17 +137,18 @@ class DefectProblem:
             stiffness, mass = factors @ self._reference[0], volumes @ self._reference[1]
             yield stiffness.reshape(-1, size, size), mass.reshape(-1, size, size)
 
-    def errors(self, values: Floats, coefficients: Coefficients) -> Floats:
+    def errors(self, values: Floats, coefficients: Coefficients, drift: Drift | None) -> Floats:
         """Return the errors by (bubble, function) of real functions by (unknown, function).
 
-        The functions obey the wall and interface conditions of `coefficients`.
+        The functions obey the wall and interface conditions of `coefficients`, with any `drift`.
         """
-        batches = itertools.batched(
-            range(values.shape[1]), max(1, _MOST_NUMBERS // self._unknowns.size)
-        )
-        return np.hstack([self._errors(values[:, batch], coefficients) for batch in batches])
+        count, found = max(1, _MOST_NUMBERS // self._unknowns.size), []
+        for batch in (slice(first, first + count) for first in range(0, values.shape[1], count)):
+            own = drift and Drift(drift.vectors[:, batch], drift.values[:, batch])
+            found.append(self._errors(values[:, batch], coefficients, own))
+        return np.hstack(found)
 
-    def _errors(self, values: Floats, coefficients: Coefficients) -> Floats:
+    def _errors(self, values: Floats, coefficients: Coefficients, drift: Drift | None) -> Floats:
         # Without its constant part and scaled to 1, a function survives single precision.
         local = values[self._unknowns]
         local -= local[:, :1].copy()
@@ -140,8 +156,8 @@ class DefectProblem:
         products = self._stiffness @ np.divide(local, sizes, out=local).astype(np.float32)
         del local
         loads, residuals = self._tested(products, slice(None), len(values))
-        for cells, fluxes in self._fluxes(values / sizes, coefficients):
-            more = self._tested(fluxes.astype(np.float32), cells, len(values))
+        for cells, fluxes in self._fluxes(values, coefficients, drift):
+            more = self._tested((fluxes / sizes).astype(np.float32), cells, len(values))
             loads, residuals = loads + more[0], residuals + more[1]
         inertia = self._mixed_mass @ self._mass.solve(loads)[self._unknowns]
         return (
@@ -155,11 +171,17 @@ class DefectProblem:
             summed(products[:, self._split :], self._bubbles[cells], self._bubbles.max() + 1),
         )
 
-    def _fluxes(self, values: Floats, coefficients: Coefficients) -> Iterator[tuple[Ints, Floats]]:
+    @cached_property
+    def _walls(self) -> Walls:
+        return find_walls(self._mesh)
+
+    def _fluxes(
+        self, values: Floats, coefficients: Coefficients, drift: Drift | None
+    ) -> Iterator[tuple[Ints, Floats]]:
         """Yield cells, and what leaves them through walls and membranes times each function."""
-        if not (coefficients.exchanging or coefficients.relaxivity.any()):
+        if not (coefficients.exchanging or coefficients.relaxivity.any() or drift):
             return
-        mesh, split, walls = self._mesh, self._split, find_walls(self._mesh)
+        mesh, split, walls = self._mesh, self._split, self._walls
         corners = facet_corners(mesh.dimension)
         points, weights = simplex.quadrature(mesh.dimension - 1, 2 * self._element.lagrange.degree)
         vertices = simplex.vertices(mesh.dimension)[corners]
@@ -169,11 +191,14 @@ class DefectProblem:
         own, other = _transfer_coefficients(
             coefficients, self.compartment, walls.cell, walls.beyond
         )
-        for start in range(0, len(leaking := np.flatnonzero(own + other)), 20 * _CHUNK):
+        leaking = np.flatnonzero(own + other + bool(drift))
+        for start in range(0, len(leaking), 20 * _CHUNK):
             chosen = leaking[start : start + 20 * _CHUNK]
             cell, facet, beyond = walls.cell[chosen], walls.facet[chosen], walls.beyond[chosen]
             nodes = np.take_along_axis(mesh.corners[cell], corners[facet], 1)
-            opposite = (mesh.corners[beyond, :, None] == nodes[:, None]).any(axis=2).argmin(axis=1)
+            glued = np.take_along_axis(mesh.glued[cell], corners[facet], 1)
+            shared = mesh.glued[beyond, : len(corners), None] == glued[:, None]
+            opposite = shared.any(axis=2).argmin(axis=1)
             inside, outside = (
                 shapes[side, :, :split] @ values[self._unknowns[cells]]
                 for cells, side in ((cell, facet), (beyond, opposite))
@@ -181,6 +206,13 @@ class DefectProblem:
             sides = mesh.points[nodes[:, 1:]] - mesh.points[nodes[:, :1]]
             measures = np.sqrt(simplex.determinant(sides @ sides.mT))[:, None] * weights
             flux = own[chosen, None, None] * inside - other[chosen, None, None] * outside
+            if drift:
+                normals = unit_normals(mesh.points[nodes])
+                out = mesh.points[nodes[:, 0]] - mesh.points[mesh.cells[cell, facet]]
+                normals *= np.sign(np.sum(normals * out, axis=1, keepdims=True))
+                tensors = coefficients.tensors[:, : mesh.dimension, : len(drift.vectors)]
+                speeds = normals[:, None] @ tensors[self.compartment[cell]] @ drift.vectors
+                flux -= speeds * (shapes[facet, :, :split] @ drift.values[self._unknowns[cell]])
             yield cell, shapes[facet].mT @ (flux * measures[..., None])
 
     def _local(self, errors: Floats) -> tuple[Floats, Floats]:
@@ -246,4 +278,4 @@ def _matching(nodes: Ints, order: Ints) -> Ints:
 def _with_vertices_in(mesh: TaggedMesh, order: Ints) -> TaggedMesh:
     nodes = np.vstack([2 * np.eye(mesh.dimension + 1, dtype=int), _edge_nodes(mesh.dimension)])
     cells = np.take_along_axis(mesh.cells, _matching(nodes[: mesh.cells.shape[1]], order), 1)
-    return TaggedMesh(mesh.points, cells, mesh.tags, mesh.labels)
+    return replace(mesh, cells=cells)

@@ -12,7 +12,8 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.adaptivity.marking import Limits
 from spindoctor_fx.discretization.memory import Size
-from spindoctor_fx.discretization.resolution import TIME_SHARE, demands, sizing_for
+from spindoctor_fx.discretization.resolution import TIME_SHARE, carried, demands, sizing_for
+from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.geometry.mesh.bisection import bisected
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.physics.acquisition.encoding import Encoding, spanned
@@ -67,20 +68,26 @@ class Request:
     twist: float
 
     @classmethod
-    def of(cls, case: Case, points: Sequence[Coefficients]) -> Self:
-        """Return the request of a case, given the coefficients at the corners of its sweep."""
+    def of(cls, case: Case, points: Sequence[Coefficients], dimension: int, axial: bool) -> Self:
+        """Return the request of a case, given the coefficients at the corners of its sweep.
+
+        A cross-section sees only the gradients across it, unless it is `axial`.
+        """
         slowest, fastest = min(p.slowest for p in points), max(p.fastest for p in points)
         acquisition, accuracy = acquisition_of(case.protocol), case.solver.accuracy
-        rows, wanted, closed = acquisition.measurements, demands(case), needs_hadc(case.solver)
-        signals = [row.encoding for row in rows] if "btpde" in case.solver.models else []
+        rows, closed = acquisition.measurements, needs_hadc(case.solver)
+        seen, wanted = slice(dimension + axial), [e.along(slice(dimension)) for e in demands(case)]
+        signals = [row.encoding.along(seen) for row in rows if "btpde" in case.solver.models]
         encodings = hardest(signals, slowest, _TEST_SETS[0][1])
         if signals and max(row.b for row in rows) * fastest < 1:
             # The kurtosis is known only as well as a signal that has decayed.
             units = [Encoding(row.unit.profile, row.unit.axes / np.sqrt(fastest)) for row in rows]
-            encodings = hardest(units, slowest, 1) + encodings
-        directions = np.eye(3) if closed or not points[0].isotropic else spanned(wanted)
-        gradients = spanned(wanted) if signals else np.zeros((3, 1))
+            encodings = hardest([unit.along(seen) for unit in units], slowest, 1) + encodings
+        directions = np.eye(dimension) if closed or not points[0].isotropic else spanned(wanted)
+        gradients = spanned(wanted) if signals else np.zeros((dimension, 1))
         waves, twist = Wavenumbers.of(wanted, slowest), case.geometry.twist
+        if axial or shape_of(case.geometry).periodic:
+            waves = carried(waves, wanted, fastest)
         profiles = acquisition.profiles
         return cls(
             accuracy, points, encodings, gradients, profiles, directions, closed, waves, twist
@@ -134,4 +141,9 @@ class Request:
 def size_of(mesh: TaggedMesh, degree: int, cells: float = 0) -> Size:
     """Estimate the size of the problem on a mesh, or on its refinement to so many cells."""
     nodes, cells = np.count_nonzero(np.bincount(mesh.corners.ravel())), cells or len(mesh.cells)
-    return Size(nodes + (cells - len(mesh.cells)) / 5, cells, mesh.dimension, degree)
+    return Size(
+        nodes + (cells - len(mesh.cells)) / (2, 5)[mesh.dimension - 2],
+        cells,
+        mesh.dimension,
+        degree,
+    )

@@ -66,4 +66,6 @@ def gather_values(
     if parts is None or lattice is None:
         return values[:, :0]
     found = np.hstack(parts)[:, lattice.unknowns]
-    return found if spaces.period is None else found * np.exp(-1j * q @ lattice.shifts.T)
+    if spaces.period is None:
+        return found
+    return found * np.exp(-1j * q[:, : spaces.dimension] @ lattice.shifts.T)

@@ -8,8 +8,9 @@ from scipy.sparse import csr_array
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.geometry.mesh import simplex
 from spindoctor_fx.geometry.mesh.facets import find_walls, number_rows
+from spindoctor_fx.geometry.mesh.periodic import twins
 from spindoctor_fx.geometry.mesh.refine import with_edge_nodes
-from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
+from spindoctor_fx.geometry.mesh.tagged import EDGES, SAME_PLACE, TaggedMesh
 
 _SHORT = 0.15
 """New nodes merge within this part of the edges they bisect. More saves cells, but skews them."""
@@ -19,6 +20,9 @@ _COPLANAR = 1e-5
 
 _LEAST_VOLUME = 0.2
 """A cell keeps this part of its volume when a node moves. Less merges more, but leaves slivers."""
+
+_LONGEST = 0.4
+"""The part of a period that an edge may span. It must be below a half, also after a merge."""
 
 _MOST_ROUNDS = 12  # Each round of merging costs a pass over the mesh, and merges fewer nodes.
 
@@ -38,9 +42,16 @@ def bisected(mesh: TaggedMesh, marked: Array) -> TaggedMesh:
     """
     local = np.array(EDGES[mesh.dimension])
     ends = np.sort(mesh.cells[:, local], axis=2).reshape(-1, 2)
-    chosen = np.flatnonzero(marked.ravel())
-    chosen = chosen[np.unique(number_rows(ends[chosen]), return_index=True)[1]]
-    lengths = np.linalg.norm(np.diff(mesh.points[ends[chosen]], axis=1)[:, 0], axis=1)
+    numbers = number_rows(ends)
+    chosen = np.unique(numbers, return_index=True)[1]
+    alike: Ints = np.arange(len(chosen))
+    if mesh.period is not None:  # Edges that are whole periods apart are cut together.
+        middles = mesh.points[ends[chosen]].mean(axis=1)
+        alike = twins(middles, SAME_PLACE * mesh.period.max(), mesh.period)
+    cut = np.flatnonzero(np.isin(alike, alike[numbers[marked.ravel()]]))
+    cut = cut[np.argsort(alike[cut], kind="stable")]
+    lengths = np.linalg.norm(np.diff(mesh.points[ends[chosen[alike[cut]]]], axis=1)[:, 0], axis=1)
+    chosen, alone = chosen[cut], np.bincount(alike)[alike[cut]] == 1
     # Cells that share a facet must cut it alike, so all follow one order: longest first.
     order = np.argsort(-np.round(np.log(lengths), 6), kind="stable")
     chosen, lengths = chosen[order], lengths[order]
@@ -48,14 +59,25 @@ def bisected(mesh: TaggedMesh, marked: Array) -> TaggedMesh:
     points = np.vstack([mesh.points, mesh.points[ends[chosen]].mean(axis=1)])
     fine = TaggedMesh(points, corners, mesh.tags[parents], mesh.labels)
     if mesh.order == 1:
-        return _merged(fine, np.append(np.zeros(len(mesh.points)), _SHORT * lengths))
+        reach = np.append(np.zeros(len(mesh.points)), _SHORT * lengths * alone[order])
+        return replace(_merged(fine, reach), period=mesh.period)
     fine = with_edge_nodes(TaggedMesh.compact(points, corners, fine.tags, fine.labels))
     places = np.concatenate([places, places[:, local].mean(axis=2)], axis=1)
     shapes = simplex.shape_functions(places.reshape(-1, mesh.dimension), 2)[0]
     fine.points[fine.cells] = (
         shapes.reshape(*fine.cells.shape, -1) @ mesh.points[mesh.cells[parents]]
     )
-    return fine
+    return replace(fine, period=mesh.period)
+
+
+def within_half_a_period(mesh: TaggedMesh) -> TaggedMesh:
+    """Bisect the edges that are too long for the nodes of a periodic mesh to be identified."""
+    while mesh.period is not None:
+        spans = np.abs(edge_vectors(mesh)[..., : len(mesh.period)] / mesh.period).max(axis=2)
+        if spans.max() < _LONGEST:
+            break
+        mesh = bisected(mesh, spans >= max(_LONGEST, 0.7 * spans.max()))
+    return mesh
 
 
 def _bisect_in_order(mesh: TaggedMesh, edges: Ints) -> tuple[Ints, Ints, Floats]:

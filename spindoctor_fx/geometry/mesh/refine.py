@@ -1,5 +1,7 @@
 """Derive meshes with more nodes to a cell, more cells, or one more dimension."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
@@ -17,7 +19,7 @@ def with_edge_nodes(mesh: TaggedMesh) -> TaggedMesh:
     middles = np.empty((numbers.max() + 1, mesh.dimension))
     middles[numbers] = mesh.points[edges].mean(axis=1)
     cells = np.hstack([mesh.cells, len(mesh.points) + numbers.reshape(len(mesh.cells), -1)])
-    return TaggedMesh(np.vstack([mesh.points, middles]), cells, mesh.tags, mesh.labels)
+    return replace(mesh, points=np.vstack([mesh.points, middles]), cells=cells)
 
 
 def halved(mesh: TaggedMesh) -> TaggedMesh:
@@ -27,7 +29,7 @@ def halved(mesh: TaggedMesh) -> TaggedMesh:
     lattice, children = simplex.subdivision(dimension, 2)
     node_at = simplex.shape_functions(lattice, 2)[0].argmax(axis=1)
     cells = parent.cells[:, node_at[children]].reshape(-1, dimension + 1)
-    fine = TaggedMesh(parent.points, cells, np.repeat(mesh.tags, len(children)), mesh.labels)
+    fine = replace(parent, cells=cells, tags=np.repeat(mesh.tags, len(children)))
     if mesh.order == 1:
         return fine
     fine = with_edge_nodes(fine)

@@ -43,6 +43,10 @@ class MeshSummary:
         np.add.at(total, self.sides[:, 0], self.normals)
         return total
 
+    def of_one(self, copies: int) -> "MeshSummary":
+        """Return the measures of one of so many mirror images, averaged over them."""
+        return replace(self, volumes=self.volumes / copies, normals=self.normals / copies)
+
     def extruded(self, height: float, capped: bool = True) -> "MeshSummary":
         """Return the measures of the cylinders that this cross-section stands for."""
         count = len(self.volumes) * capped
@@ -120,7 +124,8 @@ def _colour(mesh: TaggedMesh, index: Ints, walls: Walls) -> Ints:
         return np.zeros(1, int)
     from scipy.sparse import csr_array
 
-    nodes, owners = walls.corners(mesh), np.repeat(index[walls.cell], mesh.dimension)
+    nodes = mesh.glued[walls.cell[:, None], facet_corners(mesh.dimension)[walls.facet]]
+    owners = np.repeat(index[walls.cell], mesh.dimension)
     incidence = csr_array((np.ones(nodes.size), (owners, nodes.ravel())))
     touching = (incidence @ incidence.T).tocsr()
     colours: Array = np.full(count, -1)
