@@ -1,0 +1,1 @@
+"""Mesh labelled space, given as voxels or as implicit solids, with conforming tetrahedra."""
