@@ -121,7 +121,9 @@ def _lower_keys(value: Any, place: str) -> Any:
     return table
 
 
-def _resolve(name: Any, base: Path, key: str) -> Path:
+def _resolve(name: Any, base: Path, key: str) -> Path | list[Any]:
+    if key == "geometry.file" and isinstance(name, list):
+        return [_resolve(item, base, f"{key}[{n}]") for n, item in enumerate(name, start=1)]
     if not isinstance(name, str) or "\0" in name:
         raise InputError(f"must be a file name in quotes, not {name!r}", key)
     path = base / os.path.expanduser(name)  # noqa: PTH111  # Path's raises on an unknown user.
