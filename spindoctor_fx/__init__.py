@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from spindoctor_fx.geometry.layers import Layers
     from spindoctor_fx.geometry.meshfile import MeshFile
     from spindoctor_fx.geometry.neuron.spec import SWC
+    from spindoctor_fx.geometry.primitives.spec import Shapes
     from spindoctor_fx.io.casefile import to_toml
     from spindoctor_fx.io.cases import load_case
     from spindoctor_fx.physics.acquisition.protocol import Protocol
@@ -71,6 +72,7 @@ __all__ = [
     "Output",
     "Protocol",
     "Result",
+    "Shapes",
     "SimulationError",
     "SimulationWarning",
     "SinOGSE",
@@ -103,6 +105,7 @@ _HOMES = {
     "geometry.layers": ("Layers",),
     "geometry.meshfile": ("MeshFile",),
     "geometry.neuron.spec": ("SWC",),
+    "geometry.primitives.spec": ("Shapes",),
     "case.options": ("MeshOptions", "Output", "Solver"),
     "driver.description": ("describe", "write_mesh"),
     "result": ("Result", "load_result", "load_sweep"),

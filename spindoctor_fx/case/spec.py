@@ -12,11 +12,12 @@ from spindoctor_fx.geometry.cells.spec import Cells
 from spindoctor_fx.geometry.layers import Layers
 from spindoctor_fx.geometry.meshfile import MeshFile
 from spindoctor_fx.geometry.neuron.spec import SWC
+from spindoctor_fx.geometry.primitives.spec import Shapes
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.protocol import Protocol, acquisition_of
 from spindoctor_fx.physics.tissue import Tissue
 
-GEOMETRIES = (Layers, Cells, MeshFile, SWC)
+GEOMETRIES = (Layers, Cells, MeshFile, SWC, Shapes)
 
 
 class Case(Spec):

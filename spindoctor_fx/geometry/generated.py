@@ -9,7 +9,7 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import SimulationError
-from spindoctor_fx.geometry.base import Generated
+from spindoctor_fx.geometry.base import Generated, Geometry
 from spindoctor_fx.geometry.mesh.refine import extruded
 from spindoctor_fx.geometry.mesh.simplex import distortion, oriented
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
@@ -21,9 +21,10 @@ from spindoctor_fx.geometry.sizing import Sizing, levels
 class GeneratedShape(Shape):
     """Spheres, or cylinders along z from -height/2 to height/2."""
 
-    def __init__(self, spec: Generated) -> None:
+    def __init__(self, spec: Geometry) -> None:
         super().__init__(spec.bend, spec.twist)
-        self.height, self.dimension = spec.height, 3 if spec.height is None else 2
+        self.height = spec.height if isinstance(spec, Generated) else None
+        self.dimension = 3 if self.height is None else 2
 
     @abstractmethod
     def undeformed_mesh(self, sizing: Sizing) -> TaggedMesh:

@@ -165,7 +165,14 @@ def generate(
     for surface, place in (placings or {}).items():
         numbers, coordinates, _ = gmsh.model.mesh.getNodes(2, surface, True, False)
         points[numbers] = place(coordinates.reshape(-1, 3))
-    kind, places = _ELEMENTS[dimension, order]
+    return tagged(gmsh, points, order, regions, labels)
+
+
+def tagged(
+    gmsh: Any, points: Floats, order: int, regions: Mapping[int, int], labels: dict[int, str]
+) -> TaggedMesh:
+    """Return the elements of a meshed model, with these coordinates by Gmsh's node number."""
+    kind, places = _ELEMENTS[points.shape[1], order]
     blocks = [
         gmsh.model.mesh.getElementsByType(kind, region)[1].reshape(-1, len(places))[:, places]
         for region in regions

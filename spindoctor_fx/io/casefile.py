@@ -64,7 +64,7 @@ def _cure(line: str, error: Exception) -> str:
     if re.search("[\u201c\u201d\u2018\u2019]", line):
         return "use straight quotes"
     if "overwrite" in str(error) or "twice" in str(error):
-        return "give each key and table once; for several sequences write [[sequence]]"
+        return "give each key and table once; for several write [[sequence]] or [[geometry.shape]]"
     if "\\" in line:
         return "write a path with / or in 'single quotes'"
     if re.search(r"=\s*-?\d+,\d", line):
@@ -79,6 +79,8 @@ def case_from(document: Document, overrides: Iterable[str], base: Path) -> Case:
     document = _lower_keys(document, "")
     if isinstance(document.get("sequence"), dict):
         document["sequence"] = [document["sequence"]]
+    if isinstance(table := document.get("geometry"), dict) and isinstance(table.get("shape"), dict):
+        table["shape"] = [table["shape"]]
     for override in overrides:
         _apply(document, override)
     version = document.pop("format_version", FORMAT_VERSION)
@@ -189,7 +191,10 @@ def to_toml(case: Case, defaults: bool = False) -> str:
             for table, sequence in zip(document[name], case.protocol.sequences, strict=True):
                 lines += ["", "[[sequence]]", *_assignments({"kind": sequence.kind} | table)]
         elif document.get(name):
+            shapes = document[name].pop("shape") if document[name].get("kind") == "shapes" else []
             lines += ["", f"[{name}]", *_assignments(document[name])]
+            for shape in shapes:
+                lines += ["", "[[geometry.shape]]", *_assignments(shape)]
     return "\n".join(lines) + "\n"
 
 

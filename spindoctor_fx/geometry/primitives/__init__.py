@@ -1,0 +1,1 @@
+"""Spheres, ellipsoids, cylinders and boxes that lie anywhere."""

@@ -1,0 +1,126 @@
+"""How two convex bodies lie to each other, from their support functions h.
+
+They are the greatest -h₁(u) - h₂(-u) apart, and one lies the least h₂(u) - h₁(u) within the other.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.geometry.cells.packing import NARROWEST
+from spindoctor_fx.geometry.mesh.simplex import unit
+from spindoctor_fx.geometry.primitives.bodies import Body
+
+type Relation = Literal["apart", "within", "crossing"]
+
+ROUNDING = 1e-7
+"""Surfaces coincide within this part of a body's size, which is near OpenCASCADE's tolerance."""
+
+_STEPS = np.array(list(itertools.product(np.linspace(-1, 1, 4), repeat=3)))
+_CUBE = np.array(list(itertools.product(range(-5, 6), repeat=3)), float)
+_DIRECTIONS = unit(_CUBE[np.abs(_CUBE).max(axis=1) == 5])
+
+
+def _least(
+    function: Callable[[Floats], Floats], kinks: Floats, across: Floats | None = None
+) -> tuple[float, Floats]:
+    """Return the least value of a function of unit vectors, and where it is.
+
+    The function is smooth but on the great circles about the rows of `kinks`, where a search
+    would stall; so those are searched too. With `across`, only the circle about it counts.
+    """
+    crossings = np.cross(kinks[:, None], kinks).reshape(-1, 3)
+    trials = np.vstack([_DIRECTIONS, kinks, -kinks, crossings])
+    for step in 0.25 * 0.5 ** np.arange(16):
+        on_kinks = trials - (kinks @ trials.T)[..., None] * kinks[:, None]
+        trials = np.vstack([trials, *on_kinks])
+        if across is not None:
+            trials = trials - np.outer(trials @ across, across)
+        trials = unit(trials[np.linalg.norm(trials, axis=1) > 1e-6])
+        values = function(trials)
+        best = trials[values.argmin()]
+        trials = np.vstack([best, best + step * _STEPS])
+    return float(values.min()), best
+
+
+def _kinks(*bodies: Body) -> Floats:
+    return np.vstack([body.flat_normals for body in bodies])
+
+
+def _gap(small: Body, large: Body) -> tuple[float, Floats]:
+    """Return the distance between two bodies, or minus the depth of their overlap."""
+    if small.spherical and large.spherical:
+        arm = large.centre - small.centre
+        return float(np.linalg.norm(arm) - small.reach - large.reach), unit(arm)
+    depth, way = _least(lambda u: small.support(u) + large.support(-u), _kinks(small, large))
+    return -depth, way
+
+
+def _clearance(small: Body, large: Body, across: Floats | None = None) -> tuple[float, Floats]:
+    """Return how far one body lies within another, or minus how far it sticks out."""
+    if small.spherical and large.spherical:
+        arm = small.centre - large.centre
+        return float(large.reach - small.reach - np.linalg.norm(arm)), unit(arm)
+    return _least(lambda u: large.support(u) - small.support(u), _kinks(small, large), across)
+
+
+def _plainly(small: Body, large: Body) -> Relation | None:
+    """Return the relation if the sphere around the small body shows it, with room to spare."""
+    scaled = np.abs((small.centre - large.centre) @ large.axes) / large.half
+    curved, flat = np.split(scaled, [large.round_axes])
+    heights = (flat - 1) * large.half[large.round_axes :]
+    if large.round_axes:
+        least = large.half[: large.round_axes].min()
+        heights = np.append(heights, (np.linalg.norm(curved) - 1) * least)
+    if abs(heights.max()) < (1 + 2 * NARROWEST) * small.reach:
+        return None
+    return "apart" if heights.max() > 0 else "within"
+
+
+def relation(small: Body, large: Body) -> Relation:
+    """Tell how the body of less volume lies to the other. Bodies that just touch are apart."""
+    if plain := _plainly(small, large):
+        return plain
+    rounding = ROUNDING * small.reach
+    if _gap(small, large)[0] > -rounding:
+        return "apart"
+    return "within" if _clearance(small, large)[0] > -rounding else "crossing"
+
+
+def _face_to_face(way: Floats, *bodies: Body) -> bool:
+    return all((np.abs(body.flat_normals @ way) > 1 - 1e-9).any() for body in bodies)
+
+
+def _coaxial(small: Body, large: Body) -> bool:
+    """Tell whether two cylinders have their sides on one surface."""
+    if not small.kind == large.kind == "cylinder":
+        return False
+    turns = np.arange(7)
+    ring = small.placed(np.column_stack([np.cos(turns), np.sin(turns), turns % 2]))
+    return bool(np.abs(large.faces(ring)[0][:, 0]).max() < ROUNDING * small.reach)
+
+
+def parted(small: Body, large: Body) -> Body:
+    """Shrink the small body if it meets the other in a point or a line, which cannot be meshed."""
+    if _plainly(small, large):
+        return small
+    least = NARROWEST * small.half.min()
+    contacts = [_gap(small, large)]
+    if contacts[0][0] < -least:
+        contacts = [_clearance(small, large)]
+        if not _coaxial(small, large):
+            cylinders = [body for body in (small, large) if body.kind == "cylinder"]
+            contacts += [_clearance(small, large, body.axes[:, 2]) for body in cylinders]
+        elif contacts[0][0] > -least:
+            return small
+    steps = np.zeros(3)
+    for gap, way in contacts:
+        if abs(gap) < 0.99 * least and not _face_to_face(way, small, large):
+            # Flat faces that do not make the contact may lie in another body's, and so they stay.
+            moved = (np.arange(3) < small.round_axes) | (np.abs(way @ small.axes) > 0.4)
+            steps = np.maximum(steps, moved * (least - gap))
+    return replace(small, half=small.half - steps) if steps.any() else small
