@@ -56,6 +56,7 @@ nav:
       - Running on HPC: hpc.md
   - Reference:
       - Case reference: case.md
+      - Free shapes: shapes.md
       - Mesh files: meshes.md
       - Surfaces and SWC files: surfaces.md
       - Gradient tables and export: tables.md

@@ -15,13 +15,13 @@ from spindoctor_fx.geometry.primitives.contact import ROUNDING
 from spindoctor_fx.geometry.sizing import Sizing
 
 _UNEVEN = 0.8
-"""The factor on the angle, as for spherical layers: the longest edges of triangles set the error."""
+"""The factor on the angle, as for spherical layers: the longest edges set the error."""
 
 _WIDEST = 0.8
 """No edge turns by more radians. A sphere then has some 50 triangles, and few elements tangle."""
 
 _WEDGE = 0.2
-"""Surfaces that cross at an angle α count as r sin²α times this apart. At 90° that asks nothing."""
+"""Surfaces that cross at an angle θ count as r sin²θ times this apart. At 90° that asks nothing."""
 
 _MOST_SAMPLES = 50_000
 """The limit on the samples of one surface or edge, which keeps a hopeless estimate quick."""
@@ -52,7 +52,7 @@ def wall_samples(bodies: Sequence[Body], volume: float, sizing: Sizing) -> Sampl
     found: list[tuple[Floats, Floats, Floats]] = []
     for body, easing in zip(bodies, easings, strict=True):
         gaps = np.linalg.norm(centres - body.centre, axis=1) - reaches - body.reach
-        near = [bodies[i] for i in np.flatnonzero(gaps < 0.5 * np.maximum(reaches, body.reach))]
+        near = itertools.compress(bodies, gaps < 0.5 * np.maximum(reaches, body.reach))
         rule = _Rule(body, [other for other in near if other is not body], sizing, easing)
         found += rule.samples()
     return Samples(*(np.concatenate(part) for part in zip(*found, strict=True)))
