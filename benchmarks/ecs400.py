@@ -3,7 +3,7 @@
 import spindoctor_fx as sd
 from benchmarks import baselines
 from benchmarks.harness import MESHES, command, error, say
-from spindoctor_fx.driver.description import solid_mesh
+from spindoctor_fx.driver.preview import solid_mesh
 
 
 def main() -> None:

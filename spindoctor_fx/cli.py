@@ -126,11 +126,28 @@ def convert(case: CaseFile, overrides: Overrides = None) -> None:
 
 
 @app.command()
-def plot(folder: Annotated[Path, typer.Argument(metavar="OUT", help="An output folder.")]) -> None:
-    """Draw every figure of a finished run, and write an HTML report."""
-    result, comm = sd.load_result(folder), world()
+def plot(
+    source: Annotated[
+        list[Path], typer.Argument(metavar="OUT|CASE", help="An output folder, or a case.")
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The folder for the figures; or else OUT.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Draw every figure of a finished run, or the geometry of a case, and write an HTML report."""
+    first, case = source[0], None
+    is_case = first.suffix.lower() in (".toml", ".in") and not first.is_dir()
+    if len(source) > 1 or is_case:
+        case = sd.load_case(source, overrides or ())
+        if output is None:
+            raise sd.InputError(f"{first} is a case; name a folder for its figures with -o")
+    elif overrides:
+        raise sd.InputError(f"--set cannot change the finished run in {first}; name a case")
+    drawn, comm = case or sd.load_result(first), world()
     if comm is None or comm.rank == 0:
-        page = sd.plot.report(result, folder if folder.is_dir() else folder.parent)
+        with _blaming(source):
+            page = sd.plot.report(drawn, output or (first if first.is_dir() else first.parent))
         print(f"the report is {page}", file=sys.stderr)
 
 

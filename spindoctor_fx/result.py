@@ -12,10 +12,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spindoctor_fx.core.errors import InputError, warn
-from spindoctor_fx.geometry.mesh.refine import extruded
 from spindoctor_fx.geometry.mesh.store import load_mesh
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.io import folder as layout
+from spindoctor_fx.io.dataset.labels import labels_of, with_labels
 from spindoctor_fx.io.netcdf import read_netcdf
 from spindoctor_fx.models.adc import harmonics
 
@@ -43,7 +43,7 @@ class Result:
         mesh: Path | TaggedMesh | None,
         rank: int = 0,
     ) -> None:
-        self.dataset = dataset.assign_attrs(run=json.dumps(run))
+        self.dataset = with_labels(dataset).assign_attrs(run=json.dumps(run))
         self.run = run
         self._mesh, self._rank = mesh, rank
 
@@ -162,6 +162,17 @@ class Result:
         return self.dataset["area"]
 
     @property
+    def by_label(self) -> xr.Dataset:
+        """The results of each label's compartments together, along the dimension `label`.
+
+        It has their count `compartments`, and `volume`, `volume_fraction`, `area`, `signal`,
+        `attenuation`, `adc`, `tensor`, `mean_diffusivity` and `fractional_anisotropy`; and the
+        Kärger model's `karger_signal` and `karger_attenuation`. A label's ADC is that of its
+        summed signal.
+        """
+        return labels_of(self.dataset)
+
+    @property
     def magnetization(self) -> xr.DataArray:
         """The magnetization by measurement, snapshot and node, with its times; on rank 0 only."""
         values = self._get("magnetization", "output.fields, and rank 0")
@@ -199,13 +210,10 @@ def writes(result: Result) -> bool:
 
 
 def mesh_of(result: Result) -> TaggedMesh:
-    """Return the tetrahedra of a result. A cross-section becomes one layer of them."""
+    """Return the mesh that a result was solved on, which may be a cross-section."""
     if (source := result._mesh) is None:  # noqa: SLF001
         raise InputError(f"this result has no mesh; it needs {layout.MESH} beside it, or rank 0")
-    mesh = load_mesh(source) if isinstance(source, Path) else source
-    if mesh.dimension == 3:
-        return mesh
-    return extruded(mesh, np.array([-0.5, 0.5]) * result.dataset.attrs["height"])
+    return load_mesh(source) if isinstance(source, Path) else source
 
 
 def _warn_if_outdated(path: Path, dataset: xr.Dataset) -> None:
@@ -236,7 +244,7 @@ def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:
     path = Path(folder)
     dataset = read_netcdf(path / layout.SWEEP if path.suffix != ".nc" or path.is_dir() else path)
     _warn_if_outdated(path, dataset)
-    return dataset
+    return with_labels(dataset)
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

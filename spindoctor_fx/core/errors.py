@@ -77,3 +77,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(word.lower(), names, n=1):
         return f"did you mean {nearest[0]!r}?"
     return "use one of " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+
+
+def legible(text: str, most: int = 40) -> str:
+    """Return a user's text as one short line, with its control characters spelled out."""
+    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return line if len(line) <= most else f"{line[: most // 2 - 2]}...{line[1 - most // 2 :]}"

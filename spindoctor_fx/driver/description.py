@@ -1,8 +1,9 @@
 """Describe a case, or write its mesh, without solving it."""
 
+import itertools
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +13,16 @@ from spindoctor_fx.case.input_warnings import warn_of_input
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.case.unit_warnings import flag_units
 from spindoctor_fx.core.arrays import Floats
-from spindoctor_fx.core.errors import InputError, warn
+from spindoctor_fx.core.errors import InputError, legible, warn
 from spindoctor_fx.core.parallel import on_root
 from spindoctor_fx.core.spec import Spec
 from spindoctor_fx.discretization.memory import Memory
 from spindoctor_fx.driver.plan import Plan
+from spindoctor_fx.driver.preview import solid_mesh
 from spindoctor_fx.geometry import files
-from spindoctor_fx.geometry.imported import ImportedShape
-from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.geometry.framed import FramedShape
+from spindoctor_fx.geometry.generated import GeneratedShape
+from spindoctor_fx.geometry.measures import Measures
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.acquisition.sequences import time_course
 from spindoctor_fx.physics.coefficients import Coefficients
@@ -30,19 +33,13 @@ _UNITS = {
     "1/µm": ("bend",),
     "rad/µm": ("twist",),
 }
-
-
-def solid_mesh(case: Case) -> TaggedMesh:
-    """Return the tetrahedra of a case, even if a run would solve only its cross-section."""
-    case = case.replace(solver=case.solver.replace(reduce=False, method="auto"))
-    plan = Plan(case, MPI.COMM_SELF, partial(Memory(MPI.COMM_SELF, case).require, solving=False))
-    if isinstance(plan.shape, ImportedShape) and plan.recipe and plan.recipe.request:
-        return plan.shape.finished(plan.build_mesh(), 0)
-    return plan.build_mesh()
+_MOST_LINES = 40
 
 
 def write_mesh(case: Case, path: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> None:
     """Write the tetrahedra of a case, in µm.
+
+    A cross-section is written as prisms of its height, and mirrored tissue without its images.
 
     Args:
         case: The case to mesh.
@@ -70,7 +67,8 @@ def describe(case: Case) -> str:
         case: The case to check.
 
     Returns:
-        The geometry, compartments, membranes, sequences, mesh and solver, in words and units.
+        The geometry with its volumes and areas by label, and the compartments, membranes,
+        sequences, mesh and solver, in words and units.
 
     Examples:
         >>> print(sd.describe(case))
@@ -94,8 +92,9 @@ def describe(case: Case) -> str:
             warn(f"this machine alone would refuse the case: {error}")
     sections = {
         "Geometry": [_settings(case.geometry)],
-        "Compartments": _compartments(coefficients),
-        "Membranes": _membranes(coefficients),
+        "Labels": _limited(_labels(plan)),
+        "Compartments": _limited(_compartments(coefficients)),
+        "Membranes": _limited(_membranes(coefficients)),
         "Sequences": _sequences(case),
         "Mesh": [plan.recipe.text] if plan.recipe else [],
         "Solver": [_settings(case.solver), _settings(case.output)],
@@ -109,9 +108,58 @@ def _listed(values: Iterable[object], most: int = 12) -> str:
     return ", ".join(items if len(items) <= most else [*items[: most - 2], "...", items[-1]])
 
 
+def _limited(lines: Iterable[str]) -> Iterator[str]:
+    rest = iter(lines)
+    yield from itertools.islice(rest, _MOST_LINES)
+    if more := sum(1 for _ in rest):
+        yield f"... and {more:,} more lines"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _labels(plan: Plan) -> Iterator[str]:
+    """Give the count, volume and area of each label. Fractions are of any frame or periodic box."""
+    shape, graph = plan.shape, plan.points[0].graph
+    counts, sides, height = Counter(graph.labels), None, getattr(shape, "height", None)
+    if isinstance(shape, GeneratedShape):
+        measures, sides = shape.measures(), shape.period()
+    else:
+        summary = plan.first_summary()
+        assert summary is not None
+        measures = Measures.of_mesh(summary, graph.labels)
+    everything = Counter(shape.labels().values()) if isinstance(shape, FramedShape) else counts
+    if isinstance(shape, FramedShape):
+        sides = np.ptp(shape.frame(), axis=0)
+    whole, within = sum(measures.volumes[label] for label in counts), "in all"
+    if sides is not None:
+        whole = float(sides.prod()) * (height if height and len(sides) == 2 else 1)
+        within = "in the frame" if isinstance(shape, FramedShape) else "in the box"
+    numbers = (
+        _counted(len(graph.labels), "compartment"),
+        _counted(len(graph.interfaces), "membrane"),
+    )
+    yield f"{' and '.join(numbers)}; {whole:.5g} µm³ {within}"
+    for label, count in counts.items():
+        volume, ratio = measures.volumes[label], measures.areas[label] / measures.volumes[label]
+        area = f"{ratio:.4g} /µm"
+        if isinstance(shape, GeneratedShape) and shape.capped and height:
+            area = f"{ratio + 2 / height:.4g} /µm, or {area} without the ends"
+        yield (
+            f"{legible(label)}: {_counted(count, 'compartment')}; {volume:.5g} µm³; "
+            f"volume fraction {volume / whole:.4f}; area per volume {area}"
+        )
+    for label, count in everything.items():
+        if label not in counts:
+            yield f"{legible(label)}: {_counted(count, 'compartment')}, left out"
+
+
 def _settings(spec: Spec) -> str:
     parts = []
     for key, value in spec:
+        if isinstance(value, np.ndarray):
+            value = f"an array of {' × '.join(map(str, value.shape))}"
         if key == "values" or value in (None, (), {}) or (key == "ramp" and not value):
             continue
         unit = next((f" {unit}" for unit, keys in _UNITS.items() if key in keys), "")
@@ -136,7 +184,7 @@ def _compartments(coefficients: Coefficients) -> Iterator[str]:
     bulk = (coefficients.tensors, coefficients.density, coefficients.t2)
     columns = (coefficients.graph.labels, *bulk, coefficients.relaxivity)
     texts = (
-        f"label {label}; diffusivity {_tensor(sigma)} mm²/s; density {rho:g}; "
+        f"label {legible(label)}; diffusivity {_tensor(sigma)} mm²/s; density {rho:g}; "
         + ("no relaxation" if np.isinf(t2) else f"T2 {t2:g} µs")
         + (f"; relaxivity of outer walls {wall:g} m/s" if wall else "")
         for label, sigma, rho, t2, wall in zip(*columns, strict=True)

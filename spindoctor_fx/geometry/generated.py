@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.geometry.base import Generated, Geometry
+from spindoctor_fx.geometry.measures import Measures, Wall
 from spindoctor_fx.geometry.mesh.refine import extruded
 from spindoctor_fx.geometry.mesh.simplex import distortion, oriented
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
@@ -45,6 +46,17 @@ class GeneratedShape(Shape):
     @abstractmethod
     def round_cells(self) -> tuple[Floats, Floats]:
         """Return the centres and the outer radii of the cells, in µm."""
+
+    @abstractmethod
+    def walls(self) -> Iterable[Wall]:
+        """Return the walls and membranes before bend and twist, but no ends or periodic faces."""
+
+    def measures(self) -> Measures:
+        """Return the volume of each label, and its area without the ends of cylinders."""
+        found = Measures.of_walls(self.walls(), self.height, self.bend, self.twist)
+        if (box := self.period()) is not None:
+            found.volumes["ecs"] += float(box.prod()) * (self.height or 1)
+        return found
 
     def period(self) -> Floats | None:
         """Return the sides of the periodic box in µm, if there is one."""

@@ -14,6 +14,7 @@ from spindoctor_fx.core.units import Length
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.base import Generated
 from spindoctor_fx.geometry.generated import GeneratedShape
+from spindoctor_fx.geometry.measures import Wall
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.shape import layer_label
@@ -73,6 +74,12 @@ class LayeredShape(GeneratedShape):
 
     def round_cells(self) -> tuple[Floats, Floats]:
         return np.zeros((len(self.radii), self.dimension)), np.array(self.radii)
+
+    def walls(self) -> list[Wall]:
+        return [
+            Wall.round(np.zeros(self.dimension), radius, self._labels[n], self._labels.get(n + 1))
+            for n, radius in enumerate(self.radii, start=1)
+        ]
 
     def _wall_sizes(self, sizing: Sizing) -> Floats:
         gaps = np.diff([-np.inf, *self.radii, np.inf])

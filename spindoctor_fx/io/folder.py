@@ -35,7 +35,12 @@ _TABLES: dict[str, Callable[[xr.Dataset], str]] = {
     "kurtosis.csv": partial(tables.adc_csv, quantity="kurtosis"),
     "tensors.csv": tables.tensors_csv,
     "cells.csv": tables.cells_csv,
+    "label_signals.csv": partial(tables.signals_csv, by="label"),
+    "label_volumes.csv": tables.label_volumes_csv,
+    "label_adc.csv": partial(tables.adc_csv, by="label"),
+    "label_tensors.csv": partial(tables.tensors_csv, by="label"),
 }
+_OF_SWEEPS = ("signals.csv", "adc.csv", "label_signals.csv", "label_volumes.csv", "label_adc.csv")
 
 
 def prepare(folder: Path) -> None:
@@ -83,8 +88,8 @@ def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> 
     """Replace each file atomically, and run.json last. The caller holds the lock."""
     if "swept" in dataset.attrs:  # Its mesh is there already.
         write_netcdf(folder / SWEEP, dataset)
-        for name in ("signals.csv", "adc.csv"):
-            write_whole(folder / name, tables.by_point(_TABLES[name], dataset))
+        for name in _OF_SWEEPS:
+            write_whole(folder / name, _TABLES[name](dataset))
     else:
         _write_result(folder, dataset, mesh)
     facts = {"format_version": FORMAT_VERSION} | json.loads(dataset.attrs["run"])

@@ -4,14 +4,15 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-SIGNAL_PREFIXES = {"btpde": "", "karger": "karger_"}
-"""The models that have a signal, and how the names of their variables start."""
+from spindoctor_fx.core.arrays import Array, Floats
+from spindoctor_fx.io.dataset.labels import LABEL
+from spindoctor_fx.io.dataset.variables import SIGNAL_PREFIXES
 
 
 def _cell(value: Any) -> Any:
@@ -31,46 +32,97 @@ def _table(header: str, rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
+def _start(cells: Iterable[Any]) -> str:
+    """Format the first cells of a row, each with its comma."""
+    text = io.StringIO()
+    csv.writer(text).writerow([*map(_cell, cells), "end"])
+    return text.getvalue().removesuffix("end\r\n")
+
+
+def _lines(start: str, names: Array, values: Floats) -> str:
+    """Format a row of values for each name, after a common start.
+
+    One format string serves all rows, which is ten times as fast as a CSV writer.
+    """
+    pattern = (",".join(["%.12g"] * values.shape[1]) + "\n") * len(values)
+    numbers = (pattern % tuple((values.ravel() + 0.0).tolist())).replace("nan", "")
+    rows = zip(names.tolist(), numbers.splitlines(keepends=True), strict=True)
+    return "".join([start + name + row for name, row in rows])
+
+
 def _rows(dataset: xr.Dataset, names: str) -> Iterator[tuple[Any, ...]]:
     return zip(*(dataset[name].values.tolist() for name in names.split()), strict=True)
 
 
-def _with_all(dataset: xr.Dataset, name: str, prefix: str = "") -> list[Any]:
-    """Return a variable by compartment, and then for all compartments together."""
-    parts, whole = dataset[f"{prefix}compartment_{name}"].values, dataset[prefix + name].values
-    return list(np.concatenate([parts, whole[..., None]], axis=-1).tolist())
+def _values(dataset: xr.Dataset, by: str, name: str, prefix: str = "") -> Array:
+    """Return a variable by label; or by compartment, and then for all compartments together."""
+    parts = dataset[f"{prefix}{by}_{name}"]
+    if by == "label":
+        return parts.values
+    axis = parts.dims.index("compartment")
+    return np.concatenate([parts, np.expand_dims(dataset[prefix + name].values, axis)], axis=axis)
 
 
-def _compartments(dataset: xr.Dataset) -> list[int | str]:
-    return [*dataset["compartment"].values.tolist(), "all"]
+def _names(dataset: xr.Dataset, by: str) -> Array:
+    """Return the formatted cells that name what `_values` has."""
+    names = dataset[LABEL if by == "label" else by].values.tolist() + ["all"] * (by != "label")
+    return np.array([_start([name]) for name in names], object)
 
 
-def signals_csv(dataset: xr.Dataset) -> str:
-    """Tabulate the signal of each measurement and compartment."""
-    columns = "measurement sequence ux uy uz b g"
-
-    def rows() -> Iterator[Sequence[Any]]:
-        names = _compartments(dataset)
-        for model, prefix in SIGNAL_PREFIXES.items():
-            if f"{prefix}signal" in dataset:
-                values = [_with_all(dataset, name, prefix) for name in ("signal", "attenuation")]
-                for head, *parts in zip(_rows(dataset, columns), *values, strict=True):
-                    for name, signal, attenuation in zip(names, *parts, strict=True):
-                        yield model, *head, name, signal.real, signal.imag, attenuation
-
-    header = f"model {columns} compartment signal_real signal_imag attenuation"
-    return _table(header, rows())
+def _points(dataset: xr.Dataset) -> Iterator[tuple[tuple[int, ...], str]]:
+    """Yield the index of each point of a sweep, and the start of its rows. A run is one point."""
+    axes = [dataset[name].values.tolist() for name in dataset.attrs.get("swept", "").split()]
+    for point in np.ndindex(*map(len, axes)):
+        yield point, _start(axis[index] for axis, index in zip(axes, point, strict=True))
 
 
-def by_point(table: Callable[[xr.Dataset], str], sweep: xr.Dataset) -> str:
-    """Return the table at each point of a sweep, with the swept values as its first columns."""
-    names, lines = sweep.attrs["swept"].split(), []
-    for point in np.ndindex(*(sweep.sizes[name] for name in names)):
-        one = sweep.isel(dict(zip(names, point, strict=True)))
-        header, *rows = table(one).splitlines(keepends=True)
-        start = "".join(f"{_cell(one[name].item())}," for name in names)
-        lines += [start + row for row in rows]
-    return "".join([",".join([*names, header]), *lines])
+def _header(dataset: xr.Dataset, columns: str) -> str:
+    return _table(f"{dataset.attrs.get('swept', '')} {columns}", [])
+
+
+def signals_csv(dataset: xr.Dataset, by: str = "compartment") -> str:
+    """Tabulate the signal of each measurement, by "compartment" or by "label"."""
+    columns, names = "measurement sequence ux uy uz b g", _names(dataset, by)
+    heads = [_start(head) for head in _rows(dataset, columns)]
+    models = {
+        model: [_values(dataset, by, name, prefix) for name in ("signal", "attenuation")]
+        for model, prefix in SIGNAL_PREFIXES.items()
+        if f"{prefix}signal" in dataset
+    }
+    parts = [_header(dataset, f"model {columns} {by} signal_real signal_imag attenuation")]
+    for point, start in _points(dataset):
+        for model, (signal, attenuation) in models.items():
+            values = np.stack([signal[point].real, signal[point].imag, attenuation[point]], axis=2)
+            for head, rows in zip(heads, values, strict=True):
+                parts.append(_lines(f"{start}{model},{head}", names, rows))
+    return "".join(parts)
+
+
+def adc_csv(dataset: xr.Dataset, quantity: str = "adc", by: str = "compartment") -> str:
+    """Tabulate the ADC, or another quantity, by model, sequence, direction and `by`."""
+    columns, names = ("sequence", "ux", "uy", "uz"), _names(dataset, by)
+    heads = [_start(head) for head in _rows(dataset, " ".join(f"encoding_{c}" for c in columns))]
+    models, values = dataset["model"].values, _values(dataset, by, quantity)
+    parts = [_header(dataset, f"model {' '.join(columns)} {by} {quantity}")]
+    for point, start in _points(dataset):
+        for model, by_encoding in zip(models, values[point], strict=True):
+            for head, rows in zip(heads, by_encoding, strict=True):
+                known = ~np.isnan(rows)
+                parts.append(_lines(f"{start}{model},{head}", names[known], rows[known, None]))
+    return "".join(parts)
+
+
+def tensors_csv(dataset: xr.Dataset, by: str = "compartment") -> str:
+    """Tabulate the tensor of each model, sequence and compartment or label that has one."""
+    entries = _values(dataset, by, "tensor")[..., *np.triu_indices(3)]
+    md, fa = (_values(dataset, by, name) for name in ("mean_diffusivity", "fractional_anisotropy"))
+    values, names = np.concatenate([entries, md[..., None], fa[..., None]], 3), _names(dataset, by)
+    parts = [_header(dataset, f"model sequence {by} dxx dxy dxz dyy dyz dzz md fa")]
+    for model, sequence in np.ndindex(md.shape[:2]):
+        start = _start([dataset["model"].values[model], sequence + 1])
+        known = np.isfinite(md[model, sequence])
+        parts.append(_lines(start, names[known], values[model, sequence, known]))
+    return "".join(parts)
 
 
 def compartments_csv(dataset: xr.Dataset) -> str:
@@ -79,35 +131,11 @@ def compartments_csv(dataset: xr.Dataset) -> str:
     return _table(columns, _rows(dataset, columns))
 
 
-def adc_csv(dataset: xr.Dataset, quantity: str = "adc") -> str:
-    """Tabulate the ADC, or another quantity, by model, sequence, direction and compartment."""
-    columns = ("sequence", "ux", "uy", "uz")
-    heads = list(_rows(dataset, " ".join(f"encoding_{column}" for column in columns)))
-    rows = (
-        (model, *head, name, value)
-        for model, by_encoding in zip(
-            dataset["model"].values, _with_all(dataset, quantity), strict=True
-        )
-        for head, values in zip(heads, by_encoding, strict=True)
-        for name, value in zip(_compartments(dataset), values, strict=True)
-        if not math.isnan(value)
-    )
-    return _table(f"model {' '.join(columns)} compartment {quantity}", rows)
-
-
-def tensors_csv(dataset: xr.Dataset) -> str:
-    """Tabulate the tensor of each model, sequence and compartment that has one."""
-    parts, whole = dataset["compartment_tensor"].values, dataset["tensor"].values
-    entries = np.concatenate([parts, whole[:, :, None]], axis=2)[..., *np.triu_indices(3)]
-    md, fa = (
-        np.array(_with_all(dataset, n)) for n in ("mean_diffusivity", "fractional_anisotropy")
-    )
-    models, names = dataset["model"].values, _compartments(dataset)
-    rows = (
-        (models[m], s + 1, names[c], *entries[m, s, c], md[m, s, c], fa[m, s, c])
-        for m, s, c in np.argwhere(np.isfinite(md))
-    )
-    return _table("model sequence compartment dxx dxy dxz dyy dyz dzz md fa", rows)
+def label_volumes_csv(dataset: xr.Dataset) -> str:
+    """Tabulate the number of compartments, the volume and the area of each label."""
+    columns = ("compartments", "volume", "volume_fraction", "area")
+    rows = _rows(dataset, " ".join([LABEL, *(f"label_{column}" for column in columns)]))
+    return _table(" ".join(["label", *columns]), rows)
 
 
 def boundaries_csv(dataset: xr.Dataset) -> str:

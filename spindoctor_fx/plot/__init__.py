@@ -1,14 +1,15 @@
 """Draw figures of results, with no display needed.
 
-Charts return a matplotlib `Figure`, and scenes a PyVista `Plotter`; given a `file`, each is also
-saved there. Under MPI, call them on rank 0, except for `report`, which any rank may call.
+Charts and flat cross-sections return a matplotlib `Figure`, and scenes a PyVista `Plotter`; given a
+`file`, each is also saved there. Under MPI, call them on rank 0, except for `report`, which any
+rank may call.
 
 Examples:
     >>> sd.plot.signal(result, "signal.png").axes[0].get_yscale()
     'log'
 """
 
-from spindoctor_fx.plot.charts import adc, signal, timing, waveform
+from spindoctor_fx.plot.charts import adc, labels, signal, timing, waveform
 from spindoctor_fx.plot.page import report
 from spindoctor_fx.plot.scenes import adc_surface, cells, magnetization, mesh, surfaces
 
@@ -16,6 +17,7 @@ __all__ = [
     "adc",
     "adc_surface",
     "cells",
+    "labels",
     "magnetization",
     "mesh",
     "report",

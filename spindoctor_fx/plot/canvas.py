@@ -9,9 +9,10 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import SimulationError
-from spindoctor_fx.geometry.mesh.facets import facet_corners, find_walls
+from spindoctor_fx.geometry.mesh.facets import find_walls
 from spindoctor_fx.geometry.mesh.refine import with_edge_nodes
-from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
+from spindoctor_fx.geometry.mesh.sections import facet_nodes
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 VIEW = np.array([0.75, -1, 0.8])
 """This vector points from the scene to the camera."""
@@ -45,6 +46,16 @@ def colour_bar(title: str, **changes: Any) -> dict[str, Any]:
     place = {"position_x": 0.25, "position_y": 0.02, "width": 0.5, "height": 0.1}
     fonts = {"title_font_size": 22, "label_font_size": 20, "color": "black", "fmt": "%.3g"}
     return {"title": title + "\n", "vertical": False} | place | fonts | changes
+
+
+def legend(plotter: Any, entries: list[tuple[str, Floats]]) -> None:
+    """List texts with their colours, at the top left of the scene."""
+    for row, (text, colour) in enumerate(entries):
+        # VTK takes text between dollar signs for a formula, and a bar for a table's column.
+        plain, height = text.replace("$", "\\$").replace("|", "¦"), 955 - 36 * row
+        swatch = plotter.add_text("    ", position=(20, height), font_size=11).prop
+        swatch.background_color, swatch.background_opacity = colour, 1
+        plotter.add_text(plain, position=(60, height), font_size=11, color="black")
 
 
 def finish(plotter: Any, file: str | os.PathLike[str] | None, unit: str = "um") -> Any:
@@ -88,11 +99,7 @@ def walls(mesh: TaggedMesh) -> tuple[Any, Any]:
     cells = with_edge_nodes(
         TaggedMesh.compact(mesh.points, mesh.cells[found.cell], tags, mesh.labels)
     )
-    table = [
-        [*corners, *(4 + EDGES[3].index((corners[a], corners[b])) for a, b in EDGES[2])]
-        for corners in facet_corners(3).tolist()
-    ]
-    nodes = np.take_along_axis(cells.cells, np.array(table)[found.facet], 1)
+    nodes = np.take_along_axis(cells.cells, facet_nodes(3, 2)[found.facet], 1)
     quarters = nodes[:, [[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]]].reshape(-1, 3)
     surface = pyvista().PolyData.from_regular_faces(cells.points, quarters)
     surface.cell_data["compartment"] = np.repeat(tags, 4)

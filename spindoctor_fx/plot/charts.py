@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError, legible
+from spindoctor_fx.plot.colours import MOST_ENTRIES, add_legend, entries, label_colours
 from spindoctor_fx.result import Result
 
 type File = str | os.PathLike[str] | None
@@ -30,7 +33,8 @@ def _figure(panels: int = 1, height: float = 3.8, share: bool = False) -> tuple[
     return figure, axes
 
 
-def _saved(figure: Figure, file: File) -> Figure:
+def saved(figure: Figure, file: File) -> Figure:
+    """Save a figure, if a file is given, and return it."""
     if file is not None:
         figure.savefig(file)
     return figure
@@ -39,6 +43,44 @@ def _saved(figure: Figure, file: File) -> Figure:
 def _by_sequence(data: xr.Dataset) -> list[tuple[int, xr.Dataset]]:
     numbers = data["sequence"].values
     return [(n, data.isel(measurement=numbers == n)) for n in np.unique(numbers).tolist()]
+
+
+def _largest(result: Result, most: int) -> xr.Dataset:
+    """Return the results by label; of too many labels, those with the greatest volumes."""
+    data = result.by_label
+    return data.isel(label=np.sort(np.argsort(-data["volume"].values, kind="stable")[:most]))
+
+
+def _which(result: Result, shown: int) -> str:
+    count = result.by_label.sizes["label"]
+    return "label" if shown == count else f"the {shown} largest of {count:,} labels"
+
+
+def _name_bars(axes: Any, names: list[str]) -> None:
+    longest = max(len(line) for name in names for line in name.split("\n"))
+    slanted = {"rotation": 45, "ha": "right"} if longest * len(names) > 65 else {}
+    axes.set_xticks(np.arange(len(names)), names, parse_math=False, **slanted)
+
+
+def _dots(axes: Any, groups: list[Floats], middles: Floats, width: float) -> None:
+    """Spread each group's values evenly over its bar, in rising order."""
+    for values, middle in zip(groups, middles, strict=False):
+        places = middle + 0.9 * width * ((np.arange(len(values)) + 0.5) / len(values) - 0.5)
+        axes.plot(places, np.sort(values), ".", color="#303030", markersize=2)
+
+
+def _shell_means(b: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Return the distinct b-values, and the mean of the values at each."""
+    shells, shell = np.unique(b.round(), return_inverse=True)
+    return shells, np.bincount(shell, values) / np.bincount(shell)
+
+
+def _log_scale(axes: Any, least: float) -> None:
+    lowest = max(least, 1e-4)
+    axes.set(xlabel=_B_LABEL, ylabel="S / S(b = 0)", yscale="log", ylim=(lowest / 2, 1.1))
+    axes.yaxis.set_major_formatter("{x:g}")
+    if lowest > 0.2:
+        axes.yaxis.set_minor_formatter("{x:g}")
 
 
 def signal(result: Result, file: File = None) -> Figure:
@@ -61,8 +103,8 @@ def signal(result: Result, file: File = None) -> Figure:
     data = data.assign(attenuation=(result.karger if alone else result).attenuation)
     groups = _by_sequence(data[[name for name in _CURVES if name in data]])
     for number, part in groups:
-        shells, shell = np.unique(part["b"].values.round(), return_inverse=True)
-        means = {name: np.bincount(shell, part[name].values) / np.bincount(shell) for name in part}
+        shells = np.unique(part["b"].values.round())
+        means = {name: _shell_means(part["b"].values, part[name].values)[1] for name in part}
         label = f"sequence {number}" if number <= 10 else None
         [line] = axes.plot(shells, means["attenuation"], "o-", markersize=4, label=label)
         if "karger_attenuation" in part:
@@ -72,22 +114,66 @@ def signal(result: Result, file: File = None) -> Figure:
             )
         if number == 1:
             free = (shells, means["free_attenuation"])
-        if len(shell) > len(shells):
+        if part.sizes["measurement"] > len(shells):
             axes.plot(part["b"], part["attenuation"], ".", color=line.get_color(), alpha=0.3)
     axes.plot(*free, "k--", linewidth=1, label="free diffusion")
-    lowest = max(float(data["attenuation"].min()), 1e-4)
-    axes.set(xlabel=_B_LABEL, ylabel="S / S(b = 0)", yscale="log", ylim=(lowest / 2, 1.1))
-    axes.yaxis.set_major_formatter("{x:g}")
-    if lowest > 0.2:
-        axes.yaxis.set_minor_formatter("{x:g}")
+    _log_scale(axes, float(data["attenuation"].min()))
     axes.legend(frameon=False)
-    return _saved(figure, file)
+    return saved(figure, file)
+
+
+def labels(result: Result, file: File = None) -> Figure:
+    """Plot each label's volume fraction, mean ADC in µm²/ms, and mean attenuation against b.
+
+    The means are over the directions. Of more than 12 labels, the largest are shown.
+
+    Args:
+        result: The result to draw.
+        file: A file to save the figure to, in the format that its name ends in.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> [bar.get_height().item() for bar in sd.plot.labels(result).axes[0].patches]
+        [1.0]
+    """
+    data, colours = _largest(result, MOST_ENTRIES), label_colours(result.dataset["label"].values)
+    names = data["label"].values.tolist()
+    curves = data.get("attenuation", data.get("karger_attenuation"))
+    figure = Figure(figsize=(6.4, 3.2 if curves is None else 6), dpi=150, layout="constrained")
+    layout: Any = [["volume", "adc"], *[["signal", "signal"]] * (curves is not None)]
+    panels, fills = figure.subplot_mosaic(layout), [colours[name] for name in names]
+    first = data["adc"].isel(model=0, encoding=data["encoding_sequence"].values == 1)
+    heights = {"volume": data["volume_fraction"], "adc": 1e3 * first.mean("encoding")}
+    for key, values in heights.items():
+        panels[key].bar(np.arange(len(names)), values.values, color=fills)
+        panels[key].set(xticks=[], xlabel=_which(result, len(names)))
+    panels["volume"].set_ylabel("volume fraction")
+    panels["adc"].set_ylabel("ADC (µm²/ms)")
+    panels["adc"].set_title(f"{_MODELS[first['model'].item()]}; sequence 1", size=10)
+    marks = {name: Patch(color=tuple(colours[name])) for name in names}
+    if curves is not None:
+        axes, least = panels["signal"], 1.0
+        styles = ["o-", "s--", "^:", "v-."]
+        for (number, part), style in zip(_by_sequence(curves.to_dataset()), styles, strict=False):
+            for values, fill in zip(part[curves.name].values.T, fills, strict=True):
+                shells, means = _shell_means(part["b"].values, values)
+                axes.plot(shells, means, style, color=fill, markersize=4)
+                least = np.fmin.reduce(means, initial=least)
+            axes.plot([], [], style, color="k", markersize=4, label=f"sequence {number}")
+        _log_scale(axes, least)
+        axes.legend(frameon=False, title=None if "attenuation" in data else "Kärger model")
+    for panel in panels.values():
+        panel.spines[["top", "right"]].set_visible(False)
+    add_legend(figure, entries(marks, None))
+    return saved(figure, file)
 
 
 def adc(result: Result, file: File = None) -> Figure:
     """Plot the ADC, in µm²/ms, by compartment and model, in each sequence's first direction.
 
-    Many compartments are pooled by label, weighted by their magnetization.
+    Of more than 16 compartments, the bars are those of the labels, and dots those of compartments.
 
     Args:
         result: The result to draw.
@@ -101,12 +187,14 @@ def adc(result: Result, file: File = None) -> Figure:
         'sequence 1, direction (1.00, 0.00, 0.00)'
     """
     data = result.dataset
-    values, labels = result.compartment_adc.values, data["label"].values
-    names = [f"{n}\n{label}" for n, label in zip(data["compartment"].values, labels, strict=True)]
-    if len(names) > _MOST_BARS:
-        names = list(dict.fromkeys(labels))
-        weights = (labels[:, None] == names) * (data["volume"] * data["density"]).values[:, None]
-        values = np.nan_to_num(values) @ weights / np.maximum(weights.sum(axis=0), 1e-300)
+    values, kinds = result.compartment_adc.values, map(legible, data["label"].values.tolist())
+    names = [f"{n}\n{label}" for n, label in zip(data["compartment"].values, kinds, strict=True)]
+    if pooled := len(names) > _MOST_BARS:
+        shown = _largest(result, _MOST_BARS)
+        values, names = (
+            shown["adc"].values,
+            [legible(n, 20) for n in shown["label"].values.tolist()],
+        )
     values = 1e3 * np.concatenate([values, result.adc.values[..., None]], axis=2)
     known = np.isfinite(result.adc.values).any(axis=1)
     if not known.any():
@@ -117,17 +205,22 @@ def adc(result: Result, file: File = None) -> Figure:
     for axes, index in zip(panels, firsts, strict=True):
         for slot, model in enumerate(np.flatnonzero(known)):
             label = _MODELS[data["model"].values[model]]
-            axes.bar(places - 0.4 + (slot + 0.5) * width, values[model, index], width, label=label)
+            middles = places - 0.4 + (slot + 0.5) * width
+            axes.bar(middles, values[model, index], width, label=label)
+            if pooled:
+                each = 1e3 * result.compartment_adc.values[model, index]
+                groups = [each[data["label"].values == name] for name in shown["label"].values]
+                _dots(axes, groups, middles, width)
         axes.axhline(1e3 * data["free_adc"].item(), color="k", ls="--", lw=1, label="free, mean")
         head = result.adc.isel(encoding=index)
         direction = ", ".join(f"{head[f'u{axis}'].item():.2f}" for axis in "xyz")
         axes.set_title(f"sequence {head['sequence'].item()}, direction ({direction})", size=10)
         axes.set_ylabel("ADC (µm²/ms)")
-    panels[-1].set_xticks(places, [*names, "all"], parse_math=False)
-    panels[-1].set_xlabel("compartment")
-    entries = panels[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper center", ncols=5, frameon=False)
-    return _saved(figure, file)
+    _name_bars(panels[-1], [*names, "all"])
+    panels[-1].set_xlabel(_which(result, len(names)) if pooled else "compartment")
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside upper center", ncols=5, frameon=False)
+    return saved(figure, file)
 
 
 def timing(result: Result, file: File = None) -> Figure:
@@ -156,7 +249,7 @@ def timing(result: Result, file: File = None) -> Figure:
             panels[1].plot(part["g"], part["seconds"], "o", ms=4, label=f"sequence {number}")
         panels[1].set(xlabel="gradient amplitude (T/m)", ylabel="time to solve (s)", ylim=(0, None))
         panels[1].legend()
-    return _saved(figure, file)
+    return saved(figure, file)
 
 
 def waveform(result: Result, file: File = None) -> Figure:
@@ -190,4 +283,4 @@ def waveform(result: Result, file: File = None) -> Figure:
         axes.set_ylabel("g (mT/m)")
         axes.yaxis.set_major_locator(MaxNLocator(5))
     panels[-1].set_xlabel("time (ms)")
-    return _saved(figure, file)
+    return saved(figure, file)

@@ -4,25 +4,31 @@ import base64
 import html
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.errors import InputError, SimulationError, warn
+from spindoctor_fx.core.runtime.libraries import world
 from spindoctor_fx.core.storage import atomic, write_whole
+from spindoctor_fx.io.casefile import to_toml
 from spindoctor_fx.io.folder import FIGURES, REPORT, prepare
 from spindoctor_fx.plot import charts, scenes
+from spindoctor_fx.plot.subject import Subject
 from spindoctor_fx.result import Result, writes
 
-_FIGURES: dict[Callable[[Result, Path], Any], str] = {
-    charts.signal: "Signal",
-    charts.adc: "ADC by compartment",
-    scenes.adc_surface: "ADC by direction",
-    scenes.magnetization: "Magnetization",
-    scenes.cells: "Cells",
-    scenes.surfaces: "Walls and membranes",
-    scenes.mesh: "Mesh",
-    charts.waveform: "Gradient",
-    charts.timing: "Timing",
+_TITLES = {
+    "signal": "Signal",
+    "labels": "By label",
+    "adc": "ADC by compartment",
+    "adc_surface": "ADC by direction",
+    "magnetization": "Magnetization",
+    "cells": "Cells",
+    "surfaces": "Walls and membranes",
+    "mesh": "Mesh",
+    "waveform": "Gradient",
+    "timing": "Timing",
 }
 _STYLE = """
 body { font: 16px/1.4 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
@@ -32,11 +38,38 @@ pre { background: #f4f4f4; padding: 1rem; overflow-x: auto; max-height: 40rem }
 """
 
 
-def report(result: Result, folder: str | os.PathLike[str]) -> Path:
+def _figures(source: Result | Case) -> dict[str, Callable[[Path], Any]]:
+    """Return the function that draws each figure into a file. Packed cylinders are drawn flat."""
+    subject = Subject(source)
+    flat = True if subject.cylinders and subject.keys["kind"] == "cells" else None
+    calls = [partial(draw, subject, flat=flat) for draw in (scenes.surfaces, scenes.mesh)]
+    calls.append(partial(scenes.cells, source))
+    if isinstance(source, Case):
+        _ = subject.mesh  # A fault of the case is an error, and not a reason to leave figures out.
+    else:
+        draws = [charts.signal, charts.adc, scenes.adc_surface, charts.waveform, charts.timing]
+        draws += [charts.labels] * (source.by_label.sizes["label"] > 1)
+        calls += [partial(draw, source) for draw in draws]
+        calls.append(partial(scenes.magnetization, source, flat=flat))
+    return {call.func.__name__: call for call in calls}
+
+
+def _is_root() -> bool:
+    return (comm := world()) is None or comm.rank == 0
+
+
+def _texts(source: Result | Case) -> dict[str, str]:
+    if isinstance(source, Case):
+        return {"Case": to_toml(source)}
+    facts = "\n".join(f"{key}: {value}" for key, value in source.run.items())
+    return {"Results": str(source), "Case": source.dataset.attrs["case"], "Run": facts}
+
+
+def report(result: Result | Case, folder: str | os.PathLike[str]) -> Path:
     """Write every figure that a result allows, and a self-contained page that shows them.
 
     Args:
-        result: The result to draw.
+        result: The result to draw; or a case, whose geometry is then meshed but not solved.
         folder: The folder for `report.html` and `figures/`. Only rank 0 writes there.
 
     Returns:
@@ -48,16 +81,19 @@ def report(result: Result, folder: str | os.PathLike[str]) -> Path:
         True
     """
     page, figures = Path(folder) / REPORT, Path(folder) / FIGURES
-    if not writes(result):
+    if not (_is_root() if isinstance(result, Case) else writes(result)):
         return page
+    draws = _figures(result)
     prepare(figures)
     pictures = []
-    for draw, title in _FIGURES.items():
-        file = figures / f"{draw.__name__}.png"
+    for name, title in _TITLES.items():
+        file = figures / f"{name}.png"
         file.unlink(missing_ok=True)
+        if name not in draws:
+            continue
         try:
             with atomic(file) as scratch:
-                getattr(draw(result, scratch), "close", bool)()
+                getattr(draws[name](scratch), "close", bool)()
         except InputError:  # The result does not have what this figure shows.
             continue
         except SimulationError as error:
@@ -68,8 +104,7 @@ def report(result: Result, folder: str | os.PathLike[str]) -> Path:
             f"<figure><figcaption>{title}</figcaption>"
             f'<img alt="{title}" src="data:image/png;base64,{data}"></figure>'
         )
-    facts = "\n".join(f"{key}: {value}" for key, value in result.run.items())
-    texts = {"Results": str(result), "Case": result.dataset.attrs["case"], "Run": facts}
+    texts = _texts(result)
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width">',

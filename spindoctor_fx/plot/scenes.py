@@ -1,44 +1,21 @@
-"""Draw three-dimensional scenes with PyVista."""
+"""Draw the tissue and its results in space: with PyVista, or flat for a cross-section."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap
 
 from spindoctor_fx.case.spec import Case
-from spindoctor_fx.core.arrays import Array
 from spindoctor_fx.core.errors import InputError, suggest
-from spindoctor_fx.driver.description import solid_mesh
 from spindoctor_fx.geometry.base import Geometry, shape_of
 from spindoctor_fx.geometry.generated import GeneratedShape
-from spindoctor_fx.geometry.mesh.facets import find_walls
+from spindoctor_fx.geometry.mesh.mirror import in_frame
+from spindoctor_fx.geometry.mesh.sections import level_section
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
-from spindoctor_fx.plot import canvas
-from spindoctor_fx.plot.charts import File
-from spindoctor_fx.result import Result, mesh_of
-
-_COLOURS = ["#d9604c", "#f2b15a", "#ece58a", "#7fc08a", "#a08ad0", "#8fc0e0"]
-
-_MOST_EDGES = 150_000
-"""Beyond this many triangles, their edges would only blacken the picture."""
-
-
-def _by_compartment(numbers: Array, title: str = "compartment") -> dict[str, Any]:
-    low, high = int(numbers.min()), int(numbers.max())
-    marks = np.unique(np.linspace(low, high, min(high - low + 1, 12)).round().astype(int))
-    return {
-        "scalars": "compartment",
-        "cmap": LinearSegmentedColormap.from_list("cells", _COLOURS)
-        if high > low
-        else _COLOURS[-1:],
-        "n_colors": min(high - low + 1, 256),
-        "clim": (low - 0.5, high + 0.5),
-        "annotations": {float(mark): str(mark) for mark in marks},
-        "scalar_bar_args": canvas.colour_bar(title, n_labels=0),
-        "show_scalar_bar": high > low,
-        "ambient": 0.25,
-    }
+from spindoctor_fx.plot import canvas, sections
+from spindoctor_fx.plot.charts import File, saved
+from spindoctor_fx.plot.solids import Scene, all_outermost, by_number
+from spindoctor_fx.plot.subject import Source, Subject, subject_of
+from spindoctor_fx.result import Result
 
 
 def cells(source: Result | Case | Geometry, file: File = None) -> Any:
@@ -76,86 +53,87 @@ def cells(source: Result | Case | Geometry, file: File = None) -> Any:
     faces = unit.regular_faces + unit.n_points * np.arange(len(radii))[:, None, None]
     shapes = pv.PolyData.from_regular_faces(points.reshape(-1, 3), faces.reshape(-1, 3))
     shapes.cell_data["compartment"] = numbers = np.repeat(np.arange(len(radii)) + 1, unit.n_cells)
-    nested = len(radii) > 1 and not np.ptp(centres, axis=0).any()
+    nested = np.sum(np.linalg.norm(centres - centres[radii.argmax()], axis=1) < radii.max()) > 1
     style = {"smooth_shading": True, "split_sharp_edges": True, "opacity": 0.4 if nested else 1}
     plotter = canvas.window()
-    plotter.add_mesh(shapes, **style, **_by_compartment(numbers, "cell"))
+    plotter.add_mesh(shapes, **style, **by_number(numbers, "cell"))
     return canvas.finish(plotter, file)
 
 
-def _mesh_of(source: Result | Case) -> TaggedMesh:
-    whole = solid_mesh(source) if isinstance(source, Case) else mesh_of(source)
-    return replace(whole, period=None)
-
-
-def _draw(plotter: Any, part: TaggedMesh, numbers: Array, opacity: float = 1) -> None:
-    surface, edges = canvas.walls(part)
-    mapper = plotter.add_mesh(surface, opacity=opacity, **_by_compartment(numbers)).mapper
-    mapper.SetResolveCoincidentTopologyToPolygonOffset()  # Or the faces would hide their edges.
-    mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 4)
-    if edges.n_cells < _MOST_EDGES:
-        plotter.add_mesh(edges, color="#202020", line_width=1, opacity=0.7 * opacity)
-
-
-def _part(whole: TaggedMesh, kept: Array) -> TaggedMesh:
-    return replace(whole, cells=whole.cells[kept], tags=whole.tags[kept])
-
-
-def surfaces(source: Result | Case, file: File = None) -> Any:
-    """Draw the triangles of the walls and membranes. The extra-cellular space is see-through.
+def surfaces(source: Source, file: File = None, *, flat: bool | None = None) -> Any:
+    """Draw the walls and membranes. Cells that hide others are cut open; the ECS is see-through.
 
     Args:
         source: A result, or a case to mesh.
         file: An image file to save the scene to.
+        flat: Whether to draw the cross-section; by default only that of a 2D image or mesh.
 
     Returns:
-        The off-screen plotter, with lengths in µm.
+        The off-screen plotter, or if flat a Matplotlib figure; with lengths in µm.
 
     Examples:
         >>> sd.plot.surfaces(result).meshes[0].bounds.z_max
         5.0
+        >>> sd.plot.surfaces(result, flat=True).axes[0].get_xlabel()
+        'x (µm)'
     """
-    whole, plotter = _mesh_of(source), canvas.window()
-    around = np.isin(whole.tags, [n for n, label in whole.labels.items() if label == "ecs"])
-    if around.any() and not around.all():
-        _draw(plotter, _part(whole, ~around), whole.tags)
-        _draw(plotter, _part(whole, around), whole.tags, opacity=0.2)
-    else:
-        _draw(plotter, whole, whole.tags)
-    return canvas.finish(plotter, file)
+    subject = subject_of(source)
+    if subject.is_flat(flat):
+        return saved(sections.tissue(subject.section(), subject.downward, edges=False), file)
+    scene = Scene(subject.solid())
+    closed = not subject.prisms and scene.hides_cells()
+    (scene.draw_open if closed else scene.draw)(~scene.around)
+    if subject.frame is not None and not (subject.prisms or subject.deformed):
+        scene.outline(subject.frame)
+    elif scene.around.any():
+        scene.draw(scene.around, opacity=0.2)
+    return canvas.finish(scene.plotter, file)
 
 
-def mesh(source: Result | Case, file: File = None, *, compartments: Any = None) -> Any:
-    """Draw the tetrahedra of the mesh.
+def mesh(
+    source: Source, file: File = None, *, compartments: Any = None, flat: bool | None = None
+) -> Any:
+    """Draw the elements of the mesh.
 
     Args:
         source: A result, or a case to mesh.
         file: An image file to save the scene to.
         compartments: The numbers of those to draw; by default all, cut open if any is hidden.
+        flat: Whether to draw the cross-section; by default only that of a 2D image or mesh.
 
     Returns:
-        The off-screen plotter, with lengths in µm.
+        The off-screen plotter, or if flat a Matplotlib figure; with lengths in µm.
 
     Examples:
         >>> set(sd.plot.mesh(result, compartments=[1]).meshes[0]["compartment"].tolist())
         {1}
     """
-    whole, plotter = _mesh_of(source), canvas.window()
-    if compartments is not None:
-        kept = np.isin(whole.tags, compartments)
-        if not kept.any():
-            raise InputError(f"the mesh has none of {compartments}", "compartments")
-    else:
-        walls, centres = find_walls(whole), whole.points[whole.corners].mean(axis=1)
-        all_seen = len(np.unique(whole.tags[walls.cell[walls.beyond < 0]])) == len(whole.labels)
+    subject = subject_of(source)
+    whole = subject.section() if subject.is_flat(flat) else subject.solid()
+    kept = np.isin(whole.tags, list(whole.labels) if compartments is None else compartments)
+    if not kept.any():
+        raise InputError(f"the mesh has none of {compartments}", "compartments")
+    if whole.dimension == 2:
+        part = TaggedMesh.compact(whole.points, whole.cells[kept], whole.tags[kept], whole.labels)
+        return saved(sections.tissue(part, subject.downward, edges=True), file)
+    scene = Scene(whole)
+    if compartments is None and len(whole.labels) > 1 and not subject.prisms:
+        centres, framed = whole.points[whole.corners].mean(axis=1), subject.frame is not None
         normal, middle = canvas.cutting_plane(centres)
-        kept = all_seen | ((centres - middle) @ normal <= 0)
-    _draw(plotter, _part(whole, kept), whole.tags)
-    return canvas.finish(plotter, file)
+        hidden = scene.hides_cells()
+        if framed or hidden or not all_outermost(whole):
+            kept = ((centres - middle) @ normal <= 0) | (~scene.around & (framed and not hidden))
+    scene.draw(kept)
+    return canvas.finish(scene.plotter, file)
 
 
 def magnetization(
-    result: Result, file: File = None, *, measurement: int | None = None, snapshot: int = -1
+    result: Result,
+    file: File = None,
+    *,
+    measurement: int | None = None,
+    snapshot: int = -1,
+    flat: bool | None = None,
 ) -> Any:
     """Draw the real part of the magnetization of one measurement.
 
@@ -164,30 +142,42 @@ def magnetization(
         file: An image file to save the scene to.
         measurement: The number of the measurement, from 1; by default that with the greatest b.
         snapshot: The index of the stored time, from 0; by default the last.
+        flat: Whether to draw the cross-section; by default only that of a 2D image or mesh.
 
     Returns:
-        The off-screen plotter, with lengths in µm.
+        The off-screen plotter, or if flat a Matplotlib figure; with lengths in µm.
 
     Examples:
         >>> result = sd.simulate(case, output=sd.Output(fields=True))
         >>> round(sd.plot.magnetization(result, measurement=1).meshes[0]["real"].item(0), 6)
         1.0
     """
-    data, values = result.dataset, result.magnetization
+    data, values, subject = result.dataset, result.magnetization, Subject(result)
     values = values.isel(measurement=np.isfinite(values["time"].values).any(axis=1))
     number = measurement or int(values["measurement"][values["b"].values.argmax()])
     if number not in values["measurement"]:
         raise InputError(f"there is no field of number {number}", "measurement")
     values = values.sel(measurement=number)
     field = values.isel(snapshot=np.flatnonzero(np.isfinite(values["time"]))[snapshot])
-    pv, points, tetrahedra = canvas.pyvista(), data["position"].values, data["element_nodes"].values
-    grid = pv.UnstructuredGrid({pv.CellType.TETRA: tetrahedra}, points)
-    grid.point_data["real"] = field.values.real
-    if data.sizes["compartment"] > 1 and "height" not in data.attrs:  # The inside is hidden.
-        normal, middle = canvas.cutting_plane(points)
-        grid = grid.clip(normal=normal, origin=middle)
     title = f"Re M at {field['time'].item() / 1e3:g} ms, b = {field['b'].item():.0f} s/mm2"
-    plotter = canvas.window()
+    points, cells, tags = (
+        data[n].values for n in ("position", "element_nodes", "element_compartment")
+    )
+    if subject.mirrored and subject.frame is not None:
+        kept = in_frame(points, cells, subject.frame)
+        cells, tags = cells[kept], tags[kept]
+    if subject.is_flat(flat):
+        labels = dict(zip(data["compartment"].values.tolist(), data["label"].values, strict=True))
+        section = level_section(TaggedMesh(points, cells, tags, labels))
+        title = f"{title[:-1]}², z = {round(points[section.cells[0, 0], 2], 6) + 0:.3g} µm"
+        return saved(sections.field(section, field.values.real, title, subject.downward), file)
+    pv, plotter = canvas.pyvista(), canvas.window()
+    grid = pv.UnstructuredGrid({pv.CellType.TETRA: cells}, points)
+    grid.point_data["real"] = field.values.real
+    grid = grid.remove_unused_points() if subject.mirrored else grid
+    if data.sizes["compartment"] > 1 and "height" not in data.attrs:  # The inside is hidden.
+        normal, middle = canvas.cutting_plane(grid.points)
+        grid = grid.clip(normal=normal, origin=middle)
     plotter.add_mesh(grid, cmap="viridis", ambient=0.3, scalar_bar_args=canvas.colour_bar(title))
     return canvas.finish(plotter, file)
 

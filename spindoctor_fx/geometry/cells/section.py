@@ -54,7 +54,7 @@ class Line:
         return self.first + fractions[:, None] * (self.last - self.first)
 
 
-def _outline(layout: Layout) -> list[Arc | Line]:
+def outline(layout: Layout) -> list[Arc | Line]:
     """Return the wrap's curves, anticlockwise. A tight one is traced by a rolling ball.
 
     The ball rolls around the enlarged cells; an infinite one traces the convex hull. These stand
@@ -170,7 +170,7 @@ def mesh_section(layout: Layout, sizing: Sizing) -> TaggedMesh:
         beside = sizing.on_wall(packing.radii[cells], gaps) + GROWTH * gaps
         return np.minimum(sizing.on_wall(curve.radius), beside)
 
-    wrap = _outline(layout) if layout.ecs and layout.faces is None else []
+    wrap = outline(layout) if layout.ecs and layout.faces is None else []
     walls = _cell_walls(layout, sizing, wrap)
     # Each region is its number, its outer wall, and its holes.
     regions = [(layout.ecs, [_divided(wrap, on_wrap), *walls])] if wrap else []

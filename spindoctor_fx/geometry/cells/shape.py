@@ -1,6 +1,7 @@
 """`PackedShape` places the cells, and numbers their compartments as in Table 4 of the paper."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +18,9 @@ from spindoctor_fx.geometry.cells.packing import NARROWEST, Layout, Packing, par
 from spindoctor_fx.geometry.cells.periodic import mesh_periodic
 from spindoctor_fx.geometry.cells.section import mesh_section
 from spindoctor_fx.geometry.cells.spheres import mesh_spheres
+from spindoctor_fx.geometry.cells.walls import packed_walls
 from spindoctor_fx.geometry.generated import GeneratedShape
+from spindoctor_fx.geometry.measures import Wall
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
 from spindoctor_fx.geometry.mesh.summary import CAP
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
@@ -135,6 +138,9 @@ class PackedShape(GeneratedShape):
 
     def round_cells(self) -> tuple[Floats, Floats]:
         return self.layout.packing.centres, self.layout.packing.radii
+
+    def walls(self) -> Iterator[Wall]:
+        return packed_walls(self.layout)
 
     def boundary(self, inside: int, beyond: int) -> tuple[int, str] | None:
         """Return the number and label of a wall, as in Table 5 of the paper."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 _ON_THE_FRAME = 1e-9
@@ -28,3 +28,15 @@ def mirror_period(mesh: TaggedMesh, frame: Floats) -> TaggedMesh:
         tags = np.tile(tags, 2)
     whole = TaggedMesh.compact(points, cells, tags, mesh.labels)
     return replace(whole, period=2 * np.ptp(frame, axis=0))
+
+
+def within_frame(mesh: TaggedMesh, frame: Floats) -> TaggedMesh:
+    """Return a mesh without its mirror images."""
+    kept = in_frame(mesh.points, mesh.corners, frame)
+    return TaggedMesh.compact(mesh.points, mesh.cells[kept], mesh.tags[kept], mesh.labels)
+
+
+def in_frame(points: Floats, corners: Ints, frame: Floats) -> Array:
+    """Mark the cells that are no mirror images. A 2D frame leaves any third coordinate free."""
+    below = [points[corners, axis].mean(axis=1) < high for axis, high in enumerate(frame[1])]
+    return np.asarray(np.all(below, axis=0))

@@ -12,6 +12,7 @@ from spindoctor_fx.geometry.base import Geometry
 from spindoctor_fx.geometry.cells.packing import NARROWEST
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.imported import ImportedShape
+from spindoctor_fx.geometry.measures import Wall
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
 from spindoctor_fx.geometry.mesh.simplex import distortion
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
@@ -118,6 +119,14 @@ class NestedSpheres(GeneratedShape):
     def round_cells(self) -> tuple[Floats, Floats]:
         bodies = self._compartments.arrangement.bodies
         return np.array([b.centre for b in bodies]), np.array([b.reach for b in bodies])
+
+    def walls(self) -> list[Wall]:
+        found = self._compartments
+        around = {a + 1: found.labels.get(b + 1) for a, b in found.arrangement.parents.items()}
+        return [
+            Wall.round(body.centre, body.reach, found.labels.get(number), around.get(number))
+            for number, body in found.bodies.items()
+        ]
 
     def reach(self) -> float:
         bodies = self._compartments.bodies.values()

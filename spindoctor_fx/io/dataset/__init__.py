@@ -11,8 +11,7 @@ from spindoctor_fx.geometry.mesh.summary import MeshSummary
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.io.casefile import to_toml
 from spindoctor_fx.io.dataset import diffusion, measurements, shape, signals
-from spindoctor_fx.io.dataset.variables import variable
-from spindoctor_fx.io.tables import SIGNAL_PREFIXES
+from spindoctor_fx.io.dataset.variables import SIGNAL_PREFIXES, variable
 from spindoctor_fx.models.adc.estimates import Encodings, Estimate
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import Coefficients
@@ -56,9 +55,7 @@ def collect(case: Case, solution: Solution) -> xr.Dataset:
     if solution.field_mesh is not None:
         variables |= signals.fields(case, coefficients, echoes, solution.field_mesh)
     attributes: dict[str, Any] = {"case": to_toml(case, defaults=True)}
-    attributes["geometry"] = case.geometry.kind
-    if height := getattr(case.geometry, "height", None):
-        attributes["height"] = height
+    attributes |= shape.attributes(case)
     coordinates = measurements.coordinates(case) | {
         "compartment": variable("compartment", coefficients.graph.numbers, "compartment number"),
         "label": variable("compartment", coefficients.graph.labels, "compartment label"),

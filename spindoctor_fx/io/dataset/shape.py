@@ -6,10 +6,22 @@ import numpy as np
 
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.framed import FramedShape
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.mesh.summary import CAP, MeshSummary
 from spindoctor_fx.io.dataset.variables import Variables, variable
 from spindoctor_fx.physics.coefficients import Coefficients
+
+
+def attributes(case: Case) -> dict[str, Any]:
+    """Return the kind of geometry, the height of any prisms, and any frame with its copies."""
+    found: dict[str, Any] = {"geometry": case.geometry.kind}
+    height = getattr(case.geometry, "height", None)
+    if isinstance(shape := shape_of(case.geometry), FramedShape):
+        frame = np.asarray(shape.frame(), float)
+        found |= {"frame": frame.ravel(), "copies": shape.copies}
+        height = shape.height if frame.shape[1] == 2 else None
+    return found | ({"height": height} if height else {})
 
 
 def compartments(coefficients: Coefficients, summary: MeshSummary) -> Variables:
@@ -59,7 +71,9 @@ def boundaries(case: Case, coefficients: Coefficients, summary: MeshSummary) -> 
         number, name = numbered or (len(rows) + 1, name)
         row = rows.setdefault(number, [number, name, numbers[inside], max(other, -1), 0.0])
         row[-1] += np.trace(summary.normals[index])
-    number_of, name_of, inside_of, beyond_of, area = zip(*sorted(rows.values()), strict=True)
+    table = np.array(sorted(rows.values()), object).reshape(-1, 5)  # Endless water has no walls.
+    number_of, inside_of, beyond_of = table[:, [0, 2, 3]].astype(int).T
+    name_of, area = table[:, 1].astype(str), table[:, 4].astype(float)
     return {
         "boundary": variable("boundary", number_of, "boundary number"),
         "boundary_label": variable("boundary", name_of, "boundary label"),

@@ -6,6 +6,9 @@ import numpy as np
 
 type Variables = dict[str, tuple[Any, ...]]
 
+SIGNAL_PREFIXES = {"btpde": "", "karger": "karger_"}
+"""The models that have a signal, and how the names of their variables start."""
+
 
 def variable(dims: str, values: Any, meaning: str, units: str = "") -> tuple[Any, ...]:
     """Return a variable as xarray takes it; `dims` are separated by spaces."""

@@ -1,0 +1,40 @@
+"""Mesh a case without solving it, for a file or a picture."""
+
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from spindoctor_fx.case.spec import Case
+from spindoctor_fx.discretization.memory import Memory
+from spindoctor_fx.driver.plan import Plan
+from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.framed import FramedShape
+from spindoctor_fx.geometry.imported import ImportedShape
+from spindoctor_fx.geometry.mesh.mirror import within_frame
+from spindoctor_fx.geometry.mesh.refine import extruded
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+
+
+def first_mesh(case: Case, reduce: bool = True) -> TaggedMesh:
+    """Return the mesh that a run would start from; of mirrored tissue, the part in the frame.
+
+    Without `reduce`, generated cylinders get tetrahedra even if their cross-section would do.
+    """
+    case = case.replace(solver=case.solver.replace(reduce=reduce, method="auto"))
+    plan = Plan(case, MPI.COMM_SELF, partial(Memory(MPI.COMM_SELF, case).require, solving=False))
+    mesh, shape = plan.build_mesh(), plan.shape
+    if isinstance(shape, ImportedShape) and plan.recipe and plan.recipe.request:
+        mesh = shape.finished(mesh, 0)
+    if isinstance(shape, FramedShape) and shape.copies > 1:
+        return within_frame(mesh, shape.frame())
+    return mesh
+
+
+def solid_mesh(case: Case) -> TaggedMesh:
+    """Return the tetrahedra of a case. An imported cross-section becomes one layer of prisms."""
+    mesh, shape = first_mesh(case, reduce=False), shape_of(case.geometry)
+    if mesh.dimension == 3:
+        return mesh
+    assert isinstance(shape, ImportedShape)
+    return extruded(mesh, np.array([-0.5, 0.5]) * shape.height)
