@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from spindoctor_fx.driver.description import describe, write_mesh
     from spindoctor_fx.export import export_nifti
     from spindoctor_fx.geometry.cells.spec import Cells
+    from spindoctor_fx.geometry.image.spec import Image
     from spindoctor_fx.geometry.layers import Layers
     from spindoctor_fx.geometry.meshfile import MeshFile
     from spindoctor_fx.geometry.neuron.spec import SWC
@@ -65,6 +66,7 @@ __all__ = [
     "Cells",
     "CosOGSE",
     "DoublePGSE",
+    "Image",
     "InputError",
     "Layers",
     "MeshFile",
@@ -102,6 +104,7 @@ _HOMES = {
     "io.casefile": ("to_toml",),
     "io.cases": ("load_case",),
     "geometry.cells.spec": ("Cells",),
+    "geometry.image.spec": ("Image",),
     "geometry.layers": ("Layers",),
     "geometry.meshfile": ("MeshFile",),
     "geometry.neuron.spec": ("SWC",),
