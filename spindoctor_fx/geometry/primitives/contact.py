@@ -4,7 +4,7 @@ They are the greatest -h₁(u) - h₂(-u) apart, and one lies the least h₂(u) 
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Literal
 
@@ -44,7 +44,13 @@ def _least(
         values = function(trials)
         best = trials[values.argmin()]
         trials = np.vstack([best, best + step * _STEPS])
-    return float(values.min()), best
+    # Where faces meet only along an edge, a face's normal is as good as any, and tells more.
+    normals = np.vstack([best, kinks, -kinks])
+    if across is not None:
+        normals = normals[np.abs(normals @ across) < 1e-9]
+    shared = np.sum(np.abs(normals @ kinks.T) > 1 - 1e-9, axis=1)
+    ties = function(normals) <= values.min() + 1e-12 * (1 + np.abs(values).max())
+    return float(values.min()), normals[np.argmax(ties * (1 + shared))]
 
 
 def _kinks(*bodies: Body) -> Floats:
@@ -104,23 +110,31 @@ def _coaxial(small: Body, large: Body) -> bool:
     return bool(np.abs(large.faces(ring)[0][:, 0]).max() < ROUNDING * small.reach)
 
 
+def _contacts(small: Body, large: Body, least: float) -> Iterator[tuple[float, Floats]]:
+    """Yield the gaps where the surfaces may be tangent, with the normal of the small body there."""
+    yield (outside := _gap(small, large))
+    if outside[0] < -least and not _coaxial(small, large):
+        yield _clearance(small, large)
+        for body in (small, large):
+            if body.kind == "cylinder":
+                yield _clearance(small, large, body.axes[:, 2])
+
+
 def parted(small: Body, large: Body) -> Body:
-    """Shrink the small body if it meets the other in a point or a line, which cannot be meshed."""
-    if _plainly(small, large):
-        return small
+    """Shrink the small body if it meets the other in a point or a line, which cannot be meshed.
+
+    Flat faces that do not make the contact stay, since they may lie in another body's.
+    """
     least = NARROWEST * small.half.min()
-    contacts = [_gap(small, large)]
-    if contacts[0][0] < -least:
-        contacts = [_clearance(small, large)]
-        if not _coaxial(small, large):
-            cylinders = [body for body in (small, large) if body.kind == "cylinder"]
-            contacts += [_clearance(small, large, body.axes[:, 2]) for body in cylinders]
-        elif contacts[0][0] > -least:
-            return small
-    steps = np.zeros(3)
-    for gap, way in contacts:
-        if abs(gap) < 0.99 * least and not _face_to_face(way, small, large):
-            # Flat faces that do not make the contact may lie in another body's, and so they stay.
-            moved = (np.arange(3) < small.round_axes) | (np.abs(way @ small.axes) > 0.4)
-            steps = np.maximum(steps, moved * (least - gap))
-    return replace(small, half=small.half - steps) if steps.any() else small
+    for _ in range(0 if _plainly(small, large) else 8):  # A box has as many corners.
+        for gap, way in _contacts(small, large, least):
+            if abs(gap) < 0.9 * least and not _face_to_face(way, small, large):
+                break
+        else:
+            break
+        own, curved = way @ small.axes, np.arange(3) < small.round_axes
+        steps = (least - gap) * curved * (np.linalg.norm(own[curved]) > 0.4)
+        shifts = (least - gap) / 2 * np.sign(own) * (~curved & (np.abs(own) > 0.4))
+        half = small.half - steps - np.abs(shifts)
+        small = replace(small, centre=small.centre - small.axes @ shifts, half=half)
+    return small

@@ -18,6 +18,9 @@ from spindoctor_fx.geometry.sizing import Sizing
 _SLOPE = 0.65
 """At a distance d from a sample of size h, edges are √(h² + (d times this)²): about `GROWTH`."""
 
+_QUERIES = 50
+"""Gmsh may ask for so many sizes for each sample. It needs about 10, unless it is stuck."""
+
 _FRONTAL, _MESH_ADAPT = 6, 1
 _TRIANGLE = [0, 1, 2, 4, 5, 3]  # Where Gmsh has each of our nodes.
 
@@ -47,12 +50,12 @@ def mesh_bodies(
         "Mesh.MeshSizeMax": largest,
         "Mesh.LcIntegrationPrecision": 1e-3,
         "Mesh.SecondOrderLinear": 1,
-        "Mesh.Algorithm": _MESH_ADAPT if trial % 2 else _FRONTAL,
+        "Mesh.Algorithm": _MESH_ADAPT if trial % 3 == 2 else _FRONTAL,
     }
     with mesher.session(options) as gmsh:
         regions = _regions(gmsh, bodies, labels, 0.7 * trial)
         points, sizes = (samples.points - origin) / scale, samples.sizes / scale
-        _mesh_surfaces(gmsh, points, sizes, sizing.wall_size / scale)
+        _mesh_surfaces(gmsh, points, sizes, min(largest, sizing.wall_size / scale))
         walls = [tag for _, tag in gmsh.model.getEntities(2)]
         mesher.follow_least(gmsh, [mesher.growth_field(gmsh, "SurfacesList", walls, largest)])
         gmsh.model.mesh.generate(3)
@@ -68,8 +71,12 @@ def _solid(occ: Any, body: Body, seam: float) -> tuple[int, int]:
         solid = (3, occ.addBox(-a, -b, -c, 2 * a, 2 * b, 2 * c))
     elif body.kind == "ellipsoid":
         solid = (3, occ.addSphere(0, 0, 0, a))
-        occ.rotate([solid], 0, 0, 0, 1, 2, 3, seam)
-        if not body.spherical:
+        if body.spherical:
+            occ.rotate([solid], 0, 0, 0, 1, 2, 3, seam)
+        else:  # The poles go on the axis that is least like the others, to distort the least.
+            pole = np.abs(np.log(body.half) - np.log(body.half).mean()).argmax()
+            occ.rotate([solid], 0, 0, 0, 0, 0, 1, seam)
+            occ.rotate([solid], 0, 0, 0, 1, 1, 1, 2 * np.pi / 3 * ((pole + 1) % 3))
             occ.dilate([solid], 0, 0, 0, 1, b / a, c / a)
     elif a == b:
         solid = (3, occ.addCylinder(0, 0, -c, 0, 0, 2 * c, a))
@@ -113,13 +120,20 @@ def _mesh_surfaces(gmsh: Any, points: Floats, sizes: Floats, largest: float) -> 
     from scipy.spatial import cKDTree
 
     tree = cKDTree(np.column_stack([points, sizes / _SLOPE]))
+    area = sum(gmsh.model.occ.getMass(*surface) for surface in gmsh.model.getEntities(2))
+    left = _QUERIES * (len(points) + area / largest**2 + 1000)
 
     def size(_dimension: int, _tag: int, x: float, y: float, z: float, limit: float) -> float:
+        nonlocal left
+        if (left := left - 1) < 0:  # An exception would not pass through Gmsh.
+            return limit
         return min(limit, largest, _SLOPE * float(tree.query((x, y, z, 0))[0]))
 
     gmsh.model.mesh.setSizeCallback(size)
     gmsh.model.mesh.generate(2)
     gmsh.model.mesh.removeSizeCallback()
+    if left < 0:
+        raise SimulationError("the mesh of a surface does not converge")
 
 
 def _curved(gmsh: Any, bodies: list[Body]) -> Floats:

@@ -162,7 +162,8 @@ def _sampled(
         cut = (lengths > sizes[:, None]) & (lengths > 0.6 * lengths.max(axis=1, keepdims=True))
         cut &= len(middles) < _MOST_SAMPLES
         done = ~cut.any(axis=1)
-        areas = np.linalg.norm(np.cross(sides[0], sides[1]), axis=1)
+        # An edge stands for a strip along it, which is one element wide.
+        areas = lengths[:, 0] * (lengths[:, 1] if lengths[:, 1].any() else sizes)
         found.append((points[done], sizes[done], areas[done]))
         middles, halves, cut = middles[~done], halves[~done], cut[~done]
         for axis in (0, 1):
