@@ -14,8 +14,8 @@ With less, drawn disks begin to show corners.
 _STRAIGHT = 0.3
 """The steps of a straight line scatter about it by at most 1/√12 of a pixel."""
 
-_BETTER = 0.4
-"""Two lines must leave at most this part of the squared misfit of one circle."""
+_BETTER = 0.5
+"""Two lines must leave at most this part of the squared misfit of a circle or a parabola."""
 
 
 def find_corners(arcs: Arcs) -> tuple[Ints, Floats]:
@@ -54,12 +54,12 @@ def _square(arcs: Arcs) -> tuple[Ints, Floats, int]:
         same = np.all(heading[_walk(arcs, start, way, 7)] == heading[start, None], axis=2)
         runs.append(1 + np.cumprod(same, axis=1).sum(axis=1))
     short, long = np.sort(runs, axis=0)
-    nodes = nodes[(short >= 4) | ((short >= 2) & (long >= 8))]
+    nodes = nodes[(short >= 4) | ((short >= 2) & (short * long >= 20))]
     return nodes, arcs.points[nodes] + heading[nodes] / 2, 1
 
 
 def _oblique(arcs: Arcs, arm: int, least: float) -> tuple[Ints, Floats, int]:
-    """Find where two lines fit far better than a circle. The best fits come first."""
+    """Find where two lines fit far better than a curve. The best fits come first."""
     nodes = np.arange(arcs.junctions, len(arcs.points))
     ends = np.array([nodes, nodes])
     for _ in range(arm):
@@ -76,7 +76,12 @@ def _oblique(arcs: Arcs, arm: int, least: float) -> tuple[Ints, Floats, int]:
     spots = p + u * ((q - p) * v.conj()).imag / (u * v.conj()).imag
     # The pixels stop short of a sharp tip.
     near = np.abs(spots) < 0.9 / np.cos(np.radians(turn[good]) / 2)
-    good = near & (misfit < _BETTER * _circle_misfit(np.hstack(arms)[good]))
+    window = np.hstack(arms)[good]
+    rounded = np.minimum(
+        _circle_misfit(window),
+        _parabola_misfit(window * (v - u).conj()[:, None] / np.abs(v - u)[:, None]),
+    )
+    good = near & (misfit < _BETTER * rounded)
     order = np.flatnonzero(good)[np.argsort((misfit + 0.02 * np.abs(spots) ** 2)[good])]
     spots = (spots + places[nodes])[order]
     return nodes[order], np.column_stack([spots.real, spots.imag]), 5
@@ -100,3 +105,14 @@ def _circle_misfit(points: Array) -> Floats:
     loads = np.einsum("nki,nk->ni", plane, np.abs(offsets) ** 2 / 2)
     centres = np.linalg.solve(moments, loads[..., None])[..., 0] @ np.array([1, 1j])
     return np.asarray(np.var(np.abs(offsets - centres[:, None]), axis=1))
+
+
+def _parabola_misfit(points: Array) -> Floats:
+    """Return the same for the best parabola whose axis is upright."""
+    powers = points.real[..., None] ** np.arange(3)
+    moments = np.einsum("nki,nkj->nij", powers, powers) + 1e-9 * np.eye(3)
+    fit = np.linalg.solve(moments, np.einsum("nki,nk->ni", powers, points.imag)[..., None])
+    slopes = fit[:, 1] + 2 * fit[:, 2] * points.real
+    return np.asarray(
+        np.mean((points.imag - (powers @ fit)[..., 0]) ** 2 / (1 + slopes**2), axis=1)
+    )

@@ -20,6 +20,9 @@ _SHARPEST = np.radians(20)
 _BULGE = 0.35
 """A curve bulges from an edge by up to so many pixels, unless that doubles the count of edges."""
 
+_FREEDOM = np.array([(1, 1), (0.5, 0.5), (0, 0.25), (0, 0.03), (0, 0)])
+"""How freely a vertex moves to smooth its wall, and to adjust areas, after each clash."""
+
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
@@ -48,18 +51,21 @@ def outlines(regions: Ints, spacing: Floats, excess: float | None) -> Outlines:
         return Outlines(points * spacing, edges, sides)
     curve, kinks = smoothed(arcs, *find_corners(arcs))
     knots = _knots(arcs, curve * spacing / spacing.min(), kinks, excess)
-    freedom = np.where(arcs.on_frame, 0.0, 1.0)
+    holds = np.where(arcs.on_frame, len(_FREEDOM) - 1, 0)
     while True:
-        polygons = _Polygons(arcs, knots)
-        points = polygons.keeping_areas(polygons.fitted(curve, freedom), freedom[knots])
+        polygons, (to_smooth, to_adjust) = _Polygons(arcs, knots), _FREEDOM[holds].T
+        points, lack = polygons.keeping_areas(polygons.fitted(curve, to_smooth), to_adjust[knots])
         # Each round adds vertices or holds them closer to the pixels, whose borders never clash.
         clashing = polygons.clashing(points, curve)
-        middles = polygons.middles[clashing]
-        ends = np.flatnonzero(knots)[polygons.edges[clashing][middles < 0]]
-        if not (middles >= 0).any() and not freedom[ends].any():
+        ends = np.flatnonzero(knots)[polygons.edges]
+        rigid = np.all(to_adjust[ends] == 0, axis=1) & np.any(lack[polygons.sides] > 0.01, axis=1)
+        added = polygons.middles[(clashing | rigid) & (polygons.middles >= 0)]
+        held = ends[clashing & (polygons.middles < 0)]
+        held = held[to_adjust[held] > 0]
+        if not len(added) and not len(held):
             return Outlines(points * spacing, polygons.edges, polygons.sides)
-        knots[middles[middles >= 0]] = True
-        freedom[ends] = np.maximum(freedom[ends] - 0.5, 0)
+        knots[added] = True
+        holds[held] += 1
 
 
 def _cross(a: Floats, b: Floats) -> Floats:
@@ -145,8 +151,11 @@ class _Polygons:
         raw = self._arcs.points[self._knots]
         return raw + freedom[self._knots, None] * (points + moves / around[:, None] - raw)
 
-    def keeping_areas(self, points: Floats, freedom: Floats) -> Floats:
-        """Move the vertices as little as possible to give each region the area of its pixels."""
+    def keeping_areas(self, points: Floats, freedom: Floats) -> tuple[Floats, Floats]:
+        """Move the vertices as little as possible to give each region the area of its pixels.
+
+        Also return by how much each region still missed that before the last, smallest move.
+        """
         from scipy import sparse
         from scipy.sparse.linalg import spsolve
 
@@ -160,18 +169,18 @@ class _Polygons:
         lengths = np.linalg.norm(np.subtract(*points[self.edges.T]), axis=1)
         around = np.bincount(self.edges.ravel(), np.repeat(lengths, 2))
         mobility = sparse.diags_array(np.repeat(freedom / around.clip(0.5), 2))
-        for _ in range(3):
+        for _ in range(4):
             a, b = points[self.edges.T]
             lack = wanted - _by_region(_cross(a, b), self.sides, count) / 2
             slopes = np.column_stack([b[:, 1], -b[:, 0], -a[:, 1], a[:, 0]]) / 2
             jacobian = sparse.csr_array(
                 (np.hstack([slopes, -slopes]).ravel(), (rows, columns)), (count, points.size)
             )
-            system = jacobian @ mobility @ jacobian.T + 1e-4 * sparse.eye_array(count)
+            system = jacobian @ mobility @ jacobian.T + 1e-5 * sparse.eye_array(count)
             moves = mobility @ (jacobian.T @ spsolve(system.tocsc(), lack))
             moves = moves.reshape(-1, 2)
             points = points + moves / np.linalg.norm(moves / 0.3, axis=1, keepdims=True).clip(1)
-        return points
+        return points, np.abs(lack)
 
     def clashing(self, points: Floats, curve: Floats) -> Array:
         """Tell which edges come too close to another or to the frame, or stray from their curve."""

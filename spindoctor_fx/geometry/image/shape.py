@@ -20,11 +20,12 @@ from spindoctor_fx.geometry.image.regions import SPECK, Regions, find_regions
 from spindoctor_fx.geometry.image.section import mesh_section, wall_excess
 from spindoctor_fx.geometry.image.spacing import spacing_of
 from spindoctor_fx.geometry.image.spec import Image
+from spindoctor_fx.geometry.implicit.voxels import mesh_voxels
 from spindoctor_fx.geometry.mesh.cache import cached_mesh
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
 
-_VERSION = 1
+_VERSION = 2
 """Part of the fingerprint of an image's meshes. Raise it when the outlines or triangles change."""
 
 
@@ -112,6 +113,7 @@ class ImageShape(FramedShape):
     def _fill(self, fineness: Fineness) -> TaggedMesh:
         regions, spacing, chosen = self.regions, self.spacing, self.chosen()
         options = {"periodic": self._spec.boundary == "periodic", "smooth": self._spec.smooth}
-        make = lambda: (mesh_section(regions, spacing, chosen, fineness, **options), True)  # noqa: E731
+        mesher = mesh_section if regions.ndim == 2 else mesh_voxels
+        make = lambda: (mesher(regions, spacing, chosen, fineness, **options), True)  # noqa: E731
         keys = ("image", regions, spacing, chosen, options, self.recipe(fineness))
         return cached_mesh(Path(self._name), [], keys, make)[0]

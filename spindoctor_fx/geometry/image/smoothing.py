@@ -51,7 +51,8 @@ def smoothed(arcs: Arcs, corners: Ints, places: Floats) -> tuple[Floats, Array]:
     weights[corners] = 1
     weights[arcs.on_frame] = 1e6
     for _ in range(_ROUNDS):
-        solve = splu(sparse.csc_array(stiffness + sparse.diags_array(weights))).solve
+        system = sparse.csc_array(stiffness + sparse.diags_array(weights))
+        solve = splu(system, diag_pivot_thresh=0, relax=1, panel_size=1).solve
         curve = solve(weights[:, None] * targets)
         curve += solve(weights[:, None] * (targets - curve))  # This undoes the shrinking.
         strays = np.linalg.norm(curve - targets, axis=1) / 1.5

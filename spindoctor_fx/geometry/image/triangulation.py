@@ -156,7 +156,7 @@ def _improvements(points: Floats, cells: Ints, edges: Ints, pixel: float) -> tup
     close = (np.abs(np.angle(ends[:, 0] * ends[:, 1].conj())) > _WIDEST) & ~np.isin(spot, ray)
     divided = np.zeros(len(edges), bool)
     divided[crossed] = divided[near[close]] = True
-    divided &= np.abs(np.subtract(*places[edges.T])) > pixel
+    divided &= np.abs(np.subtract(*places[edges.T])) > pixel / 2
 
     free = np.ones(len(spots), bool)
     free[ray] = free[spot[close]] = False
