@@ -28,7 +28,7 @@ from spindoctor_fx.physics.acquisition.sequences import time_course
 from spindoctor_fx.physics.coefficients import Coefficients
 
 _UNITS = {
-    "µm": ("radii", "height", "rmin", "rmax", "size", "layer", "box", "gamma_scale"),
+    "µm": ("radii", "height", "rmin", "rmax", "size", "layer", "box", "gamma_scale", "pixel_size"),
     "µs": ("small_delta", "big_delta", "pause", "ramp", "echo_time", "duration"),
     "1/µm": ("bend",),
     "rad/µm": ("twist",),
@@ -158,8 +158,6 @@ def _labels(plan: Plan) -> Iterator[str]:
 def _settings(spec: Spec) -> str:
     parts = []
     for key, value in spec:
-        if isinstance(value, np.ndarray):
-            value = f"an array of {' × '.join(map(str, value.shape))}"
         if key == "values" or value in (None, (), {}) or (key == "ramp" and not value):
             continue
         unit = next((f" {unit}" for unit, keys in _UNITS.items() if key in keys), "")

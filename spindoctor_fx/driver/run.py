@@ -33,6 +33,7 @@ from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.io import folder as layout
 from spindoctor_fx.io.checkpoint import Checkpoint, Record
 from spindoctor_fx.io.dataset import collect
+from spindoctor_fx.io.dataset.shape import attributes
 from spindoctor_fx.result import Result
 from spindoctor_fx.solvers.modal.store import BasisStore
 
@@ -69,6 +70,7 @@ def run(
                 facts |= estimate_errors(plan, problem, point)
         seconds = {name: round(value, 4) for name, value in progress.seconds.items()}
         facts = comm.bcast(facts | {"seconds": seconds, "versions": versions()})
+        data = data.assign_attrs(on_root(comm, lambda: attributes(case)))
         result = Result(data, facts, source := mesh.source if mesh else None, comm.rank)
         if folder is not None:
             on_root(comm, lambda: layout.write(folder, result.dataset, source))

@@ -11,7 +11,7 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.geometry.mesh.facets import find_walls
 from spindoctor_fx.geometry.mesh.refine import with_edge_nodes
-from spindoctor_fx.geometry.mesh.sections import facet_nodes
+from spindoctor_fx.geometry.mesh.sections import QUARTERS, facet_nodes
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 VIEW = np.array([0.75, -1, 0.8])
@@ -100,7 +100,7 @@ def walls(mesh: TaggedMesh) -> tuple[Any, Any]:
         TaggedMesh.compact(mesh.points, mesh.cells[found.cell], tags, mesh.labels)
     )
     nodes = np.take_along_axis(cells.cells, facet_nodes(3, 2)[found.facet], 1)
-    quarters = nodes[:, [[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]]].reshape(-1, 3)
+    quarters = nodes[:, QUARTERS].reshape(-1, 3)
     surface = pyvista().PolyData.from_regular_faces(cells.points, quarters)
     surface.cell_data["compartment"] = np.repeat(tags, 4)
     lines = np.insert(nodes[:, [0, 5, 1, 3, 2, 4, 0]], 0, 7, axis=1)

@@ -3,6 +3,7 @@
 import base64
 import html
 import os
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,7 @@ from spindoctor_fx.core.runtime.libraries import world
 from spindoctor_fx.core.storage import atomic, write_whole
 from spindoctor_fx.io.casefile import to_toml
 from spindoctor_fx.io.folder import FIGURES, REPORT, prepare
-from spindoctor_fx.plot import charts, scenes
+from spindoctor_fx.plot import charts, overlay, scenes
 from spindoctor_fx.plot.subject import Subject
 from spindoctor_fx.result import Result, writes
 
@@ -24,6 +25,7 @@ _TITLES = {
     "adc": "ADC by compartment",
     "adc_surface": "ADC by direction",
     "magnetization": "Magnetization",
+    "outlines": "Outlines over the image",
     "cells": "Cells",
     "surfaces": "Walls and membranes",
     "mesh": "Mesh",
@@ -44,6 +46,8 @@ def _figures(source: Result | Case) -> dict[str, Callable[[Path], Any]]:
     flat = True if subject.cylinders and subject.keys["kind"] == "cells" else None
     calls = [partial(draw, subject, flat=flat) for draw in (scenes.surfaces, scenes.mesh)]
     calls.append(partial(scenes.cells, source))
+    if subject.keys["kind"] == "image":
+        calls.append(partial(overlay.outlines, subject))
     if isinstance(source, Case):
         _ = subject.mesh  # A fault of the case is an error, and not a reason to leave figures out.
     else:
@@ -58,11 +62,17 @@ def _is_root() -> bool:
     return (comm := world()) is None or comm.rank == 0
 
 
+def _without_pixels(case: str) -> str:
+    """Shorten the text of a case that holds its image as an array."""
+    return re.sub(r'zlib = "[^"]{200,}"', 'zlib = "..."', case)
+
+
 def _texts(source: Result | Case) -> dict[str, str]:
     if isinstance(source, Case):
-        return {"Case": to_toml(source)}
+        return {"Case": _without_pixels(to_toml(source))}
     facts = "\n".join(f"{key}: {value}" for key, value in source.run.items())
-    return {"Results": str(source), "Case": source.dataset.attrs["case"], "Run": facts}
+    case = _without_pixels(source.dataset.attrs["case"])
+    return {"Results": str(source), "Case": case, "Run": facts}
 
 
 def report(result: Result | Case, folder: str | os.PathLike[str]) -> Path:
@@ -94,7 +104,9 @@ def report(result: Result | Case, folder: str | os.PathLike[str]) -> Path:
         try:
             with atomic(file) as scratch:
                 getattr(draws[name](scratch), "close", bool)()
-        except InputError:  # The result does not have what this figure shows.
+        except InputError as error:  # The result does not have what this figure shows.
+            if name == "outlines":
+                warn(f"the outlines over the image are left out: {error}")
             continue
         except SimulationError as error:
             warn(str(error))

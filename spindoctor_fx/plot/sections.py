@@ -10,6 +10,7 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.errors import legible
 from spindoctor_fx.geometry.mesh.sections import wall_nodes
 from spindoctor_fx.geometry.mesh.simplex import oriented
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
@@ -36,7 +37,7 @@ def _figure(mesh: TaggedMesh, downward: bool) -> tuple[FlatFigure, Any]:
     return figure, axes
 
 
-def _path(points: Floats, chains: Ints, middles: Ints | None = None) -> Path:
+def chained(points: Floats, chains: Ints, middles: Ints | None = None) -> Path:
     """Join chains of nodes into one path, which is far quicker to draw than a collection.
 
     With the nodes in their `middles`, the links are the parabolas that curved elements have.
@@ -52,7 +53,7 @@ def _path(points: Floats, chains: Ints, middles: Ints | None = None) -> Path:
 
 
 def _triangles(points: Floats, cells: Ints) -> Path:
-    return _path(
+    return chained(
         points, cells[:, [0, 1, 2, 0]], cells[:, [5, 3, 4]] if cells.shape[1] > 3 else None
     )
 
@@ -60,7 +61,7 @@ def _triangles(points: Floats, cells: Ints) -> Path:
 def wall_path(mesh: TaggedMesh) -> Path:
     """Return the walls and membranes of a cross-section."""
     nodes = wall_nodes(mesh)
-    return _path(mesh.points, nodes[:, :2], nodes[:, 2:] if mesh.order == 2 else None)
+    return chained(mesh.points, nodes[:, :2], nodes[:, 2:] if mesh.order == 2 else None)
 
 
 def add_lines(axes: Any, path: Path, width: float, colour: str = "#202020") -> None:
@@ -93,7 +94,8 @@ def tissue(mesh: TaggedMesh, downward: bool, edges: bool) -> FlatFigure:
     add_lines(axes, wall_path(mesh), _width(len(numbers)))
     counts = Counter(labels)
     marks = {
-        f"{name} ({counts[name]:,})": Patch(color=tuple(colour)) for name, colour in colours.items()
+        f"{legible(name, 20)} ({counts[name]:,})": Patch(color=tuple(colour))
+        for name, colour in colours.items()
     }
     add_legend(figure, entries(marks, Patch(color="none")))
     return figure

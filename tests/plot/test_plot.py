@@ -24,7 +24,7 @@ def test_the_command_draws_every_figure_into_one_page(finished):
     done = cli("plot", finished[0])
     assert len(done.stderr.splitlines()) == 1
     pictures = sorted((finished[0] / "figures").iterdir())
-    assert {file.stem for file in pictures} == set(sd.plot.__all__) - {"report"}
+    assert {file.stem for file in pictures} == set(sd.plot.__all__) - {"report", "outlines"}
     for file in pictures:
         assert 0.01 < np.mean(imread(file)[..., :3].min(axis=2) < 0.9) < 0.8
     page = (finished[0] / "report.html").read_text()

@@ -10,6 +10,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.core.spec import within
+from spindoctor_fx.core.storage import digest
 from spindoctor_fx.geometry.framed import FramedShape
 from spindoctor_fx.geometry.image.files import read_raster
 from spindoctor_fx.geometry.image.files.sidecars import sidecars
@@ -57,9 +58,18 @@ class ImageShape(FramedShape):
         return self._content.regions.numbers
 
     @property
+    def values(self) -> Ints:
+        """The user's value in each compartment, from number 1 on."""
+        return self._content.regions.values
+
+    @property
     def spacing(self) -> Floats:
         """The size of a pixel along each axis, in µm."""
         return self._content.spacing
+
+    def fingerprint(self) -> str:
+        """Return a digest of the pixels and their size, by which a result knows its image."""
+        return digest(self.pixels, self.spacing)
 
     def sources(self) -> list[Path]:
         if self._path is None:

@@ -6,6 +6,9 @@ from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.geometry.mesh.facets import facet_corners, find_walls
 from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 
+QUARTERS = [[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]]
+"""These are the four flat triangles between the six nodes of a curved one."""
+
 
 def facet_nodes(dimension: int, order: int) -> Ints:
     """Return the local nodes of each facet of a simplex, in the order of a cell's."""
@@ -26,6 +29,12 @@ def wall_nodes(mesh: TaggedMesh) -> Ints:
     once = walls.cell > walls.beyond
     local = facet_nodes(mesh.dimension, mesh.order)[walls.facet[once]]
     return mesh.cells[walls.cell[once, None], local]
+
+
+def wall_triangles(mesh: TaggedMesh) -> Floats:
+    """Return the corners of flat triangles on the walls of tetrahedra; four for a curved facet."""
+    nodes = wall_nodes(mesh)
+    return mesh.points[nodes if mesh.order == 1 else nodes[:, QUARTERS].reshape(-1, 3)]
 
 
 def level_section(mesh: TaggedMesh) -> TaggedMesh:

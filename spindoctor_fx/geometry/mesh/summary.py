@@ -70,8 +70,8 @@ def summarise(mesh: TaggedMesh, capped: bool = False) -> MeshSummary:
         corners = walls.corners(mesh)
         behind[(behind == OUTSIDE) & (np.ptp(mesh.points[corners, 2], axis=1) == 0)] = CAP
     sides = np.column_stack([index[walls.cell], behind])
-    wall = number_rows(sides - CAP)
-    tensors = _normal_tensors(mesh, walls).reshape(len(wall), -1)
+    wall = number_rows(sides - CAP) if len(sides) else walls.cell  # Endless water has no walls.
+    tensors = _normal_tensors(mesh, walls).reshape(-1, mesh.dimension**2)
     normals = np.column_stack([np.bincount(wall, column) for column in tensors.T])
     return MeshSummary(
         nodes=int(np.count_nonzero(np.bincount(mesh.corners.ravel()))),

@@ -55,7 +55,7 @@ def collect(case: Case, solution: Solution) -> xr.Dataset:
     if solution.field_mesh is not None:
         variables |= signals.fields(case, coefficients, echoes, solution.field_mesh)
     attributes: dict[str, Any] = {"case": to_toml(case, defaults=True)}
-    attributes |= shape.attributes(case)
+    attributes["geometry"] = case.geometry.kind
     coordinates = measurements.coordinates(case) | {
         "compartment": variable("compartment", coefficients.graph.numbers, "compartment number"),
         "label": variable("compartment", coefficients.graph.labels, "compartment label"),

@@ -1,6 +1,6 @@
 """Build the variables that describe the geometry and the tissue."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -8,19 +8,28 @@ from spindoctor_fx.case.spec import Case
 from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.geometry.framed import FramedShape
 from spindoctor_fx.geometry.generated import GeneratedShape
+from spindoctor_fx.geometry.image.spec import Image
 from spindoctor_fx.geometry.mesh.summary import CAP, MeshSummary
 from spindoctor_fx.io.dataset.variables import Variables, variable
 from spindoctor_fx.physics.coefficients import Coefficients
 
+if TYPE_CHECKING:
+    from spindoctor_fx.geometry.image.shape import ImageShape
+
 
 def attributes(case: Case) -> dict[str, Any]:
-    """Return the kind of geometry, the height of any prisms, and any frame with its copies."""
-    found: dict[str, Any] = {"geometry": case.geometry.kind}
+    """Return the height of any prisms, any frame with its copies, and any image's fingerprint.
+
+    This may read the geometry's files, which is work for one rank.
+    """
+    found: dict[str, Any] = {}
     height = getattr(case.geometry, "height", None)
     if isinstance(shape := shape_of(case.geometry), FramedShape):
         frame = np.asarray(shape.frame(), float)
         found |= {"frame": frame.ravel(), "copies": shape.copies}
         height = shape.height if frame.shape[1] == 2 else None
+    if isinstance(case.geometry, Image):
+        found["image"] = cast("ImageShape", shape).fingerprint()
     return found | ({"height": height} if height else {})
 
 
