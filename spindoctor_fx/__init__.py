@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from spindoctor_fx.driver.description import describe, write_mesh
     from spindoctor_fx.export import export_nifti
     from spindoctor_fx.geometry.cells.spec import Cells
+    from spindoctor_fx.geometry.chains.spec import Spheres
     from spindoctor_fx.geometry.image.spec import Image
     from spindoctor_fx.geometry.layers import Layers
     from spindoctor_fx.geometry.meshfile import MeshFile
@@ -79,6 +80,7 @@ __all__ = [
     "SimulationWarning",
     "SinOGSE",
     "Solver",
+    "Spheres",
     "Tissue",
     "Waveform",
     "__version__",
@@ -104,6 +106,7 @@ _HOMES = {
     "io.casefile": ("to_toml",),
     "io.cases": ("load_case",),
     "geometry.cells.spec": ("Cells",),
+    "geometry.chains.spec": ("Spheres",),
     "geometry.image.spec": ("Image",),
     "geometry.layers": ("Layers",),
     "geometry.meshfile": ("MeshFile",),

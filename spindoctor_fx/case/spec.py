@@ -9,6 +9,7 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.spec import Spec, by_kind
 from spindoctor_fx.geometry.base import Geometry, shape_of
 from spindoctor_fx.geometry.cells.spec import Cells
+from spindoctor_fx.geometry.chains.spec import Spheres
 from spindoctor_fx.geometry.image.spec import Image
 from spindoctor_fx.geometry.layers import Layers
 from spindoctor_fx.geometry.meshfile import MeshFile
@@ -18,7 +19,7 @@ from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.protocol import Protocol, acquisition_of
 from spindoctor_fx.physics.tissue import Tissue
 
-GEOMETRIES = (Layers, Cells, MeshFile, SWC, Image, Shapes)
+GEOMETRIES = (Layers, Cells, MeshFile, SWC, Image, Shapes, Spheres)
 
 
 class Case(Spec):

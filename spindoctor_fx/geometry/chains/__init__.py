@@ -1,0 +1,1 @@
+"""Tissue made of chains of overlapping spheres, as the generator CATERPillar writes it."""
