@@ -57,6 +57,7 @@ nav:
   - Reference:
       - Case reference: case.md
       - Free shapes: shapes.md
+      - Chains of spheres: spheres.md
       - Mesh files: meshes.md
       - Surfaces and SWC files: surfaces.md
       - Gradient tables and export: tables.md

@@ -142,6 +142,13 @@ def test_spheres_come_in_at_the_other_side_and_may_overlap_there(tmp_path):
     assert periodic.solids()[0].distance(np.array([[5.5, 6, 2]])) == pytest.approx(-0.5)
 
 
+@pytest.mark.parametrize(("soma", "least"), [(3, 0.1), (0.02, 0.01)])
+def test_thin_parts_go_unresolved_only_if_they_are_negligible(tmp_path, soma, least):
+    text = HEAD + f"0 glia 5 5 5 {soma} {soma}\n0 glia 8 5 5 0.01 0.01\n"
+    (solid,) = Substrate(read_chains(written(tmp_path, text)), np.full(3, 40.0), False).solids()
+    assert solid.radii.min() == pytest.approx(least, rel=0.03)
+
+
 def test_caterpillars_own_estimate_follows_from_the_spheres_as_read(data):
     """It sums cones between every fourth sphere, by how many of their ends are in the box."""
     file = data / "sphere_chains" / "voxel4.swc"

@@ -23,10 +23,10 @@ def straight(x, y, inner, outer, length):
     return [(0, x, y, z, inner, outer) for z in np.arange(-outer, length + outer, inner / 10)]
 
 
-def meshed(geometry):
+def meshed(geometry, accuracy=1e-3):
     """The volume of each compartment, and the pairs that share a membrane."""
     shape = shape_of(geometry)
-    mesh = shape.read(Fineness())
+    mesh = shape.read(Fineness(accuracy))
     volumes, graph = np.bincount(mesh.tags, cell_volumes(mesh)), shape.graph_of(mesh)
     pairs = graph.numbers[graph.interfaces].tolist()
     return {n: volumes[n] / shape.copies for n in mesh.labels}, pairs
@@ -58,13 +58,13 @@ def test_cells_that_overlap_are_cut_or_lie_outside(tmp_path):
     rows = [(0, 2, 2, 2, 1, 1), (1, 3, 2, 2, 1, 1), (2, 20, 2, 2, 1, 1)]
     rows += [(3, x, 5, 2, 1, 1) for x in (1.3, 3.7)] + [(3, 2.5, 6.1, 2, 1, 1)]
     with pytest.warns(sd.SimulationWarning) as caught:
-        volumes, pairs = meshed(spheres(tmp_path, rows, box=[5, 5, 4]))
+        volumes, pairs = meshed(spheres(tmp_path, rows, box=[5, 5, 4]), 2e-4)
     messages = " ".join(str(warning.message) for warning in caught)
     assert "1 cell(s) wholly outside" in messages
     assert "overlap, such as 1 and 2" in messages
     lens = 5 * np.pi / 12
     exact = {1: BALL, 2: BALL - lens, 4: BALL, 5: 100 - 3 * BALL + lens}
-    assert volumes == pytest.approx(exact, rel=0.015)
+    assert volumes == pytest.approx(exact, rel=0.005)
     assert pairs == [[1, 2], [1, 5], [2, 5], [4, 5]]
 
 
@@ -83,15 +83,25 @@ def test_diffusion_is_free_along_an_endless_chain(tmp_path, boundary):
     assert result.attenuation.item() == pytest.approx(np.exp(-1), abs=2e-3)
 
 
+@pytest.mark.parametrize("only", [None, "out", "ecs"])
+def test_a_stated_fraction_is_compared_with_the_mesh(tmp_path, recwarn, only):
+    geometry = spheres(tmp_path, straight(2, 2, 1.5, 1.5, 4), only=only)
+    (tmp_path / "a.txt").write_text(f"Voxel 4\nTotal icvf {np.pi * 1.5**2 / 16}\n")
+    meshed(geometry)
+    assert not recwarn
+    (tmp_path / "a.txt").write_text("Voxel 4\nTotal icvf 0.4\n")
+    with pytest.warns(sd.SimulationWarning, match=r"fill 0\.44.* states 0\.4000"):
+        meshed(geometry.replace())
+
+
 def test_real_chains_fill_what_their_spheres_do(data):
-    """The stated 0.1033 is a sum of cones, without their round ends, and not cut to the box."""
+    """The lowest tenth of the box has all 24 axons. Voxels count the union of their spheres."""
     file = data / "sphere_chains" / "voxel4.swc"
-    marks, filled = np.arange(0.075, 30, 0.15), np.zeros((200,) * 3, bool)
+    marks, filled = np.arange(0.05, 30, 0.1), np.zeros((300,) * 3, bool)
     for *centre, radius in np.loadtxt(file, skiprows=1, usecols=(4, 5, 6, 8)):
         window = tuple(slice(*np.searchsorted(marks, [c - radius, c + radius])) for c in centre)
         x, y, z = ((marks[part] - c) ** 2 for part, c in zip(window, centre, strict=True))
         filled[window] |= x[:, None, None] + y[:, None] + z < radius**2
-    with pytest.warns(sd.SimulationWarning, match=r"fill 0\.11.* states 0\.1033"):
-        volumes, _ = meshed(sd.Spheres(file=file, only="out"))
+    volumes, _ = meshed(sd.Spheres(file=file, box=[30, 30, 3], only="out"))
     assert list(volumes) == list(range(1, 25))
-    assert sum(volumes.values()) / 30**3 == pytest.approx(filled.mean(), rel=0.005)
+    assert sum(volumes.values()) / 2700 == pytest.approx(filled[:, :, :30].mean(), rel=0.005)

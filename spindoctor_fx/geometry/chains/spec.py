@@ -136,6 +136,11 @@ class ChainShape(FramedShape):
         )
         if outside := len(substrate.chains.labels) - len(substrate.members):
             warn(f"{self.file} has {outside} cell(s) wholly outside the box, which are left out")
+        if substrate.resolution:
+            warn(
+                f"{self.file} has parts with radii under {substrate.resolution:.2g} µm, which may "
+                "be lost or broken up in the mesh; a smaller geometry.box resolves thinner ones"
+            )
         if pairs := substrate.overlaps():
             warn(
                 f"{self.file} has {len(pairs)} pair(s) of cells that overlap"

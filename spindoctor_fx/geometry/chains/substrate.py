@@ -17,6 +17,10 @@ _COVER = 1.02
 _OVERLAP = 0.1
 """Cells overlap, and do not merely touch, where a sphere sinks in by this part of its radius."""
 
+_THINNEST, _NEGLIGIBLE = 1 / 400, 0.01
+"""Radii under this part of the box are not resolved, if they hold so little of the spheres' volume.
+The tips of glial processes would otherwise ask for a finer lattice than the mesher can hold."""
+
 
 @dataclass(frozen=True, eq=False)
 class Substrate:
@@ -41,6 +45,14 @@ class Substrate:
         rows = rows[np.argsort(self.chains.cells[rows], kind="stable")]
         cells, starts = np.unique(self.chains.cells[rows], return_index=True)
         return dict(zip(cells.tolist(), np.split(rows, starts)[1:], strict=True))
+
+    @cached_property
+    def resolution(self) -> float:
+        """The radius in µm below which spheres are not resolved, or 0 if all are."""
+        radii = self.chains.inner[np.concatenate(list(self.members.values()))]
+        least = _THINNEST * float(self.box.max())
+        part = np.sum(radii[radii < least] ** 3) / np.sum(radii**3)
+        return least if 0 < part < _NEGLIGIBLE else 0
 
     @property
     def ecs(self) -> int:
@@ -88,7 +100,7 @@ class Substrate:
             shifts = around[[self._reach_in(centres + shift, outer).any() for shift in around]]
         union = SphereUnion.smoothed(centres, radii).repeated(shifts)
         inside = self._reach_in(union.centres, np.tile(self.chains.outer[rows], len(shifts)))
-        cover = _COVER * np.tile(radii, len(shifts))
+        cover = _COVER * np.tile(np.maximum(radii, self.resolution), len(shifts))
         return Solid(number, union.distance, union.centres[inside], cover[inside])
 
     def _reach_in(self, centres: Floats, radii: Floats) -> Array:
