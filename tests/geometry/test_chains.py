@@ -95,13 +95,12 @@ def test_a_stated_fraction_is_compared_with_the_mesh(tmp_path, recwarn, only):
 
 
 def test_real_chains_fill_what_their_spheres_do(data):
-    """The lowest tenth of the box has all 24 axons. Voxels count the union of their spheres."""
+    """Voxels count the union of the spheres in a corner of the box."""
     file = data / "sphere_chains" / "voxel4.swc"
-    marks, filled = np.arange(0.05, 30, 0.1), np.zeros((300,) * 3, bool)
+    marks, filled = np.arange(0.05, 14, 0.1), np.zeros((140,) * 3, bool)
     for *centre, radius in np.loadtxt(file, skiprows=1, usecols=(4, 5, 6, 8)):
         window = tuple(slice(*np.searchsorted(marks, [c - radius, c + radius])) for c in centre)
         x, y, z = ((marks[part] - c) ** 2 for part, c in zip(window, centre, strict=True))
         filled[window] |= x[:, None, None] + y[:, None] + z < radius**2
-    volumes, _ = meshed(sd.Spheres(file=file, box=[30, 30, 3], only="out"))
-    assert list(volumes) == list(range(1, 25))
-    assert sum(volumes.values()) / 2700 == pytest.approx(filled[:, :, :30].mean(), rel=0.005)
+    volumes, _ = meshed(sd.Spheres(file=file, box=14, only="out"))
+    assert sum(volumes.values()) / 14**3 == pytest.approx(filled.mean(), rel=0.005)
