@@ -19,6 +19,7 @@ from scipy.sparse import csr_array
 
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.discretization.adaptivity.cellwise import CellwiseSolver, summed
+from spindoctor_fx.discretization.adaptivity.corners import corner_factors
 from spindoctor_fx.discretization.adaptivity.hierarchical import hierarchical_element
 from spindoctor_fx.geometry.mesh import simplex
 from spindoctor_fx.geometry.mesh.bisection import unit_normals
@@ -27,8 +28,8 @@ from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 from spindoctor_fx.physics.coefficients import Coefficients
 
 _CONDENSED = 0.7
-"""How far to go from the lower bound to the upper one. With this the estimate exceeds the true
-error, also at re-entrant edges, on all meshes of `benchmarks/imported.py`."""
+"""How far to go from the lower bound to the upper one. With this and `corner_factors`, the
+estimate exceeds the true error on all meshes of `benchmarks/imported.py`."""
 
 _MOST_NUMBERS = 20_000_000
 """The number of values in the cells that are worked on at once."""
@@ -77,6 +78,8 @@ class DefectProblem:
         self._tensors = coefficients.along(slice(mesh.dimension)).tensors
         self._bubbles = self._number_bubbles()
         self._reference_tensors(degree)
+        at_vertices = self._unknowns[:, : mesh.dimension + 1]
+        self._factors = corner_factors(self._mesh, at_vertices, degree)[:, None]
         parts = []
         for stiffness, mass in self._cell_matrices():
             full = stiffness + rate * mass
@@ -223,9 +226,8 @@ class DefectProblem:
     def energies(self, errors: Floats) -> Floats:
         """Return the energy of each error, by (cell, function)."""
         local, sizes = self._local(errors)
-        return np.asarray(
-            np.maximum(np.einsum("cbf,cbf->cf", local, self._condensed @ local), 0) * sizes**2
-        )
+        energies = np.maximum(np.einsum("cbf,cbf->cf", local, self._condensed @ local), 0)
+        return np.asarray(energies * self._factors * sizes**2)
 
     def products(self, errors: Floats) -> Floats:
         """Return the energy products of a few errors, by (compartment, function, function)."""
