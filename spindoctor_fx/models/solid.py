@@ -146,7 +146,9 @@ class Solid(BlochTorrey):
         ∫ σ ∇w·∇w' by (compartment, direction, direction) on all ranks. In periodic tissue it
         returns the periodic χ = x - rate w in place of w, and the products of rate w.
         """
-        operators = self._reduce(self.operators(coefficients), settings)
+        operators = self.operators(coefficients)
+        if not coefficients.exchanging:  # Else a local basis holds w at its own rate only.
+            operators = self._reduce(operators, settings)
         periodic = operators.terms.periodic
         multiply, ones = operators.pattern.multiply, operators.terms.ones
         shifted = operators.stiffness + rate * operators.mass

@@ -27,7 +27,7 @@ _THIN_GAIN, _BULK_GAIN = 1.0, 6.0
 
 def _pays(operators: Operators, settings: Settings) -> bool:
     terms, solver = operators.terms, settings.solver
-    possible = terms.dimension == 3 and not terms.periodic and terms.comm.size == 1
+    possible = terms.dimension > 1 and not terms.periodic and terms.comm.size == 1
     if not (possible and any(encoding.b for encoding in settings.protocol)):
         return False
     if solver.method != "auto":
