@@ -1,15 +1,17 @@
 """A geometry holds the user's validated keys, and compiles to the `Shape` that does the work."""
 
+import os
 from abc import abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from spindoctor_fx.core.errors import InputError
-from spindoctor_fx.core.spec import WORD, Spec
-from spindoctor_fx.core.units import Length, PerLength, length_unit
+from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, checked
+from spindoctor_fx.core.units import NOT_NEGATIVE, Length, Number, PerLength, length_unit
 from spindoctor_fx.geometry.shape import Shape
 
 
@@ -59,8 +61,30 @@ def _length_unit(unit: str) -> str:
     return unit
 
 
-class Imported(Geometry):
-    """The keys of a geometry that is read from a file."""
+def _files(value: Any) -> Path | tuple[Path, ...]:
+    if isinstance(value, str | os.PathLike) or not isinstance(value, Iterable):
+        return checked(Path, value)
+    if not (files := checked(tuple[Path, ...], list(value))):
+        raise InputError("the list is empty; name at least one file")
+    return files
 
-    file: Path
+
+class Imported(Geometry):
+    """The keys of cells that are read from files, and of the space around them."""
+
+    file: Annotated[Path | tuple[Path, ...], BeforeValidator(_files)]
     unit: Annotated[str, AfterValidator(_length_unit)] = "um"
+    join: bool = False
+    ecs: Annotated[Literal["none", "box", "convex_hull", "tight"], WORD] = "none"
+    ecs_gap: Annotated[Number, NOT_NEGATIVE, Field(le=100)] = 0.3
+    only: Annotated[tuple[Annotated[str, WORD], ...], Field(min_length=1), ONE_OR_MORE] | None = (
+        None
+    )
+
+    @model_validator(mode="after")
+    def _check_gap(self) -> Self:
+        if self.ecs in ("tight", "convex_hull") and self.ecs_gap < 0.01:
+            raise InputError(
+                "must be 0.01 or more: the wrap cannot lie on the cells' own walls", "ecs_gap"
+            )
+        return self

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.core.units import GAMMA
+from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.geometry.files import read_mesh
 from spindoctor_fx.io.casefile import Document, case_from
 from spindoctor_fx.io.items import Items
@@ -35,6 +36,8 @@ def read_spindoctor(paths: Sequence[Path], overrides: Iterable[str]) -> Case:
     try:
         if "btpde" in document["solver"]["models"] and experiment.number(14, "const_q"):
             _keep_amplitudes(document)
+        if document["geometry"]["kind"] == "mesh" and "ecs" in document["geometry"]:
+            _use_mesh_labels(document, overrides)
         return case_from(document, overrides, Path())
     except InputError as error:
         key = error.key.replace("protocol.sequences", "sequence").replace("protocol", "acquisition")
@@ -84,6 +87,15 @@ def _neuron_mesh(file: Items) -> str:
     )
 
 
+def _use_mesh_labels(document: Document, overrides: Sequence[str]) -> None:
+    """Give the values of OUT to the compartments of the neuron's mesh, by their own labels."""
+    geometry = case_from(document, overrides, Path()).geometry
+    labels = shape_of(geometry.replace(ecs="none", only=None)).graph().labels
+    for table in document["tissue"].values():
+        if "out" in table:
+            table |= dict.fromkeys(labels, table.pop("out")) | table
+
+
 def _flag_compartments(mesh: Path) -> None:
     """Warn of a mesh with several tags. SpinDoctor reads none, so it has no walls between them."""
     if mesh.suffix == ".msh" and MPI.COMM_WORLD.rank == 0:
@@ -107,17 +119,12 @@ def _add_domain(document: Document, file: Items) -> None:
     [ecs] = file.choices(2, "include_ECS", 1, {0.0: "none", 1.0: "box", 2.0: "tight"})
     present = {"in": ratio > 0, "out": True, "ecs": ecs != "none"}
     neuron = geometry["kind"] == "mesh"
-    if not neuron:
-        gap = file.number(3, "ECS_gap", "ecs_gap")
-        geometry |= {"inner_ratio": ratio, "ecs": ecs, "ecs_gap": gap}
-    elif present["in"]:
+    if neuron and present["in"]:
         raise file.fault(1, "a neuron has no inner compartment; set Rratio to 0")
-    elif present["ecs"]:
-        raise file.fault(
-            2,
-            "no extra-cellular space is built around a neuron; set include_ECS to 0, which leaves "
-            "the neuron's own signal as it is, since SpinDoctor makes its wall impermeable",
-        )
+    if not neuron:
+        geometry["inner_ratio"] = ratio
+    if not neuron or present["ecs"]:
+        geometry |= {"ecs": ecs, "ecs_gap": file.number(3, "ECS_gap", "ecs_gap")}
     rows = {"diffusivity": 4, **({"t2": 7} if quoted == 16 else {}), "density": quoted - 6}
     tissue = document["tissue"] = {
         name: {
@@ -133,8 +140,13 @@ def _add_domain(document: Document, file: Items) -> None:
         for item, key in enumerate(("in-out", "out-ecs"), quoted - 3)
         if all(present[label] for label in key.split("-"))
     }
+    if neuron and any(tissue.pop("permeability").values()):
+        warn(
+            f"{file.path}: kappa_OUT_ECS is not applied to a neuron, as in SpinDoctor; "
+            "set tissue.permeability to let water cross its wall"
+        )
     document["tissue"] = {name: table for name, table in tissue.items() if table}
-    if neuron:  # The mesh may have a label of its own.
+    if neuron and not present["ecs"]:  # The mesh may have a label of its own.
         document["tissue"] = {name: table["out"] for name, table in document["tissue"].items()}
         file.places |= {key.removesuffix(".out"): at for key, at in file.places.items()}
     if (volume := file.number(quoted - 1, "Htetgen", "mesh.size")) > 0:

@@ -207,7 +207,7 @@ def test_choice_of_tag_array(tmp_path, suffix):
 @pytest.mark.parametrize("suffix", [".vtu", ".xdmf"])
 @pytest.mark.parametrize(
     ("cells", "message"),
-    [({"triangle": [[0, 1, 2]]}, "no tetrahedra"), ({"pyramid": [range(5)]}, "only tetrahedra")],
+    [({"line": [[0, 1]]}, "no tetrahedra"), ({"pyramid": [range(5)]}, "only tetrahedra")],
 )
 def test_other_cells_are_refused(tmp_path, suffix, cells, message):
     meshio.Mesh(POINTS, cells).write(tmp_path / f"a{suffix}")

@@ -324,7 +324,7 @@ def test_obj_and_off(tmp_path, name):
         ("a.obj", OBJECT + "f 1 2 6", "not among the 5"),
         ("a.obj", OBJECT + "f 1 2 0", "not among the 5"),
         ("a.obj", OBJECT + "v 1 2", "line 14"),
-        ("a.obj", OBJECT.replace(" 0 3 ", " 2 0 "), "in one plane"),
+        ("a.obj", OBJECT.replace(" 0 3 ", " 2 0 "), "a mesh of elements"),
     ],
 )
 def test_faults_of_obj_and_off(tmp_path, name, text, message):

@@ -133,9 +133,19 @@ def test_the_neuron_module(tmp_path):
     for name in ("nodes", "elements"):
         (tmp_path / "meshes" / f"#1_{name}.txt").touch()
     assert sd.load_case(neuron(tmp_path)).geometry.file.name == "#1_nodes.txt"
-    for item, value, message in (("1", "0.5", "Rratio"), ("2", "1", "ECS"), ("5", "-1", "diffus")):
+    for item, value, message in (("1", "0.5", "Rratio"), ("5", "-1", "diffus")):
         with pytest.raises(sd.InputError, match=f"domain.in, line {item}: .*{message}"):
             sd.load_case(neuron(tmp_path, **{f"_{item}": value}))
+
+
+def test_a_neuron_within_a_box(tmp_path):
+    box = as_geometry(box_mesh((6, 4, 3), (2, 2, 2)), tmp_path / "box.msh")
+    with pytest.warns(sd.SimulationWarning, match="kappa_OUT_ECS is not applied"):
+        case = sd.load_case(neuron(tmp_path, "box", _2="1", _3="0.25", _11="1e-5"))
+    assert case.geometry == box.replace(ecs="box", ecs_gap=0.25)
+    assert case.tissue == sd.Tissue(
+        diffusivity={"region": 1e-3, "ecs": 3e-3}, density={"region": 0.5, "ecs": 1}
+    )
 
 
 def test_tags_that_the_neuron_module_ignores_draw_a_warning(tmp_path):

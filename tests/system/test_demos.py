@@ -9,6 +9,7 @@ import double_pgse
 import ecs200axons
 import ecs400axons
 import exchange
+import imported_cells
 import morphology
 import myelin
 import numpy as np
@@ -126,6 +127,14 @@ def test_morphology(tmp_path):
     assert morphology.simulate(neuron).volume.item() == pytest.approx(
         morphology_volume(np.loadtxt(neuron)), rel=0.01
     )
+
+
+def test_imported_cells(tmp_path):
+    result = imported_cells.simulate(imported_cells.write_cells(tmp_path, 2), [1000], 1e-2)
+    assert result.dataset.label.values.tolist() == ["in", "in", "out", "ecs"]
+    assert result.volume[2] < 2 * (4 / 3 * np.pi * 36 - result.volume[0])
+    inside, outside = result.compartment_attenuation.values[0, [0, 3]]
+    assert inside > outside
 
 
 def test_dictionary(tmp_path, monkeypatch):

@@ -1,7 +1,8 @@
 """This package imports and exports tetrahedral meshes, and imports surfaces.
 
 Each format is a module, imported when it is needed. Its `read(path, tags)` returns a `RawMesh`, or
-a `Surface` if the file has only faces. If a mesh can span several files, `sources` lists them.
+a `Surface` if the file has only faces that are no cross-section. If a mesh can span several files,
+`sources` lists them.
 """
 
 import importlib
@@ -35,7 +36,7 @@ _WRITTEN = (".msh", ".vtu", ".xdmf")
 
 
 def read_file(path: Path, tags: str | None = None) -> RawMesh | Surface:
-    """Return the unchecked tetrahedra of a file, or its faces if it has no tetrahedra."""
+    """Return the unchecked tetrahedra of a file, or its cross-section, or else its faces."""
     return _format(path).read(path, tags)
 
 

@@ -27,12 +27,13 @@ from spindoctor_fx.geometry.files.elements import (
 )
 from spindoctor_fx.geometry.files.numbers import whole_numbers
 from spindoctor_fx.geometry.files.pieces import Piece, joined
+from spindoctor_fx.geometry.files.sections import corners_of, is_section, triangles_of
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 from spindoctor_fx.geometry.mesh.numbering import stacked
 
 _TETRAHEDRON = re.compile(r"(?:c|dc|ac|emc|q)3d(4|10)[a-z]*")
 _SOLID = re.compile(r"(?:c|dc|dcc|ac|ec|emc|q|coh|cin|gk|fc)3d\d.*|(?:sc|css|ccl)\d.*|f3d[68]")
-_FACE = re.compile(r"(?:s|ds|stri|cps|cpe|cax|r3d|m3d|sfm3d|dc2d)([34689]).*")
+_FACE = re.compile(r"(?:s|ds|stri|cps|cpe|cax|r3d|m3d|sfm3d|cpeg|dc2d|ac2d)([34689]).*")
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import")
 
 
@@ -42,7 +43,7 @@ class _Part:
 
     Attributes:
         sets: The first, last and step of each range of elements, by the name of its set.
-        sections: The element set and the material of each solid section.
+        sections: The element set and the material of each section.
     """
 
     numbers: list[Ints] = field(default_factory=list)
@@ -85,13 +86,19 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
         )
     instances = _instances(cards)
     solid = {name: part for name, part in instances.items() if part.blocks}
-    if not solid:
+    flat = {} if solid else {name: part for name, part in instances.items() if part.faces}
+    corners = [corners_of(path, *part.nodes(), part.faces) for part in flat.values()]
+    if flat and is_section(path, np.vstack(corners)):
+        solid = flat
+        raws = [assemble(path, *triangles_of(path, *p.nodes(), p.faces), {}) for p in flat.values()]
+    elif solid:
+        raws = [assemble(path, *part.nodes(), part.blocks, {}) for part in solid.values()]
+    else:
         surfaces = [surface_of(path, *p.nodes(), p.faces) for p in instances.values() if p.faces]
         shells = [
             Piece(s.points, faces=[Faces(f, f.shape[1]) for f in s.polygons]) for s in surfaces
         ]
         return joined(path, shells, None, {})
-    raws = [assemble(path, *part.nodes(), part.blocks, {}) for part in solid.values()]
     if len({raw.cells.shape[1] for raw in raws}) > 1:
         raise mixed_orders(path)
     sets: dict[str, list[Ints]] = {}
@@ -143,7 +150,7 @@ def _instances(cards: list[Card]) -> dict[str, _Part]:
             continue
         elif card.keyword == "elset":
             _add_set(instances.get(card.name("instance"), part), card, instances)
-        elif card.keyword == "solidsection":
+        elif card.keyword in ("solidsection", "shellsection"):
             part.sections.append((card.name("elset"), card.name("material")))
         elif card.keyword in (*_GENERATORS, "node") or (card.keyword == "system" and card.words()):
             raise card.fault(
@@ -177,11 +184,11 @@ def _add_elements(part: _Part, card: Card) -> None:
         )
     table = values.reshape(-1, 1 + size)
     if match.re is _FACE:
-        part.faces.append(Faces(table[:, 1:], 3 if size in (3, 6) else 4))
+        part.faces.append(Faces(table[:, 1:], 3 if size in (3, 6) else 4, table[:, 0]))
     elif len(table):
         part.blocks.append(Block(table[:, 0], table[:, 1 + VTK_ORDER[:size]], np.zeros(len(table))))
-        if card.name("elset"):
-            part.add(card.name("elset"), _singly(table[:, 0]))
+    if len(table) and card.name("elset"):
+        part.add(card.name("elset"), _singly(table[:, 0]))
 
 
 def _add_set(part: _Part, card: Card, instances: dict[str, _Part]) -> None:

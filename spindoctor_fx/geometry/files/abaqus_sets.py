@@ -12,9 +12,9 @@ Groups = list[tuple[str, Ints]]
 """Each group is a name with the rows of its tetrahedra."""
 
 _KEY = "geometry.tags"
-# Gmsh's names for an elementary volume, and for a physical group that has no name.
-_ELEMENTARY = re.compile(r"volume\d+")
-_NUMBERED = re.compile(r"(?:physical)?volume(\d{1,9})")
+# Gmsh's names for an elementary entity, and for a physical group that has no name.
+_ELEMENTARY = re.compile(r"(?:volume|surface)\d+")
+_NUMBERED = re.compile(r"(?:physical)?(?:volume|surface)(\d{1,9})")
 
 
 def compartments(

@@ -7,6 +7,7 @@ import glob
 import gzip
 import re
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -16,19 +17,19 @@ from spindoctor_fx.core.arrays import Array
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.textfile import read_bytes
 from spindoctor_fx.geometry.files.elements import Faces, Surface, damaged, not_tetrahedra
-from spindoctor_fx.geometry.files.pieces import Piece, joined
+from spindoctor_fx.geometry.files.pieces import Piece, form_section, joined
 from spindoctor_fx.geometry.files.xdmf_items import parse
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 
 _ENDING = re.compile(r"\.xml(\.gz)?$", re.IGNORECASE)
-_CELL_FUNCTION = re.compile(rb"""<mesh_?(function|value_collection)\b[^>]*\bdim=["']3""")
+_CELL_FUNCTION = re.compile(rb"""<mesh_?(function|value_collection)\b[^>]*\bdim=["']([23])""")
 _FUNCTIONS = ("mesh_function", "meshfunction", "mesh_value_collection")
 _CORNERS = {"tetrahedron": 4, "triangle": 3}
 
 
 def sources(path: Path) -> list[Path]:
     """Return the file and the cell functions beside it."""
-    return [path, *_beside(path).values()]
+    return [path, *_beside(path, _cell_dimension(path)).values()]
 
 
 def read(path: Path, tags: str | None) -> RawMesh | Surface:
@@ -44,14 +45,19 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
     axes = list("xy" if mesh.get("dim") == "2" else "xyz")
     points = _listed(path, mesh.find("vertices"), axes, float)
     nodes = _listed(path, mesh.find("cells"), [f"v{i}" for i in range(_CORNERS[kind])], int)
+    piece, dimension = Piece(points, np.arange(len(nodes)), nodes), _CORNERS[kind] - 1
     if kind == "triangle":
-        return joined(path, [Piece(points, faces=[Faces(nodes, 3)])], tags, {})
+        piece = Piece(points, faces=[Faces(nodes, 3, piece.elements)])
+        if not form_section(path, [piece]):
+            return joined(path, [piece], tags, {})
     owners = [(path, "domains", owner) for owner in mesh.findall("domains")]
     owners += [(path, entry.get("name", ""), entry) for entry in mesh.findall("data/data_entry")]
-    owners += [(file, name, parse(file, _content(file))) for name, file in _beside(path).items()]
-    markers = {name: _markers(file, owner, len(nodes)) for file, name, owner in owners}
+    owners += [
+        (file, name, parse(file, _content(file))) for name, file in _beside(path, dimension).items()
+    ]
+    markers = {name: _markers(file, owner, len(nodes), dimension) for file, name, owner in owners}
     arrays = {name: values for name, values in markers.items() if values is not None}
-    return joined(path, [Piece(points, np.arange(len(nodes)), nodes, arrays)], tags, {})
+    return joined(path, [replace(piece, arrays=arrays)], tags, {})
 
 
 def _content(path: Path, limit: int = -1) -> bytes:
@@ -64,7 +70,12 @@ def _content(path: Path, limit: int = -1) -> bytes:
         raise damaged(path, f"it cannot be decompressed ({error})") from None
 
 
-def _beside(path: Path) -> dict[str, Path]:
+def _cell_dimension(path: Path) -> int:
+    head = _content(path, 2000).replace(b"\0", b"") if path.is_file() else b""
+    return 2 if re.search(rb"""celltype=["']triangle""", head) else 3
+
+
+def _beside(path: Path, dimension: int) -> dict[str, Path]:
     """Find the cell functions NAME_ARRAY.xml, but not those of a mesh with a longer name.
 
     DMRI-FEM-Cloud calls its partition markers pmk_NAME.xml.
@@ -85,7 +96,9 @@ def _beside(path: Path) -> dict[str, Path]:
     return {
         name: files[name]
         for name in sorted(files)
-        if _CELL_FUNCTION.search(heads[name]) and not f"{name}_".startswith(meshes)
+        if (found_in := _CELL_FUNCTION.search(heads[name]))
+        and int(found_in[2]) == dimension
+        and not f"{name}_".startswith(meshes)
     }
 
 
@@ -111,11 +124,11 @@ def _listed(path: Path, owner: Element | None, keys: list[str], kind: type) -> A
     return table[:, 1:]
 
 
-def _markers(path: Path, owner: Element, count: int) -> Array | None:
+def _markers(path: Path, owner: Element, count: int, dimension: int) -> Array | None:
     """Return the cell function within `owner`, if any, with NaN for the cells that it omits."""
     for function in owner.iter():
         is_array = function.tag == "array" and len(function) == count
-        if not (is_array or (function.tag in _FUNCTIONS and function.get("dim") == "3")):
+        if not (is_array or (function.tag in _FUNCTIONS and function.get("dim") == str(dimension))):
             continue
         if not len(function) or function[0].tag in _FUNCTIONS or function.get("type") == "bool":
             continue

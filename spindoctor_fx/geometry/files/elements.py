@@ -17,7 +17,7 @@ _QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Tetrahedra of one order: their numbers in the file, their nodes' numbers, and their tags."""
+    """Simplices of one order: their numbers in the file, their nodes' numbers, and their tags."""
 
     elements: Ints
     nodes: Ints
@@ -33,7 +33,8 @@ def assemble(
         raise no_tetrahedra(path)
     if len({block.nodes.shape[1] for block in blocks}) > 1:
         raise mixed_orders(path)
-    if points.ndim != 2 or points.shape[1] != 3 or not len(points):
+    dimension = 2 if blocks[0].nodes.shape[1] in (3, 6) else 3
+    if points.ndim != 2 or points.shape[1] != dimension or not len(points):
         raise InputError(f"{path} has no nodes with three coordinates; export the mesh again")
     wanted = np.concatenate([block.nodes for block in blocks], dtype=np.int64)
     raw = RawMesh(
@@ -90,7 +91,7 @@ def no_tetrahedra(path: Path) -> InputError:
 
 def mixed_orders(path: Path) -> InputError:
     """Return the error for a file with both straight and curved tetrahedra."""
-    return InputError(f"{path} mixes tetrahedra of different orders; export it with one order")
+    return InputError(f"{path} mixes elements of different orders; export it with one order")
 
 
 def not_tetrahedra(path: Path, kind: str) -> InputError:
@@ -121,10 +122,15 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Faces:
-    """Surface elements of one type, whose first `corners` nodes are their corners."""
+    """Surface elements of one type, whose first `corners` nodes are their corners.
+
+    Their numbers in the file and their tags, if it has any, matter only in a cross-section.
+    """
 
     nodes: Ints
     corners: int
+    elements: Ints | None = None
+    tags: Array | None = None
 
 
 def surface_of(path: Path, points: Floats, numbers: Ints, faces: list[Faces]) -> Surface:

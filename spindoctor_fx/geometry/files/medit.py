@@ -21,10 +21,10 @@ from spindoctor_fx.geometry.files.elements import (
     assemble,
     damaged,
     not_tetrahedra,
-    surface_of,
 )
 from spindoctor_fx.geometry.files.numbers import parse_numbers
 from spindoctor_fx.geometry.files.pieces import refuse_choice
+from spindoctor_fx.geometry.files.sections import section_or_surface
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 
 # By keyword: its code in a binary file, and the nodes of an element.
@@ -61,9 +61,13 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
             count += len(table)
     if blocks:
         return assemble(path, points, numbers, blocks, {})
-    faces = [Faces(t[:, :-1], 3 if "tri" in name else 4) for name, t in tables if name in _FACES]
-    surface = surface_of(path, points, numbers, faces)
-    if "end" not in dict(tables):
+    faces = [
+        Faces(table[:, :-1], 3 if "tri" in name else 4, tags=table[:, -1])
+        for name, table in tables
+        if name in _FACES
+    ]
+    surface = section_or_surface(path, points, numbers, faces)
+    if isinstance(surface, Surface) and "end" not in dict(tables):
         warn(f"{path} is read as a surface, but has no End; check that it is not cut short")
     return surface
 

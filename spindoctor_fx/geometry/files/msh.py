@@ -11,7 +11,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import InputError, suggest, warn
 from spindoctor_fx.core.storage import atomic
-from spindoctor_fx.geometry.files import msh2, msh4
+from spindoctor_fx.geometry.files import freefem, msh2, msh4
 from spindoctor_fx.geometry.files.elements import (
     Block,
     Faces,
@@ -23,21 +23,25 @@ from spindoctor_fx.geometry.files.elements import (
 from spindoctor_fx.geometry.files.msh_sections import (
     GMSH_ORDER,
     MshFile,
+    Stream,
     open_msh,
     unsupported_version,
 )
+from spindoctor_fx.geometry.files.sections import corners_of, is_section, triangles_of
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 _TAGS = ("physical", "elementary")
-_VOLUME_NAME = re.compile(r'^[ \t]*3[ \t]+(\d{1,10})[ \t]+"?(.*?)"?[ \t\r]*$', re.MULTILINE)
+_NAME = re.compile(r'^[ \t]*([23])[ \t]+(\d{1,10})[ \t]+"?(.*?)"?[ \t\r]*$', re.MULTILINE)
 # In version 2, Gmsh may replace each physical group by one for each of its partitions.
-_PARTITION = re.compile(r"_part\{[\d,]*\}_physical\{(\d{1,10})\}_dim\{3\}")
+_PARTITION = re.compile(r"_part\{[\d,]*\}_physical\{(\d{1,10})\}_dim\{[23]\}")
 _CHUNK = 50_000
 
 
 def read(path: Path, tags: str | None) -> RawMesh | Surface:
     """Read the mesh. `tags` chooses between physical groups and elementary volumes."""
+    if freefem.is_freefem(path):
+        return freefem.read(path, tags)
     choice = tags and tags.removeprefix("gmsh:").replace("geometrical", "elementary")
     if choice and choice not in _TAGS:
         raise InputError(f"{path} has no tags {tags!r}; {suggest(choice, _TAGS)}", "geometry.tags")
@@ -51,8 +55,21 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
     blocks = version.read_blocks(file)
     solid = [block for block in blocks if isinstance(block, Block) and len(block.nodes)]
     if not solid:
-        return _surface(file, points, numbers, [b for b in blocks if isinstance(b, Faces)])
-    raw = assemble(path, points, numbers, solid, _labels(file))
+        faces = [block for block in blocks if isinstance(block, Faces)]
+        if not is_section(path, corners_of(path, points, numbers, faces)):
+            return _surface(file, points, numbers, faces)
+        if (
+            version is msh4
+            and "Entities" in file.spans
+            and Stream(file, "Entities").take("size", 4)[3]
+        ):
+            warn(
+                f"{path} has only flat faces, and is read as a cross-section, but its model has "
+                "volumes; if those are meant, put each in a Physical Volume and mesh with -3"
+            )
+        points, numbers, solid = triangles_of(path, points, numbers, faces)
+    raw = assemble(path, points, numbers, solid, _labels(file, points.shape[1]))
+    part = "volume" if points.shape[1] == 3 else "surface"
     physical, elementary = raw.tags.T
     parents = {t: int(m[1]) for t, name in raw.labels.items() if (m := _PARTITION.fullmatch(name))}
     if parents:
@@ -70,14 +87,15 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
     if np.isin(physical, (-1, 0)).all():
         if not choice and np.ptp(elementary):
             warn(
-                f"{path} has {len(np.unique(elementary))} volumes but no physical groups, so they "
+                f"{path} has {len(np.unique(elementary))} {part}s but no physical groups, so they "
                 "form one compartment without membranes; to keep them apart, define physical "
-                'volumes or set geometry.tags = "elementary"'
+                f'{part}s or set geometry.tags = "elementary"'
             )
         return replace(raw, tags=np.zeros_like(physical))
     if len(cells := np.flatnonzero(physical == -1)):
         raise raw.fault(
-            cells, "has no physical group, unlike others; put every volume in a Physical Volume"
+            cells,
+            f"has no physical group, unlike others; put every {part} in a Physical {part.title()}",
         )
     if not physical.all() and 0 not in raw.labels:
         warn(f"{path}: the elements with physical tag 0, Gmsh's 'no group', form compartment 0")
@@ -102,11 +120,15 @@ def _surface(file: MshFile, points: Floats, numbers: Ints, faces: list[Faces]) -
     return surface
 
 
-def _labels(file: MshFile) -> dict[int, str]:
+def _labels(file: MshFile, dimension: int) -> dict[int, str]:
     if "PhysicalNames" not in file.spans:
         return {}
-    names = _VOLUME_NAME.findall(file.body("PhysicalNames")[0].decode(errors="replace"))
-    labels = {int(tag): name.removesuffix(f":{tag}").strip().lower() for tag, name in names}
+    names = _NAME.findall(file.body("PhysicalNames")[0].decode(errors="replace"))
+    labels = {
+        int(tag): name.removesuffix(f":{tag}").strip().lower()
+        for own, tag, name in names
+        if int(own) == dimension
+    }
     return {tag: label for tag, label in labels.items() if label}
 
 

@@ -10,8 +10,8 @@ from spindoctor_fx.geometry.files.msh_sections import (
     CORNERS,
     TETRAHEDRA,
     MshFile,
+    block_of,
     node_count,
-    tetrahedra,
 )
 from spindoctor_fx.geometry.files.numbers import whole_numbers
 
@@ -65,12 +65,10 @@ def _text_blocks(file: MshFile) -> list[Block | Faces]:
     for kind, size in zip(present.tolist(), sizes.tolist(), strict=True):
         start, tags = starts[kinds == kind], tag_counts[kinds == kind]
         nodes = values[(start + 3 + tags)[:, None] + np.arange(size)]
-        if kind in TETRAHEDRA:
+        if kind in TETRAHEDRA or kind in CORNERS:
             physical = np.where(tags > 0, values[start + 3], -1)
             volume = np.where(tags > 1, values[start + 4], 0)
-            blocks.append(tetrahedra(values[start], nodes, physical, volume))
-        elif kind in CORNERS:
-            blocks.append(Faces(nodes, CORNERS[kind]))
+            blocks.append(block_of(kind, values[start], nodes, physical, volume))
     return blocks
 
 
@@ -88,11 +86,9 @@ def _binary_blocks(file: MshFile) -> list[Block | Faces]:
         groups = run_of(stream, 3 + count * width, marks=3)
         rows = groups[:, 3:].reshape(-1, width)
         stream, left = stream[groups.size :], left - len(rows)
-        if kind in TETRAHEDRA:
+        if kind in TETRAHEDRA or kind in CORNERS:
             physical, volume = rows[:, 1] if tags else -1, rows[:, 2] if tags > 1 else 0
-            blocks.append(tetrahedra(rows[:, 0], rows[:, 1 + tags :], physical, volume))
-        elif kind in CORNERS:
-            blocks.append(Faces(rows[:, 1 + tags :], CORNERS[kind]))
+            blocks.append(block_of(kind, rows[:, 0], rows[:, 1 + tags :], physical, volume))
     if left or len(stream):
         raise damaged(file.path, "$Elements does not hold the elements that it announces")
     return blocks

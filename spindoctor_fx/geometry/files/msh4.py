@@ -10,11 +10,11 @@ from spindoctor_fx.geometry.files.msh_sections import (
     TETRAHEDRA,
     MshFile,
     Stream,
+    block_of,
     node_count,
-    tetrahedra,
 )
 
-_Volume = tuple[int, list[int], list[int]]
+_Entity = tuple[int, list[int], list[int]]
 
 
 def read_nodes(file: MshFile) -> tuple[Floats, Ints]:
@@ -45,17 +45,20 @@ def _heading(stream: Stream, is_old: bool) -> tuple[int, int, int]:
 
 def read_blocks(file: MshFile) -> list[Block | Faces]:
     """Return the tetrahedra and the faces, by entity."""
-    volumes = _volumes(file, "Entities") | _volumes(file, "PartitionedEntities")
+    entities = _entities(file, "Entities") | _entities(file, "PartitionedEntities")
     stream, is_old = Stream(file, "Elements", whole=True), file.version != "4.1"
     blocks: list[Block | Faces] = []
-    present: set[int] = set()
+    present, with_faces = set[int](), set[int]()
     for _ in range(stream.take("size", 2 if is_old else 4)[0]):
         _, entity, kind = _heading(stream, is_old)
         count, width = stream.one("size"), 1 + node_count(file.path, kind)
         rows = stream.take("int" if is_old else "size", count * width).reshape(count, width)
-        if kind in CORNERS:
-            blocks.append(Faces(rows[:, 1:], CORNERS[kind]))
-        if kind not in TETRAHEDRA or (found := volumes.get(entity, (entity, [], []))) is None:
+        if kind in CORNERS and (found := entities.get((2, entity), (entity, [], []))):
+            # As in version 2, a face comes once for each of its groups.
+            surface, groups, partitions = found
+            with_faces.update(partitions)
+            blocks += [block_of(kind, rows[:, 0], rows[:, 1:], g, surface) for g in groups or [-1]]
+        if kind not in TETRAHEDRA or (found := entities.get((3, entity), (entity, [], []))) is None:
             continue
         volume, groups, partitions = found
         present.update(partitions)
@@ -64,8 +67,9 @@ def read_blocks(file: MshFile) -> list[Block | Faces]:
                 f"{file.path}: volume {volume} is in the physical groups {groups[0]} and "
                 f"{groups[1]}; put each volume in just one physical group, its compartment"
             )
-        blocks.append(tetrahedra(rows[:, 0], rows[:, 1:], groups[0] if groups else -1, volume))
+        blocks.append(block_of(kind, rows[:, 0], rows[:, 1:], groups[0] if groups else -1, volume))
     stream.finish()
+    present = present or with_faces
     if present and len(present) < (total := Stream(file, "PartitionedEntities").one("size")):
         warn(
             f"{file.path} holds only {len(present)} of a mesh's {total} partitions; "
@@ -74,8 +78,8 @@ def read_blocks(file: MshFile) -> list[Block | Faces]:
     return blocks
 
 
-def _volumes(file: MshFile, section: str) -> dict[int, _Volume | None]:
-    """Return the elementary volume, physical groups and partitions of each solid entity.
+def _entities(file: MshFile, section: str) -> dict[tuple[int, int], _Entity | None]:
+    """Return the parent, physical groups and partitions of each entity, by dimension and number.
 
     An entity of ghost cells, which repeats cells of other partitions, has None.
     """
@@ -83,10 +87,11 @@ def _volumes(file: MshFile, section: str) -> dict[int, _Volume | None]:
         return {}
     stream = Stream(file, section)
     partitioned = section == "PartitionedEntities"
-    volumes: dict[int, _Volume | None] = {}
+    entities: dict[tuple[int, int], _Entity | None] = {}
     if partitioned:
         stream.one("size")
-        volumes = dict.fromkeys(stream.take("int", 2 * stream.one("size"))[::2].tolist())
+        ghosts = stream.take("int", 2 * stream.one("size"))[::2].tolist()
+        entities = {(dimension, ghost): None for dimension in (2, 3) for ghost in ghosts}
     for dimension, count in enumerate(stream.take("size", 4).tolist()):
         for _ in range(count):
             entity = parent = stream.one("int")
@@ -99,6 +104,5 @@ def _volumes(file: MshFile, section: str) -> dict[int, _Volume | None]:
             groups = sorted({abs(group) for group in stream.counted()})
             if dimension:
                 stream.counted()
-            if dimension == 3:
-                volumes[entity] = parent, groups, partitions
-    return volumes
+            entities[dimension, entity] = parent, groups, partitions
+    return entities

@@ -9,7 +9,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Array, Ints
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.textfile import decode, read_bytes
-from spindoctor_fx.geometry.files.elements import Block, damaged, not_tetrahedra
+from spindoctor_fx.geometry.files.elements import Block, Faces, damaged, not_tetrahedra
 from spindoctor_fx.geometry.files.numbers import Rows, is_whole, parse_numbers, parse_rows
 
 GMSH_ORDER = np.array([0, 1, 2, 3, 8, 9, 5, 7, 6, 4])
@@ -43,10 +43,14 @@ def node_count(path: Path, kind: int) -> int:
     raise not_tetrahedra(path, name)
 
 
-def tetrahedra(elements: Ints, nodes: Ints, physical: Ints | int, volume: Ints | int) -> Block:
-    """Return a block whose tags are pairs of physical group (or -1) and elementary volume."""
+def block_of(
+    kind: int, elements: Ints, nodes: Ints, physical: Ints | int, entity: Ints | int
+) -> Block | Faces:
+    """Return tetrahedra or faces, whose tags are pairs of physical group (or -1) and entity."""
     tags = np.empty((len(elements), 2), dtype=np.int64)
-    tags[:, 0], tags[:, 1] = physical, volume
+    tags[:, 0], tags[:, 1] = physical, entity
+    if kind in CORNERS:
+        return Faces(nodes, CORNERS[kind], elements, tags)
     return Block(elements, nodes if nodes.shape[1] == 4 else nodes[:, GMSH_ORDER], tags)
 
 

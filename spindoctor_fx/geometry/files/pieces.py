@@ -9,6 +9,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import InputError, suggest, warn
 from spindoctor_fx.geometry.files.elements import Block, Faces, Surface, assemble, surface_of
+from spindoctor_fx.geometry.files.sections import corners_of, is_section, triangles_of
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 
 _BLOCK = "block"
@@ -36,7 +37,7 @@ class Piece:
     Attributes:
         elements: The numbers by which the file calls the tetrahedra.
         nodes: The nodes of the tetrahedra, ordered as in `TaggedMesh`.
-        arrays: The named cell arrays, at the tetrahedra.
+        arrays: The named cell arrays, at the tetrahedra; or without those, at all cells.
         faces: The surface elements, which count only if no piece has tetrahedra.
         block: The name of the block that it belongs to. Partitions have the same.
     """
@@ -52,10 +53,12 @@ class Piece:
 def joined(
     path: Path, pieces: list[Piece], tags: str | None, labels: dict[int, str]
 ) -> RawMesh | Surface:
-    """Return the tetrahedra of all pieces, or else their faces.
+    """Return the tetrahedra of all pieces, or the triangles of a cross-section, or the faces.
 
     `labels` are those of the array that we write, and of a file's only array.
     """
+    if not any(len(piece.nodes) for piece in pieces) and form_section(path, pieces):
+        pieces = [as_triangles(path, piece) for piece in pieces if piece.faces]
     solid = _distinct([piece for piece in pieces if len(piece.nodes)])
     pieces = solid or pieces
     starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
@@ -80,6 +83,21 @@ def joined(
     if len(cells := np.flatnonzero(np.isnan(raw.tags))):
         raise raw.fault(cells, "has no tag; give every cell its compartment number")
     return raw
+
+
+def form_section(path: Path, pieces: list[Piece]) -> bool:
+    """Tell whether the faces of all pieces lie in one plane of x and y."""
+    corners = [corners_of(path, p.points, np.arange(len(p.points)), p.faces) for p in pieces]
+    return is_section(path, np.vstack([np.empty((0, 3)), *corners]))
+
+
+def as_triangles(path: Path, piece: Piece) -> Piece:
+    """Return a piece of a cross-section with triangles in place of its faces."""
+    points, _, blocks = triangles_of(path, piece.points, np.arange(len(piece.points)), piece.faces)
+    elements = np.concatenate([np.empty(0, int), *(block.elements for block in blocks)])
+    nodes = np.concatenate([block.nodes for block in blocks] or [np.empty((0, 3), int)])
+    arrays = {name: values[elements] for name, values in piece.arrays.items()}
+    return Piece(points, elements, nodes, arrays, block=piece.block)
 
 
 def _within(nodes: Ints, piece: Piece) -> Array:

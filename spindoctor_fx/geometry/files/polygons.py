@@ -12,7 +12,8 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.textfile import read_bytes, read_text
 from spindoctor_fx.core.textfile.fields import is_number, value_of
 from spindoctor_fx.geometry.files import vtk
-from spindoctor_fx.geometry.files.elements import Surface, damaged, faces_of, surface_of
+from spindoctor_fx.geometry.files.elements import Surface, damaged, faces_of
+from spindoctor_fx.geometry.files.sections import section_or_surface
 from spindoctor_fx.geometry.mesh.checks import RawMesh
 
 _OFF = re.compile(r"(?:ST)?C?N?(4?n?)OFF(.*)", re.IGNORECASE)
@@ -34,7 +35,7 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
         elif words:
             lines.append((number, words))
     points, polygons = (_obj if is_obj else _off)(path, lines)
-    return surface_of(path, np.array(points), np.arange(len(points)), faces_of(polygons))
+    return section_or_surface(path, np.array(points), np.arange(len(points)), faces_of(polygons))
 
 
 def _obj(path: Path, lines: _Lines) -> tuple[list[list[float]], list[list[int]]]:

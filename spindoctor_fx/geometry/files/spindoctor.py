@@ -27,14 +27,15 @@ def read(path: Path, tags: str | None) -> RawMesh:
     refuse_choice(path, tags)
     node_path, element_path = sources(path)
     points, elements = read_table(node_path).values, read_table(element_path)
-    if points.shape[1] != 3:
+    dimension = 2 if points.shape[1] == 2 and elements.values.shape[1] == 3 else 3
+    if points.shape[1] != dimension:
         raise InputError(f"{node_path} has {points.shape[1]} columns; give x y z on each line")
-    if (width := elements.values.shape[1]) != 4:
+    if (width := elements.values.shape[1]) != dimension + 1:
         raise InputError(f"{element_path} has {width} columns; give four node numbers on each line")
     nodes = whole_numbers(element_path, elements.values, elements.lines)
     if nodes.min() == 0:
         raise InputError(
-            f"{element_path}, line {elements.lines[nodes.argmin() // 4]}: there is no node 0; "
+            f"{element_path}, line {elements.lines[nodes.argmin() // width]}: there is no node 0; "
             "number the nodes from 1"
         )
     block = Block(np.arange(len(nodes)) + 1, nodes, np.zeros(len(nodes)))

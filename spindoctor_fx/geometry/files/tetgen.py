@@ -1,4 +1,4 @@
-"""Read TetGen's pair NAME.node and NAME.ele."""
+"""Read the pair NAME.node and NAME.ele of TetGen or Triangle."""
 
 import re
 from dataclasses import replace
@@ -27,24 +27,24 @@ def read(path: Path, tags: str | None) -> RawMesh:
     node_path, element_path = sources(path)
     nodes = _rows(node_path, "nodes")
     _, dimension, attributes, markers = _header(nodes, [0, 3, 0, 0])
-    if dimension != 3:
-        raise InputError(f"{node_path} has {dimension} dimensions; give a mesh of tetrahedra")
-    node_table = nodes.table(4 + attributes + bool(markers))
+    if dimension not in (2, 3):
+        raise InputError(f"{node_path} has {dimension} dimensions; give two or three")
+    node_table = nodes.table(1 + dimension + attributes + bool(markers))
     elements = _rows(element_path, "elements")
-    _, size, attributes = _header(elements, [0, 4, 0])
-    if size not in (4, 10):
+    _, size, attributes = _header(elements, [0, dimension + 1, 0])
+    if size not in ((4, 10) if dimension == 3 else (3, 6)):
         raise not_tetrahedra(element_path, f"{size}-node")
     table = elements.table(1 + size + attributes)
     numbers = whole_numbers(element_path, table[:, : 1 + size], elements.lines[1:])
     regions = table[:, -1] if attributes else np.zeros(len(table))
     raw = assemble(
         element_path,
-        node_table[:, 1:4],
+        node_table[:, 1 : 1 + dimension],
         whole_numbers(node_path, node_table[:, 0], nodes.lines[1:]),
         [Block(numbers[:, 0], numbers[:, 1:], regions)],
         {},
     )
-    return raw if size == 4 else _with_edges_in_order(raw)
+    return raw if size == dimension + 1 else _with_edges_in_order(raw)
 
 
 def _rows(path: Path, things: str) -> Rows:
@@ -64,6 +64,7 @@ def _header(rows: Rows, defaults: list[int]) -> list[int]:
 def _with_edges_in_order(raw: RawMesh) -> RawMesh:
     """Order the edge nodes by their places, since programs list them differently."""
     nodes = np.nan_to_num(raw.points[raw.cells[:1000]], posinf=0, neginf=0)
-    middles = nodes[:, EDGES[3]].mean(axis=2)
-    nearest = np.abs(middles[:, :, None] - nodes[:, None, 4:]).sum(axis=(0, 3)).argmin(axis=1)
-    return replace(raw, cells=raw.cells[:, [0, 1, 2, 3, *(4 + nearest)]])
+    count = raw.mesh.dimension + 1
+    middles = nodes[:, EDGES[count - 1]].mean(axis=2)
+    nearest = np.abs(middles[:, :, None] - nodes[:, None, count:]).sum(axis=(0, 3)).argmin(axis=1)
+    return replace(raw, cells=raw.cells[:, [*range(count), *(count + nearest)]])

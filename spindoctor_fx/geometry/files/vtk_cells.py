@@ -1,6 +1,7 @@
 """Convert VTK's types of cell to tetrahedra and faces."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ _LINES = (0, 1, 2, 3, 4, 21, 35, 68, 75)
 _CORNERS = {5: 3, 22: 3, 34: 3, 69: 3, 76: 3, 9: 4, 23: 4, 28: 4, 30: 4, 70: 4, 77: 4}
 _FACES = (*_CORNERS, _STRIP, _POLYGON, _PIXEL, _QUADRATIC_POLYGON)
 _TETRAHEDRA = (10, 24, 71, _BEZIER)
+_BEZIER_FACES = (76, 77)
 _POLYHEDRA = (41, 42)
 _REFUSED = {
     "voxel": (11,),
@@ -57,11 +59,15 @@ def piece_of(path: Path, grid: dict[str, Any]) -> Piece:
     solid = np.flatnonzero(owned & np.isin(types, (*_TETRAHEDRA, *_POLYHEDRA)))
     if not len(solid):
         flat = owned & np.isin(types, _FACES) & (sizes > 2)
-        faces = [
-            _faces(kind, nodes_of(np.flatnonzero(flat & (types == kind) & (sizes == size))))
-            for kind, size in np.unique(np.column_stack([types, sizes])[flat], axis=0).tolist()
-        ]
-        return Piece(points, faces=faces)
+        faces = []
+        for kind, size in np.unique(np.column_stack([types, sizes])[flat], axis=0).tolist():
+            cells = np.flatnonzero(flat & (types == kind) & (sizes == size))
+            block = _faces(kind, nodes_of(cells))
+            faces.append(replace(block, elements=np.repeat(cells, len(block.nodes) // len(cells))))
+            if kind in _BEZIER_FACES and size > block.corners:  # Its nodes are not on the face.
+                warn(f"{path}: its Bezier faces are taken as flat ones with straight edges")
+                faces[-1] = replace(faces[-1], nodes=block.nodes[:, : block.corners])
+        return Piece(points, arrays=arrays, faces=faces, block=grid["block"])
     if (np.isin(types[solid], _POLYHEDRA) & (sizes[solid] != 4)).any():
         raise not_tetrahedra(path, "polyhedral")
     if not np.isin(sizes[solid], list(_DEGREES)).all():

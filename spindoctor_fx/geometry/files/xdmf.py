@@ -11,11 +11,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from spindoctor_fx.core.arrays import Array, Ints
+from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.storage import atomic
 from spindoctor_fx.geometry.files.elements import VTK_ORDER, Faces, Surface, damaged
-from spindoctor_fx.geometry.files.pieces import ARRAY, Piece, joined
+from spindoctor_fx.geometry.files.pieces import ARRAY, Piece, as_triangles, form_section, joined
 from spindoctor_fx.geometry.files.xdmf_items import (
     array_of,
     cells_of,
@@ -43,20 +43,29 @@ def read(path: Path, tags: str | None) -> RawMesh | Surface:
     ]
     if any(len(cells.nodes) for _, cells, _ in grids):
         grids = [found for found in grids if len(found[1].nodes)]
+    placed = [
+        replace(cells, points=points_of(path, geometry))
+        for grid, cells, _ in grids
+        if not len(cells.nodes) and cells.faces and (geometry := grid.find("Geometry")) is not None
+    ]
+    dimension = 2 if form_section(path, placed) else 3
     pieces: list[Piece] = []
+    points: Floats = np.empty((0, 3))
     labels: dict[int, str] = {}
     for grid, cells, is_spatial in grids:
         if not len(cells.nodes) and not cells.faces:
             continue
         if (geometry := grid.find("Geometry")) is None and not pieces:
             raise InputError(f"{path} has no Geometry of its own; write mesh and tags to one file")
-        points = pieces[-1].points if geometry is None else points_of(path, geometry)
+        before, points = points, points if geometry is None else points_of(path, geometry)
+        cells = replace(cells, points=points)
+        cells = as_triangles(path, cells) if dimension == 2 else cells
         arrays = _attributes(path, grid, cells.elements) if len(cells.nodes) else {}
-        labels |= _labels(grid)
+        labels |= _labels(grid, dimension)
         if not pieces or is_spatial:
             block = grid.get("Name", "") if len(grids) > 1 else ""
-            pieces.append(replace(cells, points=points, arrays=arrays, block=block))
-        elif not np.array_equal(points, pieces[-1].points):
+            pieces.append(replace(cells, arrays=arrays, block=block))
+        elif not np.array_equal(points, before):
             raise _several(path)
         elif len(cells.nodes):
             rows = _match(path, pieces[-1].nodes, cells.nodes)
@@ -100,7 +109,8 @@ def _several(path: Path) -> InputError:
 
 def _match(path: Path, cells: Ints, others: Ints) -> Ints:
     """Return for each cell the row of `others` with the same corners, or -1."""
-    corners = np.sort(np.vstack([cells[:, :4], others[:, :4]]), axis=1)
+    count = 3 if cells.shape[1] in (3, 6) else 4
+    corners = np.sort(np.vstack([cells[:, :count], others[:, :count]]), axis=1)
     own, theirs = np.split(number_rows(corners), [len(cells)])
     if not np.isin(theirs, own).all():
         raise _several(path)
@@ -122,23 +132,27 @@ def _attributes(path: Path, grid: Element, elements: Ints) -> dict[str, Array]:
         elif attribute.get("ElementDegree") == "0":
             # A checkpoint of DOLFIN lists each cell's degrees of freedom, and then their values.
             dofs, vector = (array_of(path, attribute, index).ravel() for index in (0, 1))
-            if len(dofs) != len(elements) or dofs.min() < 0 or dofs.max() >= len(vector):
+            if len(dofs) != len(np.unique(elements)) or dofs.min() < 0 or dofs.max() >= len(vector):
                 continue
             values = vector[dofs.astype(np.int64)]
         else:
             continue
         if values.shape[1:] in ((), (1,)):
-            if values.size <= elements[-1]:
+            if values.size <= elements.max():
                 raise damaged(path, f"the array {name!r} has fewer values than there are cells")
             arrays[name] = values.ravel()[elements]
     return arrays
 
 
-def _labels(grid: Element) -> dict[int, str]:
-    """Return the names of volumes, which are stored in meshio's form."""
+def _labels(grid: Element, dimension: int) -> dict[int, str]:
+    """Return the names of regions, which are stored in meshio's form."""
     with contextlib.suppress(ElementTree.ParseError, ValueError, KeyError):
         entries = ElementTree.fromstring(grid.findtext("Information", "").strip())
-        return {int(e.text or ""): e.attrib["key"].lower() for e in entries if e.get("dim") == "3"}
+        return {
+            int(e.text or ""): e.attrib["key"].lower()
+            for e in entries
+            if e.get("dim") == str(dimension)
+        }
     return {}
 
 

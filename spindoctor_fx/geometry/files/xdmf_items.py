@@ -173,7 +173,11 @@ def cells_of(path: Path, grid: Element) -> Piece:
             elements.append(count + np.arange(len(rows)))
             nodes.append(rows[:, VTK_ORDER[: rows.shape[1]]] - base)
         elif code in _CORNERS or (code == _POLYGON and rows.shape[1] > 2):
-            faces.append(Faces(rows - base, _CORNERS.get(code) or rows.shape[1]))
+            faces.append(
+                Faces(
+                    rows - base, _CORNERS.get(code) or rows.shape[1], count + np.arange(len(rows))
+                )
+            )
         count += len(rows)
     if len({part.shape[1] for part in nodes}) > 1:
         raise mixed_orders(path)

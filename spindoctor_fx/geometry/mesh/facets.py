@@ -50,6 +50,15 @@ class Walls:
         return mesh.cells[self.cell[:, None], facet_corners(mesh.dimension)[self.facet]]
 
 
+def outer_facets(mesh: TaggedMesh) -> Ints:
+    """Return the vertices of the facets with nothing behind them. Triangles face outwards."""
+    numbers = facet_numbers(mesh)
+    cell, facet = np.nonzero(np.bincount(numbers.ravel())[numbers] == 1)
+    corners = mesh.cells[cell[:, None], facet_corners(mesh.dimension)[facet]]
+    arms = mesh.points[corners] - mesh.points[mesh.cells[cell, facet], None]
+    return np.where((np.linalg.det(arms) < 0)[:, None], corners[:, ::-1], corners)
+
+
 def find_walls(mesh: TaggedMesh) -> Walls:
     """Return all facets with another compartment, or nothing, behind them."""
     numbers = facet_numbers(mesh)

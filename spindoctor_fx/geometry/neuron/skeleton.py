@@ -1,5 +1,7 @@
 """Read the tree of points in an SWC file."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,8 +9,9 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import InputError, warn
-from spindoctor_fx.core.textfile import read_table
+from spindoctor_fx.core.textfile import read_text
 from spindoctor_fx.core.textfile.columns import in_order
+from spindoctor_fx.core.textfile.table import parse_table
 
 _SOMA = 1
 _TIP = 5e-4
@@ -22,6 +25,9 @@ _NAMES = (
     "z",
     "r|radius",
     "p|pid|parent(?:id)?",
+)
+_SPHERE_CHAINS = re.compile(
+    r"^\W*(id_(cell|ax)\W+(id_)?sph|cell_type\W+cell_id)", re.IGNORECASE | re.MULTILINE
 )
 
 
@@ -38,6 +44,21 @@ class Skeleton:
     radii: Floats
     parents: Ints
     soma: Array
+
+    @classmethod
+    def of_all(cls, trees: Sequence["Skeleton"]) -> "Skeleton":
+        """Return the skeleton that holds the trees of all these."""
+        starts = np.cumsum([0, *(len(tree.radii) for tree in trees[:-1])])
+        parents = [
+            np.where(tree.parents < 0, -1, tree.parents + start)
+            for tree, start in zip(trees, starts, strict=True)
+        ]
+        return cls(
+            np.vstack([tree.points for tree in trees]),
+            np.concatenate([tree.radii for tree in trees]),
+            np.concatenate(parents),
+            np.concatenate([tree.soma for tree in trees]),
+        )
 
     def without(self, dropped: Array) -> "Skeleton":
         """Return the skeleton without these points, whose children go to their parents."""
@@ -138,7 +159,11 @@ def _with_radii(path: Path, tree: Skeleton) -> Skeleton:
 
 def read_skeleton(path: Path) -> Skeleton:
     """Read a skeleton in the file's unit of length, without repeated points."""
-    table = read_table(path)
+    if _SPHERE_CHAINS.search(text := read_text(path), endpos=10_000):
+        raise InputError(
+            f'{path} holds CATERPillar\'s chains of spheres, and is not SWC; set kind = "spheres"'
+        )
+    table = parse_table(path, text)
     rows, lines = table.values, table.lines
     if rows.shape[1] < 7:
         raise InputError(

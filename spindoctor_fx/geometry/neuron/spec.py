@@ -8,11 +8,13 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError, SimulationError, warn
-from spindoctor_fx.core.units import length_unit
 from spindoctor_fx.geometry.base import Imported
-from spindoctor_fx.geometry.imported import SCALED_UNIT, ImportedShape, flag_extent
+from spindoctor_fx.geometry.ecs.shape import ImportedCells
+from spindoctor_fx.geometry.imported import SCALED_UNIT, flag_extent
 from spindoctor_fx.geometry.mesh.cache import cached_mesh
+from spindoctor_fx.geometry.mesh.compartments import connected
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
+from spindoctor_fx.geometry.neuron.groups import overlaps, side_by_side
 from spindoctor_fx.geometry.neuron.runs import runs_and_balls
 from spindoctor_fx.geometry.neuron.skeleton import Skeleton, read_skeleton
 from spindoctor_fx.geometry.neuron.soma import with_shaped_somas
@@ -21,7 +23,7 @@ from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.filling import filled
 from spindoctor_fx.geometry.surfaces.shells import Shell
-from spindoctor_fx.geometry.surfaces.triangles import place
+from spindoctor_fx.geometry.surfaces.triangles import members_of, place
 
 _LABELS = {1: "out"}
 _LENGTH = 3.0
@@ -48,7 +50,14 @@ class SWC(Imported):
 
     Attributes:
         file: The path of the file, with rows of number, type, x, y, z, radius and parent.
+            A list or a pattern of files gives a compartment for each.
         unit: The unit of coordinates and radii, such as "nm", or "8 nm" for voxels of that size.
+        join: Whether the neurons of several files become one compartment where they overlap.
+        ecs: The outer wall of an extra-cellular space around the cells: "none", "box",
+            "convex_hull" or "tight". That space is the last compartment, labelled "ecs".
+        ecs_gap: The gap from the cells to that wall. For a box it is in units of the cells'
+            greatest extent, and otherwise of their mean radius, as balls of equal volume.
+        only: The labels to simulate. The others keep their numbers, as closed holes.
         twist: The twist about the z axis, in rad/µm.
         bend: The bend x + bend z², in 1/µm. It is applied after the twist.
 
@@ -64,28 +73,46 @@ class SWC(Imported):
         return NeuronShape(self)
 
 
-class NeuronShape(ImportedShape):
+class NeuronShape(ImportedCells):
     """A morphology as faceted tubes and balls, whose union is filled with tetrahedra."""
 
-    def __init__(self, spec: SWC) -> None:
-        super().__init__(spec)
-        self.file, self._scale = spec.file, length_unit(spec.unit)
-
     def sources(self) -> list[Path]:
-        return [self.file]
+        return self.files
 
     def recipe(self, fineness: Fineness) -> tuple[Any, ...]:
         return (fineness,)
 
-    def _load(self, fineness: Fineness) -> TaggedMesh:
-        scale = self._scale
-        make = lambda: (self._mesh(scale, fineness), True)  # noqa: E731
-        return cached_mesh(self.file, [self.file], ("swc", scale, fineness), make)[0]
+    def _cells(self, files: list[Path], fineness: Fineness) -> TaggedMesh:
+        meshes = [self._union([file], fineness) for file in files]
+        if len(meshes) == 1:
+            return meshes[0]
+        pairs = overlaps(meshes)
+        for (first, second), at in () if self.spec.join else pairs.items():
+            raise InputError(
+                f"{files[first]} and {files[second]}: the neurons overlap at "
+                f"{place(at / self.scale)}; move them apart, or set geometry.join = true to make "
+                "them one cell"
+            )
+        groups = members_of(connected(len(files), np.array(list(pairs), int).reshape(-1, 2)))
+        unions = [
+            self._union([files[i] for i in group], fineness) if len(group) > 1 else meshes[group[0]]
+            for group in groups
+        ]
+        return side_by_side(unions, _LABELS[1])
 
-    def _mesh(self, scale: float, fineness: Fineness) -> TaggedMesh:
-        tree = with_shaped_somas(self.file, read_skeleton(self.file))
-        tree = replace(tree, points=scale * tree.points, radii=scale * tree.radii)
-        _check_size(self.file, tree)
+    def _union(self, files: list[Path], fineness: Fineness) -> TaggedMesh:
+        make = lambda: (self._mesh(files, fineness), True)  # noqa: E731
+        names = [str(files)] * (len(files) > 1)  # The cache renames only one file in its warnings.
+        return cached_mesh(files[0], files, ("swc", self.scale, fineness, *names), make)[0]
+
+    def _mesh(self, files: list[Path], fineness: Fineness) -> TaggedMesh:
+        trees = []
+        for file in files:
+            tree = with_shaped_somas(file, read_skeleton(file))
+            tree = replace(tree, points=self.scale * tree.points, radii=self.scale * tree.radii)
+            _check_size(file, tree)
+            trees.append(tree)
+        tree = Skeleton.of_all(trees)
         extent = np.ptp(tree.points, axis=0).max() + 2 * tree.radii.max()
         length = min(_LENGTH, float(extent) / 4)
         for attempt, tolerance in enumerate(_TOLERANCES, start=1):
@@ -93,7 +120,8 @@ class NeuronShape(ImportedShape):
                 return _meshed(tree, Faceting(fineness, length, 0.37 * attempt), tolerance)
             except SimulationError as error:
                 reason = str(error).partition(";")[0]
-        raise SimulationError(f"{self.file} could not be meshed: {reason}; look at its radii there")
+        names = " with ".join(map(str, files))
+        raise SimulationError(f"{names} could not be meshed: {reason}; look at its radii there")
 
 
 def _check_size(path: Path, tree: Skeleton) -> None:

@@ -94,7 +94,7 @@ def _simplified(shell: Shell, thickness: Floats, ratio: float, slack: float) -> 
         ):
             coarse = Shell.of(simple)
             local = np.minimum(thickness[centres.query(coarse.points)[1]] / length, 1)
-            restored = _with_volume(coarse, volume, local**2)
+            restored = with_volume(coarse, volume, local**2)
             if abs(_area(restored) / areas.sum() - 1) <= slack:
                 found.append(restored)
         # A smaller tolerance leaves fewer triangles only by freeing many thin ones.
@@ -146,7 +146,7 @@ def _folds(shell: Shell) -> Floats:
     return np.asarray(shell.points[edges.ends[pairs[0, folded]]])
 
 
-def _with_volume(shell: Shell, volume: float, shares: Floats) -> Shell:
+def with_volume(shell: Shell, volume: float, shares: Floats) -> Shell:
     """Move the points along their normals, each by its share of one step, to get this volume."""
     for _ in range(3):  # Newton's method.
         slopes, thirds = (

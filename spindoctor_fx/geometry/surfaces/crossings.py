@@ -14,8 +14,8 @@ _NEXT = np.array([1, 2, 0])
 _SLACK = 1e-9  # This relative margin for rounding makes touching count as crossing.
 
 
-def _piercings(points: Floats, first: Ints, second: Ints, normals: Floats) -> Floats:
-    """Return the places at which edges of the first triangles pass through the second ones."""
+def _piercings(points: Floats, first: Ints, second: Ints, normals: Floats) -> tuple[Floats, Ints]:
+    """Return where edges of the first triangles pass through the second ones, and which pairs."""
     free = (first != second[:, :1]) & (first != second[:, 1:2]) & (first != second[:, 2:])
     heights = np.einsum("nci,ni->nc", points[first] - points[second[:, :1]], normals)
     following = heights[:, _NEXT]
@@ -27,7 +27,8 @@ def _piercings(points: Floats, first: Ints, second: Ints, normals: Floats) -> Fl
     places = starts[steep] + (heights[pair, edge][steep] / rises[steep])[:, None] * steps[steep]
     arms, normals = points[second[pair[steep]]] - places[:, None], normals[steep]
     spans = np.einsum("nci,ni->nc", np.cross(arms, arms[:, _NEXT]), normals)
-    return np.asarray(places[spans.min(axis=1) >= -_SLACK * np.sum(normals**2, axis=1)])
+    hit = spans.min(axis=1) >= -_SLACK * np.sum(normals**2, axis=1)
+    return places[hit], pair[steep][hit]
 
 
 def _near_pairs(corners: Floats) -> Iterator[tuple[Ints, Ints]]:
@@ -56,12 +57,19 @@ def _near_pairs(corners: Floats) -> Iterator[tuple[Ints, Ints]]:
                 yield order[a], order[b]
 
 
-def first_crossing(shells: Sequence[Shell]) -> Floats | None:
-    """Return a place where a shell meets itself or another, which Gmsh may crash on or miss."""
+def crossings(shells: Sequence[Shell]) -> Iterator[tuple[Floats, int, int]]:
+    """Yield the places where a shell meets itself or another, each with the two shells."""
     points, triangles = stacked((shell.points, shell.triangles) for shell in shells)
+    owners = np.repeat(np.arange(len(shells)), [len(shell.triangles) for shell in shells])
     normals = 2 * area_vectors(points, triangles)
     for a, b in _near_pairs(points[triangles]):
         for first, second in ((a, b), (b, a)):
-            for at in _piercings(points, triangles[first], triangles[second], normals[second])[:1]:
-                return np.asarray(at)
-    return None
+            places, pairs = _piercings(points, triangles[first], triangles[second], normals[second])
+            yield from zip(
+                places, owners[first[pairs]].tolist(), owners[second[pairs]].tolist(), strict=True
+            )
+
+
+def first_crossing(shells: Sequence[Shell]) -> Floats | None:
+    """Return a place where a shell meets itself or another, which Gmsh may crash on or miss."""
+    return next((at for at, _, _ in crossings(shells)), None)

@@ -46,7 +46,10 @@ def read_surface(path: Path) -> tuple[Floats, Ints]:
 
 def _polygons(path: Path, found: object) -> tuple[Floats, list[Ints]]:
     if not isinstance(found, Surface):
-        raise InputError(f"{path} has tetrahedra; give it as a mesh, not as a surface")
+        raise InputError(
+            f"{path} is a mesh of elements; give it alone, since only closed surfaces can come "
+            "from several files"
+        )
     return found.points, found.polygons
 
 

@@ -7,20 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import InputError, SimulationError
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.imported import flag_extent
-from spindoctor_fx.geometry.mesh.numbering import stacked
 from spindoctor_fx.geometry.mesh.simplex import cell_volumes
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.shape import layer_label
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.geometry.surfaces.coarsening import FEW_FACES, MOST_LEFT, coarser, faces_of
-from spindoctor_fx.geometry.surfaces.crossings import first_crossing
+from spindoctor_fx.geometry.surfaces.crossings import crossings
+from spindoctor_fx.geometry.surfaces.cutting import bisected, merged
 from spindoctor_fx.geometry.surfaces.files import read_surface
+from spindoctor_fx.geometry.surfaces.joining import joined
 from spindoctor_fx.geometry.surfaces.shells import Shell, parents_of, shells_of
-from spindoctor_fx.geometry.surfaces.triangles import Edges, areas_of, members_of, place
+from spindoctor_fx.geometry.surfaces.triangles import areas_of, members_of, place
+
+type _Crossing = tuple[Floats, int, int]
 
 
 @mesher.isolated
@@ -71,7 +74,7 @@ def filled(
 
 def _surfaces(gmsh: Any, shells: Sequence[Shell]) -> list[set[int]]:
     """Return the Gmsh surfaces of each shell. Shared triangles form surfaces of their own."""
-    whole, members = _merged(shells)
+    whole, members = merged(shells)
     patches, count = np.zeros(len(whole.triangles), int), 0
     for own in members:
         patches[own] = count + 1 + np.unique(patches[own], return_inverse=True)[1]
@@ -98,20 +101,21 @@ def _without_long_edges(group: list[Shell]) -> list[Shell]:
     """Cut up one shell, or several that share triangles."""
     length = min(map(_longest_edge, group))
     if len(group) > 1:
-        return _bisected(group, 2 * length)
+        return bisected(group, 2 * length)
     solid = group[0].solid()
     return group if solid.is_empty() else [Shell.of(solid.refine_to_length(length))]
 
 
-def _cut_up(shells: Sequence[Shell], groups: Ints) -> tuple[list[Shell], Floats | None]:
-    """Return the shells without long edges, and a place where they cross, if there is one."""
-    cut, apart = list(shells), []
+def _cut_up(shells: Sequence[Shell], groups: Ints) -> tuple[list[Shell], _Crossing | None]:
+    """Return the shells without long edges, and where two of them cross, if any do."""
+    cut, apart, firsts = list(shells), [], []
     for members in members_of(groups):
         group = _without_long_edges([shells[index] for index in members])
-        apart.append(_merged(group)[0] if len(group) > 1 else group[0])
+        apart.append(merged(group)[0] if len(group) > 1 else group[0])
+        firsts.append(int(members[0]))
         for index, shell in zip(members, group, strict=True):
             cut[index] = shell
-    return cut, first_crossing(apart)
+    return cut, next(((at, firsts[a], firsts[b]) for at, a, b in crossings(apart)), None)
 
 
 def _coarsened(
@@ -142,75 +146,87 @@ def mesh_surface_for(
     path: Path, scale: float | None, fineness: Fineness
 ) -> tuple[TaggedMesh, bool]:
     """Do as `mesh_surface` does, but coarsen if `fineness` allows it, and tell whether it did."""
-    points, triangles = read_surface(path)
+    return mesh_surfaces([(path, *read_surface(path))], scale, fineness)
+
+
+def mesh_surfaces(
+    surfaces: Sequence[tuple[Path, Floats, Ints]],
+    scale: float | None,
+    fineness: Fineness,
+    join: bool = False,
+) -> tuple[TaggedMesh, bool]:
+    """Do as `mesh_surface_for` does, for the points and the triangles of several files.
+
+    With `join`, shells that overlap are replaced by their union.
+    """
+    whole, paths, numbers = list[Shell](), list[Path](), list[int]()
     if scale is not None:
-        flag_extent(path, scale * float(np.ptp(points[np.unique(triangles)], axis=0).max()))
-    whole, groups = shells_of(path, points, triangles)
+        extents = {
+            path: np.ptp(xyz[np.unique(faces)], axis=0).max() for path, xyz, faces in surfaces
+        }
+        largest = max(extents, key=extents.__getitem__)
+        flag_extent(largest, scale * float(extents[largest]))
+    for path, points, triangles in surfaces:
+        own, own_groups = shells_of(path, points, triangles)
+        numbers += (len(whole) + own_groups).tolist()
+        whole, paths = whole + own, paths + [path] * len(own)
+    groups, pockets = np.array(numbers), np.zeros(len(whole), bool)
+    if join:
+        given, (whole, firsts, pockets) = whole, joined(whole)
+        paths = [paths[first] for first in firsts]
+        same = [shell is given[first] for shell, first in zip(whole, firsts, strict=True)]
+        groups = np.where(same, groups[firsts], len(given) + np.arange(len(whole)))
+    groups = np.unique(groups, return_inverse=True)[1]
     shells, crossing = _cut_up(whole, groups)
     if crossing is not None:
-        raise InputError(
-            f"{path}: surfaces cross or touch at {place(crossing)}; move them apart, or join "
-            "them into one with a Boolean union"
-        )
-    parents, depths = parents_of(shells), np.zeros(len(shells), int)
-    for index in np.argsort([-shell.volume for shell in shells]):
-        depths[index] = 0 if parents[index] < 0 else depths[parents[index]] + 1
-    numbers, levels = np.argsort(np.argsort(-depths, kind="stable")) + 1, int(depths.max()) + 1
-    labels = {
-        int(n): layer_label(levels - int(d), levels) for n, d in zip(numbers, depths, strict=True)
-    }
+        raise _crossed(crossing, paths, join)
+    parents = parents_of(shells)
+    tags, labels = _numbered(shells, parents, pockets)
     size = max(float(np.ptp(shell.points, axis=0).max()) for shell in shells) / 4
     for coarse in _coarsened(whole, groups, parents, fineness):
         with contextlib.suppress(SimulationError):
-            return filled(coarse, parents, numbers, labels, size), True
+            return _without_pockets(filled(coarse, parents, tags, labels, size)), True
     try:
-        return filled(shells, parents, numbers, labels, size), False
+        return _without_pockets(filled(shells, parents, tags, labels, size)), False
     except SimulationError as error:
+        others = f", with {len(surfaces) - 1} more files," if len(surfaces) > 1 else ""
         raise InputError(
-            f"{path} cannot be filled with tetrahedra ({str(error).partition(';')[0]}); look for "
-            "faces that lie on each other or have no area, and remesh the surface"
+            f"{paths[0]}{others} cannot be filled with tetrahedra "
+            f"({str(error).partition(';')[0]}); look for faces that lie on each other or have no "
+            "area, and remesh the surface"
         ) from None
 
 
-def _first_come(rows: Floats | Ints) -> tuple[Ints, Ints]:
-    """Return where each distinct row first occurs, in rising order, and which of those each is."""
-    _, first, numbers = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    return np.sort(first), np.argsort(np.argsort(first))[numbers.ravel()]
+def _crossed(crossing: _Crossing, paths: Sequence[Path], join: bool) -> InputError:
+    at, first, second = crossing[0], *sorted(crossing[1:])
+    if first == second:
+        cure = "one surface meets itself there, so remesh or repair it"
+    elif join:
+        cure = "they meet without overlapping, so move them apart or further into each other"
+    else:
+        cure = "move them apart, or set geometry.join = true to make them one cell"
+    names = " and ".join(map(str, dict.fromkeys([paths[first], paths[second]])))
+    return InputError(f"{names}: surfaces cross or touch at {place(at)}; {cure}")
 
 
-def _merged(shells: Sequence[Shell]) -> tuple[Shell, list[Ints]]:
-    """Return all the points and triangles, once each, and which triangles each shell has."""
-    points, triangles = stacked((shell.points, shell.triangles) for shell in shells)
-    kept, numbers = _first_come(points)
-    once, which = _first_come(np.sort(numbers[triangles], axis=1))
-    members = np.split(which, np.cumsum([len(shell.triangles) for shell in shells])[:-1])
-    return Shell(points[kept], numbers[triangles[once]]), members
+def _numbered(
+    shells: Sequence[Shell], parents: Ints, pockets: Array
+) -> tuple[Ints, dict[int, str]]:
+    """Return the compartment of each shell, which is 0 for a pocket, and the labels."""
+    depths = np.zeros(len(shells), int)
+    for index in np.argsort([-shell.volume for shell in shells]):
+        if parents[index] >= 0:
+            depths[index] = depths[parents[index]] + (-1 if pockets[index] else 1)
+    depths, numbers = depths[~pockets], np.zeros(len(shells), int)
+    numbers[~pockets] = own = np.argsort(np.argsort(-depths, kind="stable")) + 1
+    levels = int(depths.max()) + 1
+    labels = {
+        int(n): layer_label(levels - int(d), levels) for n, d in zip(own, depths, strict=True)
+    }
+    return numbers, labels | {0: "pocket"}
 
 
-def _bisected(shells: Sequence[Shell], length: float) -> list[Shell]:
-    """Halve the edges that are longer than `length`, alike in all the shells that have them."""
-    points, triangles = stacked((shell.points, shell.triangles) for shell in shells)
-    kept, numbers = _first_come(points)
-    points, triangles = points[kept], numbers[triangles]
-    owners = np.repeat(np.arange(len(shells)), [len(shell.triangles) for shell in shells])
-    while True:
-        edges = Edges.of(triangles)
-        ends = edges.ends[np.unique(edges.numbers, return_index=True)[1]]
-        lengths = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
-        if lengths.max() <= length:
-            break
-        # An edge is halved once it is the longest of all its triangles.
-        own = edges.numbers.reshape(-1, 3)
-        longest = np.argsort(np.argsort(lengths))[own].argmax(axis=1)
-        chosen = own[np.arange(len(own)), longest]
-        unanimous = np.bincount(chosen, minlength=len(ends)) == np.bincount(edges.numbers)
-        halved = unanimous & (lengths > length)
-        cut = halved[chosen]
-        a, b, c = (triangles[cut, (longest[cut] + i) % 3] for i in range(3))
-        middles = len(points) + np.cumsum(halved)[chosen[cut]] - 1
-        points = np.vstack([points, points[ends[halved]].mean(axis=1)])
-        triangles[cut] = np.column_stack([a, middles, c])
-        triangles = np.vstack([triangles, np.column_stack([middles, b, c])])
-        owners = np.append(owners, owners[cut])
-    parts = (np.unique(triangles[owners == i], return_inverse=True) for i in range(len(shells)))
-    return [Shell(points[used], corners.reshape(-1, 3)) for used, corners in parts]
+def _without_pockets(mesh: TaggedMesh) -> TaggedMesh:
+    if (kept := mesh.tags > 0).all():
+        return mesh
+    return TaggedMesh.compact(mesh.points, mesh.cells[kept], mesh.tags[kept], mesh.labels)

@@ -49,6 +49,13 @@ class Shell:
         """The enclosed volume, which is negative if the triangles face inwards."""
         return float(determinant((self.points - self.points[0])[self.triangles]).sum() / 6)
 
+    def pieces(self) -> list["Shell"]:
+        """Return the connected surfaces, without the points that they do not use."""
+        links = self.triangles[:, [0, 1, 0, 2]].reshape(-1, 2)
+        groups = members_of(connected(len(self.points), links)[self.triangles[:, 0]])
+        parts = (np.unique(self.triangles[members], return_inverse=True) for members in groups)
+        return [Shell(self.points[used], corners.reshape(-1, 3)) for used, corners in parts]
+
     def holds(self, point: Floats) -> bool:
         """Tell whether a point is inside, by the solid angle under which it sees the shell."""
         arms = (self.points - point)[self.triangles]

@@ -1,4 +1,4 @@
-"""Check imported tetrahedra: mend what is harmless, with a warning, and refuse the rest."""
+"""Check imported meshes: mend what is harmless, with a warning, and refuse the rest."""
 
 from dataclasses import replace
 
@@ -33,9 +33,13 @@ def checked(given: RawMesh) -> TaggedMesh:
     nodes.check_edge_nodes(raw)
     neighbours.check_conformity(raw, *sides.outer())
     if unused and not raw.partitioned:
-        warn(f"{raw.path}: dropped {unused} nodes that belong to no tetrahedron")
+        warn(f"{raw.path}: dropped {unused} nodes that belong to no {raw.shape}")
     # DOLFIN lists every cell's nodes in ascending order, whichever orientation that gives.
-    if 0 < negative.sum() < len(negative) and (np.diff(given.cells[:, :4]) < 0).any():
+    mixed = 0 < negative.sum() < len(negative) and (np.diff(given.mesh.corners) < 0).any()
+    # In a plane, each region may well run its own way round.
+    if mixed and (
+        raw.mesh.dimension == 3 or np.isin(given.tags[negative], given.tags[~negative]).any()
+    ):
         warn(
             f"{raw.path}: reoriented {negative.sum()} of {len(negative)} elements that list "
             "their nodes in mirrored order; the geometry is unchanged"

@@ -31,50 +31,53 @@ def with_whole_tags(raw: RawMesh) -> RawMesh:
 
 
 def measure(mesh: TaggedMesh) -> tuple[Floats, Floats, float]:
-    """Return six times each cell's signed volume, its longest edge, and the shortest of all.
+    """Return each cell's signed Jacobian, its longest edge, and the shortest of all.
 
-    The volume of a curved cell is estimated at its centre.
+    That of a curved cell is taken at its centre.
     """
     volumes, longest, shortest = [], [], np.inf
     axes = np.ascontiguousarray(mesh.points.T)
     for start in range(0, len(mesh.cells), _CHUNK):
         corners = axes.take(mesh.corners[start : start + _CHUNK].T, axis=1)
-        squares = np.array([((corners[:, a] - corners[:, b]) ** 2).sum(0) for a, b in EDGES[3]])
+        squares = np.array(
+            [((corners[:, a] - corners[:, b]) ** 2).sum(0) for a, b in EDGES[mesh.dimension]]
+        )
         longest.append(np.sqrt(squares.max(axis=0)))
         shortest = min(shortest, np.sqrt(squares.min()))
         volumes.append(determinant((corners[:, 1:] - corners[:, :1]).transpose(2, 0, 1)))
     if mesh.order == 2:
-        centre = np.full((1, 3), 0.25)
+        centre = np.full((1, mesh.dimension), 1 / (mesh.dimension + 1))
         volumes = [determinant(chunk[:, 0]) for chunk in jacobians(mesh, mesh.cells, centre)]
     return np.concatenate(volumes), np.concatenate(longest), float(shortest)
 
 
 def check_shapes(raw: RawMesh, volumes: Floats, longest: Floats) -> None:
     """Refuse cells without volume, and curved ones that fold over themselves."""
-    if len(cells := np.flatnonzero(np.abs(volumes) <= _FLAT * longest**3)):
+    dimension = raw.mesh.dimension
+    if len(cells := np.flatnonzero(np.abs(volumes) <= _FLAT * longest**dimension)):
         raise raw.fault(
             cells,
-            "is flat: its corners lie in one plane; mesh again with optimization, "
-            "or export the coordinates with more digits",
+            f"is flat: its corners lie in one {'plane' if dimension == 3 else 'line'}; mesh again "
+            "with optimization, or export the coordinates with more digits",
         )
     if len(cells := np.flatnonzero(distortion(raw.mesh) <= 0)):
         raise raw.fault(
             cells,
             "is so curved that it is partly inverted; mesh again with smaller elements "
-            "or Gmsh's -optimize_ho, or export 4-node tetrahedra",
+            "or Gmsh's -optimize_ho, or export elements of order 1",
         )
 
 
 def without_repeats(raw: RawMesh) -> RawMesh:
     """Return the mesh with each cell once."""
-    numbers = number_rows(np.sort(raw.cells[:, :4], axis=1))
+    numbers = number_rows(np.sort(raw.mesh.corners, axis=1))
     first = np.unique(numbers, return_index=True)[1][numbers]
     if len(cells := np.flatnonzero(raw.tags != raw.tags[first])):
         twin = first[cells[0]]
         raise raw.fault(
             cells,
             f"of compartment {raw.tags[cells[0]]} repeats element {raw.elements[twin]} of "
-            f"compartment {raw.tags[twin]}; put each volume in just one physical group or region",
+            f"compartment {raw.tags[twin]}; put each part in just one physical group or region",
         )
     kept = first == np.arange(len(first))
     if not kept.all():

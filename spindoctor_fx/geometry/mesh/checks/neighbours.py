@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
+from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.geometry.mesh.checks.raw import RawMesh
 from spindoctor_fx.geometry.mesh.facets import facet_corners
 from spindoctor_fx.geometry.mesh.numbering import components
@@ -13,7 +14,10 @@ from spindoctor_fx.geometry.mesh.simplex import shape_functions
 from spindoctor_fx.geometry.mesh.tagged import EDGES
 
 # The corners of the facet opposite each vertex, anticlockwise as seen from outside.
-_OUTWARD = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+_OUTWARD = {
+    2: np.array([[1, 2], [2, 0], [0, 1]]),
+    3: np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]]),
+}
 # A gap narrower than this fraction of a facet's width counts as closed.
 _GAP = 1e-4
 _CHUNK = 100_000
@@ -21,7 +25,7 @@ _CHUNK = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Sides:
-    """The four facets of every cell, sorted so that equal ones follow each other.
+    """The facets of every cell, sorted so that equal ones follow each other.
 
     Attributes:
         cell: The cell that has this facet.
@@ -48,19 +52,21 @@ class Sides:
 
 def sides_of(raw: RawMesh) -> Sides:
     """Return the sorted facets of positively oriented cells."""
-    corners = raw.cells[:, :4].astype(np.int32)
-    swaps = np.sum([corners[:, a] > corners[:, b] for a, b in EDGES[3]], axis=0)
-    sign = (1 - 2 * (swaps % 2)).astype(np.int8)[:, None] * np.array([1, -1, 1, -1], dtype=np.int8)
+    corners, dimension = raw.mesh.corners.astype(np.int32), raw.mesh.dimension
+    swaps = np.sum([corners[:, a] > corners[:, b] for a, b in EDGES[dimension]], axis=0)
+    alternating = np.array([1, -1, 1, -1][: dimension + 1], dtype=np.int8)
+    sign = (1 - 2 * (swaps % 2)).astype(np.int8)[:, None] * alternating
     corners.sort(axis=1)
-    low, middle, high = facet_corners(3).T
+    low, middle, *others = facet_corners(dimension).T
     base = len(raw.points)
     key = (corners[:, low].astype(np.int64) * base + corners[:, middle]).ravel()
-    if base**3 >= 2**63:
-        key = np.unique(key, return_inverse=True)[1]
-    key = key * base + corners[:, high].ravel()
+    for high in others:
+        if base**3 >= 2**63:
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * base + corners[:, high].ravel()
     order = np.argsort(key)
     shared = np.append(np.diff(key[order]) == 0, False)
-    return Sides(order // 4, corners.ravel()[order], sign.ravel()[order], shared)
+    return Sides(order // (dimension + 1), corners.ravel()[order], sign.ravel()[order], shared)
 
 
 def check_sides(raw: RawMesh, sides: Sides) -> None:
@@ -88,30 +94,46 @@ def check_sides(raw: RawMesh, sides: Sides) -> None:
 
 def check_conformity(raw: RawMesh, cell: Ints, apex: Ints) -> None:
     """Refuse a mesh that has a cell behind an outer facet, given by its `cell` and `apex`."""
-    facet = np.argmax(raw.cells[cell, :4] == apex[:, None], axis=1)
-    triangles = raw.cells[cell[:, None], _OUTWARD[facet]]
-    a, b, c = raw.points[triangles.T]
-    normals = np.cross(b - a, c - a)
-    areas = np.linalg.norm(normals, axis=1, keepdims=True)
-    normals /= areas
-    if np.ptp(raw.tags[cell]) == 0 and _is_one_plain_shell(triangles, normals):
+    dimension = raw.mesh.dimension
+    facet = np.argmax(raw.mesh.corners[cell] == apex[:, None], axis=1)
+    corners = raw.cells[cell[:, None], _OUTWARD[dimension][facet]]
+    a, b, *c = raw.points[corners.T]
+    normals = np.cross(b - a, c[0] - a) if c else (b - a) @ [[0, -1], [1, 0]]
+    sizes = np.linalg.norm(normals, axis=1, keepdims=True)
+    normals /= sizes
+    if c and np.ptp(raw.tags[cell]) == 0 and _is_one_plain_shell(corners, normals):
         return
-    centres = (1 - np.eye(4)[:, 1:]) / 3
+    centres = (1 - np.eye(dimension + 1)[:, 1:]) / dimension
     weights = shape_functions(centres, raw.mesh.order)[0][facet]
-    probes = np.einsum("fn,fnx->fx", weights, raw.points[raw.cells[cell]])
-    probes += _GAP * np.sqrt(areas) * normals
+    middles = np.einsum("fn,fnx->fx", weights, raw.points[raw.cells[cell]])
+    probes = middles + _GAP * sizes ** (1 / (dimension - 1)) * normals
     for probe, other in _candidates(raw, probes):
         hits = _contains(raw, other, probes[probe]) & (other != cell[probe])
         for hit in np.flatnonzero(hits)[:1]:
-            here, there = cell[probe[hit]], other[hit]
-            place = ", ".join(f"{x:.4g}" for x in probes[probe[hit]])
-            raise raw.fault(
-                np.array([here]),
-                f"of compartment {raw.tags[here]} touches or overlaps element "
-                f"{raw.elements[there]} of compartment {raw.tags[there]} near ({place}) without "
-                "sharing a facet, so no water could cross; make the mesh conforming by meshing "
-                "all volumes together (in Gmsh, after BooleanFragments or Coherence)",
-            )
+            raise _not_conforming(raw, cell[probe[hit]], other[hit], probes[probe[hit]])
+    if dimension == 2 and raw.mesh.order == 1:
+        _check_outline(raw, cell, np.stack([a, b], axis=1))
+
+
+def _check_outline(raw: RawMesh, cell: Ints, edges: Floats) -> None:
+    """Refuse outer edges that cross, as they do where only the tips of triangles overlap."""
+    import shapely
+
+    lines = shapely.linestrings(edges)
+    for first, second in shapely.STRtree(lines).query(lines, "crosses").T[:1]:
+        place = shapely.get_coordinates(lines[first].intersection(lines[second]))[0]
+        raise _not_conforming(raw, cell[first], cell[second], place)
+
+
+def _not_conforming(raw: RawMesh, here: int, there: int, place: Floats) -> InputError:
+    facet, parts = ("a facet", "volumes") if len(place) == 3 else ("an edge", "surfaces")
+    return raw.fault(
+        np.array([here]),
+        f"of compartment {raw.tags[here]} touches or overlaps element {raw.elements[there]} of "
+        f"compartment {raw.tags[there]} near ({', '.join(f'{x:.4g}' for x in place)}) without "
+        f"sharing {facet}, so no water could cross; make the mesh conforming by meshing all "
+        f"{parts} together (in Gmsh, after BooleanFragments or Coherence)",
+    )
 
 
 def _is_one_plain_shell(triangles: Ints, normals: Floats) -> bool:
@@ -159,7 +181,7 @@ def _candidates(raw: RawMesh, probes: Floats) -> Iterator[tuple[Ints, Ints]]:
 def _contains(raw: RawMesh, cells: Ints, points: Floats) -> Array:
     """Tell whether each cell holds its point, by Newton's method where cells are curved."""
     nodes = raw.points[raw.cells[cells]] - points[:, None]
-    place = -_solve(nodes[:, 1:4] - nodes[:, :1], nodes[:, 0])
+    place = -_solve(nodes[:, 1 : raw.mesh.dimension + 1] - nodes[:, :1], nodes[:, 0])
     step = np.zeros_like(place)
     for _ in range(6 if raw.mesh.order == 2 else 0):
         values, slopes = shape_functions(place, 2)
@@ -170,7 +192,10 @@ def _contains(raw: RawMesh, cells: Ints, points: Floats) -> Array:
 
 
 def _solve(vectors: Floats, target: Floats) -> Floats:
-    """Return the weights with which three vectors add up to the target, or NaN if coplanar."""
-    duals = np.cross(np.roll(vectors, -1, axis=1), np.roll(vectors, -2, axis=1))
+    """Return the weights with which the vectors add up to the target, or NaN if they are flat."""
+    if vectors.shape[1] == 2:
+        duals = vectors[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    else:
+        duals = np.cross(np.roll(vectors, -1, axis=1), np.roll(vectors, -2, axis=1))
     volume = np.einsum("cx,cx->c", duals[:, 0], vectors[:, 0])
     return np.einsum("cvx,cx->cv", duals, target) / np.where(volume, volume, np.nan)[:, None]

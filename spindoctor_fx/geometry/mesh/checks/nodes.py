@@ -56,19 +56,20 @@ def check_edge_nodes(raw: RawMesh) -> None:
     """Refuse curved cells that disagree on the node of an edge."""
     if raw.mesh.order == 1:
         return
-    ends = np.sort(raw.cells[:, EDGES[3]], axis=2).reshape(-1, 2)
-    edge, node = number_rows(ends), raw.cells[:, 4:].ravel()
+    edges = EDGES[raw.mesh.dimension]
+    ends = np.sort(raw.cells[:, edges], axis=2).reshape(-1, 2)
+    edge, node = number_rows(ends), raw.cells[:, -len(edges) :].ravel()
     agreed = np.empty(edge.max() + 1, dtype=node.dtype)
     agreed[edge] = node
-    if len(cells := np.unique(np.flatnonzero(agreed[edge] != node) // 6)):
+    if len(cells := np.unique(np.flatnonzero(agreed[edge] != node) // len(edges))):
         raise raw.fault(
-            cells, "and a neighbour have different nodes on one edge; export 4-node tetrahedra"
+            cells, "and a neighbour have different nodes on one edge; export elements of order 1"
         )
 
 
 def _close_pairs(points: Floats, tolerance: float) -> tuple[Ints, Ints]:
     """Sweep along one direction, comparing each point with the next, the one after, and so on."""
-    height = (points * _SKEW).sum(axis=1)
+    height = (points * _SKEW[: points.shape[1]]).sum(axis=1)
     order = np.argsort(height)
     height = np.append(height[order], np.inf)
     pairs = [np.empty((2, 0), dtype=np.int64)]

@@ -10,11 +10,11 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 @dataclass(frozen=True, eq=False)
 class RawMesh:
-    """Tetrahedra that have not been checked.
+    """Tetrahedra, or the triangles of a cross-section, that have not been checked.
 
     Attributes:
         path: The file that lists the elements.
-        points: Coordinates, (node, 3).
+        points: Coordinates, (node, dimension).
         nodes: The number by which the file calls each point.
         cells: Rows of `points`, ordered as in `TaggedMesh`.
         elements: The number by which the file calls each cell.
@@ -34,8 +34,13 @@ class RawMesh:
 
     @property
     def mesh(self) -> TaggedMesh:
-        """The tetrahedra as a tagged mesh, still unchecked."""
+        """The cells as a tagged mesh, still unchecked."""
         return TaggedMesh(self.points, self.cells, self.tags, self.labels)
+
+    @property
+    def shape(self) -> str:
+        """What one cell is called."""
+        return "tetrahedron" if self.mesh.dimension == 3 else "triangle"
 
     def fault(self, cells: Ints, problem: str) -> InputError:
         """Return the error for a `problem` that these cells have, which names the first."""

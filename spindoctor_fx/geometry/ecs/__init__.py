@@ -1,0 +1,1 @@
+"""Put extra-cellular space around cells that were read from files."""
