@@ -116,6 +116,11 @@ class Plan:
         self._build = recipe.build
         return replace(recipe, build=None)
 
+    @property
+    def comoving(self) -> bool:
+        """Whether the tissue runs on, so that only the co-moving frame applies."""
+        return self.shape.periodic or bool(self.recipe and self.recipe.axial)
+
     @cached_property
     def protocol(self) -> list[Encoding]:
         """The encodings that a basis must be good for: the tasks, and at least one that decays.

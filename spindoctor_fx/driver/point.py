@@ -13,6 +13,7 @@ from spindoctor_fx.core.errors import SimulationWarning
 from spindoctor_fx.driver.cache import HADC, Cache
 from spindoctor_fx.driver.plan import Plan
 from spindoctor_fx.driver.setup import Problem
+from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.io.dataset import Solution
 from spindoctor_fx.models.adc.estimates import Encodings, Estimate, attenuations
 from spindoctor_fx.models.adc.low_b import PRECISE
@@ -95,18 +96,27 @@ class Point:
         return [echo.means.real for echo in echoes]
 
     def _adc(self, name: str, encodings: Encodings, signals: dict[str, list[Echo]]) -> Estimate:
-        coefficients, volumes = self._coefficients, self._problem.model.summary.volumes
+        plan, coefficients = self._plan, self._coefficients
+        volumes = self._problem.model.summary.volumes
         if name not in signals:
             return encodings.evaluated(self.forms[name], coefficients, volumes)
         # Spins at rest in periodic tissue carry the whole wave, which a mesh holds only so far.
-        highest = (3 if self._plan.shape.periodic else 1000) / coefficients.fastest
-        return encodings.fitted(
-            np.array([echo.means for echo in signals[name]]) * volumes,
-            partial(self._low_b, name),
-            coefficients.fastest,
-            self._plan.case.solver.accuracy,
-            highest,
+        highest = (3 if plan.comoving else 1000) / coefficients.fastest
+        found = np.array([echo.means for echo in signals[name]]) * volumes
+        sample, accuracy = partial(self._low_b, name), plan.case.solver.accuracy
+        fitted = encodings.fitted(found, sample, coefficients.fastest, accuracy, highest)
+        closed = coefficients.closed
+        if not (name == "btpde" and plan.comoving and closed.any()) or isinstance(
+            plan.shape, GeneratedShape
+        ):
+            return fitted
+        # In the co-moving frame a tiny cell's decay is a difference of large numbers, which the
+        # basis of the whole tissue does not hold. But a closed cell's ADC is its HADC.
+        exact = encodings.evaluated(
+            self.forms.get("hadc") or self.homogenized(), coefficients, volumes
         )
+        rests = found.real[[len(found) // 2 + members[0] for members in encodings.members]]
+        return encodings.with_exact(fitted, exact, closed, rests)
 
     def _low_b(self, name: str, rows: Sequence[Measurement], precise: bool) -> Floats | None:
         """Solve further b-values for the ADC, unless they would dominate a large run."""

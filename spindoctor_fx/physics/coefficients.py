@@ -92,6 +92,12 @@ class Coefficients:
         """The pairs of compartments that exchange water."""
         return self.graph.interfaces[self.permeability > 0]
 
+    @property
+    def closed(self) -> Array:
+        """For each compartment, whether all its walls and membranes reflect."""
+        exchanging = np.isin(np.arange(len(self.density)), self.open_interfaces)
+        return np.asarray(~exchanging & (self.relaxivity == 0))
+
     @cached_property
     def components(self) -> Ints:
         """A number for each compartment, shared by those that water can pass between."""

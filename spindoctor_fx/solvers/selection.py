@@ -17,7 +17,9 @@ from spindoctor_fx.solvers.ts import TimeStepping
 
 _MOST_VECTORS = 3000
 _MOST_NUMBERS = 1e8
-"""The limit on vectors times a rank's unknowns. The basis and its work space take 40 bytes each."""
+"""The limit on vectors times a rank's unknowns. The basis and its work space take 40 bytes each.
+
+Periodic tissue may take three times as many, since its only other method is far slower."""
 
 
 class Relaxation:
@@ -76,13 +78,14 @@ class Selection:
         cost, wanted = costs.modal(encodings), settings.solver.method == "modal"
         fields = any(settings.field_times(e.profile).size for e in encodings)
         # In periodic tissue the fields converge with the residual.
-        fields &= not (operators.terms.periodic or settings.rough_fields)
+        periodic = operators.terms.periodic
+        fields &= not (periodic or settings.rough_fields)
         if not wanted and (fields or costs.least_modal(encodings) > budget):
             return None
 
         def affordable(unknowns: int, vectors: int) -> bool:
             numbers = vectors * unknowns / operators.comm.size
-            fits = vectors <= _MOST_VECTORS and numbers <= _MOST_NUMBERS
+            fits = vectors <= _MOST_VECTORS and numbers <= _MOST_NUMBERS * (1 + 2 * periodic)
             return fits and (wanted or cost(unknowns, vectors) <= 1.5 * budget)
 
         accuracy = settings.basis_accuracy or settings.solver.accuracy

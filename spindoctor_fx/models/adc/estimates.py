@@ -133,6 +133,22 @@ class Encodings:
         unknown = np.full_like(adc, np.nan)
         return Estimate(adc, unknown, self._tensors(adc, whole_tensor), unknown, unknown)
 
+    def with_exact(self, fitted: Estimate, exact: Estimate, which: Array, b0: Floats) -> Estimate:
+        """Replace the fitted ADCs of some compartments, given the signals of all at b = 0.
+
+        A kurtosis is kept only if the ADC that was fitted with it was right.
+        """
+        which, shares = np.append(which, False) & np.isfinite(fitted.adc), b0 / b0.sum(1)[:, None]
+        adc = np.where(which, exact.adc, fitted.adc)
+        adc[:, -1] = np.nansum(shares * adc[:, :-1], axis=1)
+        errors = np.where(which, 0, fitted.adc_uncertainty)
+        errors[:, -1] = np.fmin(errors[:, -1], np.nansum(shares * errors[:, :-1], axis=1))
+        right = np.isclose(fitted.adc, adc, rtol=ADC_TOLERANCE, atol=0)
+        kurtosis, uncertainty = (
+            np.where(right, a, np.nan) for a in (fitted.kurtosis, fitted.kurtosis_uncertainty)
+        )
+        return Estimate(adc, kurtosis, self._tensors(adc, lambda _: None), errors, uncertainty)
+
     def check_short_time(self, sta: Estimate, tensors: Floats) -> None:
         """Warn where walls slow the spins too much for a first-order correction."""
         free = np.einsum("eij,cij->ec", [head.unit.b_tensor for head in self.heads], tensors)

@@ -13,8 +13,8 @@ from spindoctor_fx.solvers.linear import factorizable
 from spindoctor_fx.solvers.local.basis import local_terms
 from spindoctor_fx.solvers.selection import estimate_seconds
 
-_LEAST_UNKNOWNS = 30_000
-"""Below this a global basis or a few factorizations are quicker than any blocks."""
+_LEAST_UNKNOWNS = {2: 10_000, 3: 30_000}
+"""By dimension, the size below which a global basis or a few factorizations are quicker."""
 
 _THIN = 0.5
 """The usual separator over the unknowns to the power 2/3, below which a shape is like a tree.
@@ -32,7 +32,7 @@ def _pays(operators: Operators, settings: Settings) -> bool:
         return False
     if solver.method != "auto":
         return solver.method == "local"
-    large = terms.pattern.size >= _LEAST_UNKNOWNS
+    large = terms.pattern.size >= _LEAST_UNKNOWNS[terms.dimension]
     if not large or solver.frame == "comoving" or not factorizable(operators):
         return False
     thin = terms.usual_separator < _THIN * terms.pattern.size ** (2 / 3)
