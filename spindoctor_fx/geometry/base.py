@@ -70,6 +70,13 @@ def _files(value: Any) -> Path | tuple[Path, ...]:
 
 
 class Imported(Geometry):
+    """The keys of a geometry that is read from one file."""
+
+    file: Path
+    unit: Annotated[str, AfterValidator(_length_unit)] = "um"
+
+
+class CellFiles(Geometry):
     """The keys of cells that are read from files, and of the space around them."""
 
     file: Annotated[Path | tuple[Path, ...], BeforeValidator(_files)]

@@ -9,7 +9,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats, Ints
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.units import Length
-from spindoctor_fx.geometry.base import Imported
+from spindoctor_fx.geometry.base import CellFiles
 from spindoctor_fx.geometry.ecs.filling import ECS
 from spindoctor_fx.geometry.ecs.shape import ImportedCells
 from spindoctor_fx.geometry.files import mesh_sources, read_file
@@ -24,7 +24,7 @@ from spindoctor_fx.geometry.surfaces.files import SUFFIXES, read_surface
 from spindoctor_fx.geometry.surfaces.filling import mesh_surfaces
 
 
-class MeshFile(Imported):
+class MeshFile(CellFiles):
     """A file with tetrahedra, whose tags are the compartments, or with closed surfaces.
 
     A mesh of triangles in the plane of x and y is the cross-section of endless prisms along z.

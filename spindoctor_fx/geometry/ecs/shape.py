@@ -8,7 +8,7 @@ import numpy as np
 
 from spindoctor_fx.core.errors import InputError, suggest, warn
 from spindoctor_fx.core.units import length_unit
-from spindoctor_fx.geometry.base import Imported
+from spindoctor_fx.geometry.base import CellFiles
 from spindoctor_fx.geometry.ecs.filling import ECS, with_ecs
 from spindoctor_fx.geometry.files.patterns import expanded
 from spindoctor_fx.geometry.imported import ImportedShape
@@ -25,7 +25,7 @@ class ImportedCells(ImportedShape):
         scale: The µm in the files' unit of length.
     """
 
-    def __init__(self, spec: Imported) -> None:
+    def __init__(self, spec: CellFiles) -> None:
         super().__init__(spec)
         self.spec, self.scale = spec, length_unit(spec.unit)
         self._absent: dict[int, str] = {}

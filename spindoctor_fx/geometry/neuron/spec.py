@@ -8,7 +8,7 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError, SimulationError, warn
-from spindoctor_fx.geometry.base import Imported
+from spindoctor_fx.geometry.base import CellFiles
 from spindoctor_fx.geometry.ecs.shape import ImportedCells
 from spindoctor_fx.geometry.imported import SCALED_UNIT, flag_extent
 from spindoctor_fx.geometry.mesh.cache import cached_mesh
@@ -41,7 +41,7 @@ _WIDEST = 2000.0
 """Beyond this extent, in µm, branches of implausible girth are refused and not just flagged."""
 
 
-class SWC(Imported):
+class SWC(CellFiles):
     """A neuron's morphology from an SWC file, as one compartment with the label "out".
 
     It is the union of the soma, and of cones from each point to its parent, with round joints and
