@@ -1,11 +1,12 @@
 """Cut a lattice along the zero level sets of functions, one after another."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
-from spindoctor_fx.geometry.implicit.tetrahedra import Tetrahedra, any_of
+from spindoctor_fx.geometry.implicit.tetrahedra import Tetrahedra, any_of, distinct
 from spindoctor_fx.geometry.mesh.facets import facet_numbers
 from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 
@@ -37,20 +38,29 @@ class Cutter:
     """
 
     def __init__(self, mesh: Tetrahedra, pinned: Array) -> None:
-        self._mesh, self._pinned = mesh, pinned.copy()
+        self._whole, self._pinned = mesh, pinned.copy()
         self._pinned[mesh.cells[mesh.tags > 0]] = True
         if mesh.periodic:
             self._pinned |= (mesh.points == 0).any(axis=1)
 
     def claim(self, level: Level, near: Array, tag: int) -> None:
         """Tag the free space where `level` is negative, which it is only at `near` nodes."""
-        mesh, zeros = self._mesh, np.zeros(0, int)
-        if not near.any():
+        whole = self._whole
+        if not len(rows := np.flatnonzero(any_of(near, whole.cells))):
             return
+        self._mesh = part = replace(whole, cells=whole.cells[rows], tags=whole.tags[rows])
+        self._near = near
+        self._claim(level, tag)
+        whole.cells[rows], whole.tags[rows] = part.cells[: len(rows)], part.tags[: len(rows)]
+        whole.cells = np.concatenate([whole.cells, part.cells[len(rows) :]])
+        whole.points, whole.tags = part.points, np.append(whole.tags, part.tags[len(rows) :])
+
+    def _claim(self, level: Level, tag: int) -> None:
+        """Do that in the part of the mesh that touches the near nodes."""
+        mesh, zeros = self._mesh, np.zeros(0, int)
         for attempt in range(5):  # Cuts from one side of a periodic frame disturb the other.
-            rows = np.flatnonzero(any_of(near, mesh.cells))
-            rows = rows[mesh.tags[rows] == 0]
-            places, corners = self._numbered(self._places(mesh.cells[rows]))
+            rows = np.flatnonzero(mesh.tags == 0)
+            places, corners = self._numbered(self._places(mesh.cells.take(rows, axis=0)))
             values = level(self._positions(places)) if len(rows) else np.zeros(0)
             values[np.isin(places, zeros)] = 0
             signs = values[corners]
@@ -58,7 +68,6 @@ class Cutter:
             if not len(crossed) or attempt == 4:
                 break
             zeros = np.append(zeros, self._cut(level, places, values, crossed))
-            near = np.append(near, np.ones(len(mesh.points) - len(near), bool))
         inside = signs.sum(axis=1) < 0
         flat = np.flatnonzero(~any_of(values != 0, corners))
         if len(flat):
@@ -70,15 +79,14 @@ class Cutter:
         mesh, places = self._mesh, 8 * cells.astype(np.int64)
         if not mesh.periodic:
             return places
-        lower, upper = (mesh.points == 0) @ _BITS, (mesh.points > mesh.size / 2) @ _BITS
-        return np.asarray(places + (lower[cells] & np.bitwise_or.reduce(upper[cells], 1)[:, None]))
+        corners = mesh.points.take(cells, axis=0)
+        upper = (corners > mesh.size / 2).any(axis=1, keepdims=True)
+        return np.asarray(places + ((corners == 0) & upper) @ _BITS)
 
     def _numbered(self, places: Ints) -> tuple[Ints, Ints]:
-        used = np.zeros(8 * len(self._mesh.points), bool)
-        used[places] = True
-        numbers, distinct = np.empty(len(used), int), np.flatnonzero(used)
-        numbers[distinct] = np.arange(len(distinct))
-        return distinct, numbers[places]
+        used, numbers = distinct(places), np.empty(8 * len(self._mesh.points), np.int32)
+        numbers[used] = np.arange(len(used))
+        return used, numbers[places].astype(np.int64)
 
     def _positions(self, places: Ints) -> Floats:
         upper = (places[..., None] & _BITS) > 0
@@ -89,7 +97,8 @@ class Cutter:
         mesh = self._mesh
         ends = crossed[:, _ENDS].reshape(-1, 2)
         ends = np.sort(ends[values[ends[:, 0]] * values[ends[:, 1]] < 0], axis=1)
-        ends = np.column_stack(np.divmod(np.unique(ends @ [len(places), 1]), len(places)))
+        pairs = distinct(ends[:, 0] * len(places) + ends[:, 1])
+        ends = np.column_stack(np.divmod(pairs, len(places)))
         roots = _roots(level, self._positions(places[ends]), values[ends])
         snapped = self._snap(places[ends], roots)
         left = ~np.isin(places[ends], snapped).any(axis=1)
@@ -109,6 +118,7 @@ class Cutter:
         own, other, parts = ends.T.ravel(), ends[:, ::-1].T.ravel(), np.append(roots, 1 - roots)
         steps = parts[:, None] * (self._positions(other) - self._positions(own))
         free = ~self._pinned[own // 8] & ~(mesh.locked(own // 8) & (steps != 0)).any(axis=1)
+        free[free] = self._near[own[free] // 8]  # Only their cells are all in this part.
         close = np.flatnonzero(free & (parts < _SNAP) & (parts >= _TOUCH))
         close = close[np.argsort(np.linalg.norm(steps[close], axis=1), kind="stable")]
         touching = own[parts < _TOUCH]
@@ -119,8 +129,13 @@ class Cutter:
         floor = np.minimum(_SOUND, mesh.measures(cells)[1])
         mesh.points[nodes] += steps[close]
         moved = np.ones(len(nodes), bool)
-        while (back := moved & np.isin(nodes, cells[mesh.measures(cells)[1] < floor])).any():
+        changed = np.ones(len(mesh.points), bool)
+        while len(rows := np.flatnonzero(any_of(changed, cells))):
+            poor = cells[rows[mesh.measures(cells[rows])[1] < floor[rows]]]
+            back = moved & np.isin(nodes, poor)
             mesh.points[nodes[back]], moved[back] = start[back], False
+            changed[:] = False
+            changed[nodes[back]] = True
         self._pinned[nodes[moved]] = True
         return np.append(touching, own[close[moved]])
 
@@ -131,7 +146,7 @@ class Cutter:
             return
         touched = mesh.touching(keys // count)
         cells, tags = mesh.cells[touched], mesh.tags[touched]
-        done = [(mesh.cells[~touched], mesh.tags[~touched])]
+        done = [(mesh.cells.compress(~touched, axis=0), mesh.tags[~touched])]
         while len(cells):
             first, second = (cells[:, column].astype(np.int64) for column in _ENDS.T)
             low, high = np.minimum(first, second), np.maximum(first, second)

@@ -7,16 +7,23 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 
-_WIDTH, _REACH = 1.0, 3
-"""The Gaussian has this standard deviation and this radius, in voxels."""
+_WIDTH, _NARROWEST, _WIDEST = 1.2, 0.9, 1.8
+"""The Gaussian's standard deviation is so many mean voxels, within these limits along any axis.
+The values gave the truest areas of drawn balls."""
 
-_LEAD = 0.12
-"""At the centre of a thin voxel, its own function leads all others by at least this."""
+_REACH = 4
+"""The Gaussian is cut off at so many voxels."""
 
-_BOOSTS = 8
+_FIRM = 0.72
+"""A part is thin unless its smoothed indicator function reaches this nearby."""
+
+_LEAD = 1.25
+"""At the centre of a thin voxel, its own function exceeds all others by this factor."""
+
+_BOOSTS = 6
 """The weights of thin voxels are raised so many times."""
 
-_CUBES = ((1, 1), (3, 1), (7, 2), (15, 4))
+_CUBES = ((1, 1), (5, 1), (10, 2), (20, 4))
 """The lattice may be 2, 4, 8 and 16 voxels wide where cubes of these half widths, inside a
 region, come so close to all of its voxels."""
 
@@ -49,10 +56,11 @@ class Regions:
         boxes: By number, the slices that hold a region with the reach of the Gaussian.
     """
 
-    def __init__(self, numbers: Ints, periodic: bool) -> None:
+    def __init__(self, numbers: Ints, spacing: Floats, periodic: bool) -> None:
         from scipy.ndimage import find_objects
 
-        self._numbers, self._periodic = numbers, periodic
+        self._numbers, self._spacing, self._periodic = numbers, spacing, periodic
+        self._widths = np.clip(_WIDTH * np.cbrt(spacing.prod()) / spacing, _NARROWEST, _WIDEST)
         self._mode = "wrap" if periodic else "reflect"
         self._tight = dict(enumerate(find_objects(numbers), 1))
         self.boxes = {
@@ -67,6 +75,14 @@ class Regions:
 
     def _mask(self, number: int) -> Array:
         return np.asarray(self._numbers[self.boxes[number]] == number)
+
+    def _smoothed(self, values: Array) -> Floats:
+        from scipy.ndimage import gaussian_filter
+
+        result = gaussian_filter(
+            values, self._widths, output=np.float32, mode=self._mode, radius=_REACH
+        )
+        return np.asarray(result)
 
     def is_drawn_box(self, number: int) -> bool:
         """Tell whether a region is bounded by a few wide planes, which are then not steps."""
@@ -84,40 +100,45 @@ class Regions:
             mask = allowed = self._mask(number)
             for half, slack in _CUBES:
                 core = minimum_filter(mask, 2 * half + 1, mode=self._mode)
+                if half == 1 and core.any():
+                    core &= self._smoothed(mask) > _FIRM
                 if not core.any():
                     break
                 allowed = allowed & maximum_filter(core, 2 * (half + slack) + 1, mode=self._mode)
                 if half == 1:  # Short necks are close to thick parts, but must not be lost.
                     thick = maximum_filter(core, 3, mode=self._mode)
                     allowed &= thick | ~maximum_filter(mask & ~allowed, 3, mode=self._mode)
-                    if label(mask & (thick | ~allowed))[1] > label(mask)[1]:
-                        allowed = thick
+                    pieces, count = label(mask & (thick | ~allowed))
+                    if count > 1:
+                        cut_off = (pieces > 0) & (
+                            pieces != np.bincount(pieces.ravel())[1:].argmax() + 1
+                        )
+                        allowed &= thick | ~maximum_filter(cut_off, 5, mode=self._mode)
                 result[box] += allowed
         return result
 
-    def fields(self, order: list[int], thin: Array, spacing: Floats) -> Iterator[Field]:
+    def fields(self, order: list[int], thin: Array) -> Iterator[Field]:
         """Yield for each region a function that is negative where it beats all later ones.
 
         Each region has its indicator function, smoothed by a Gaussian. That alone would erase
         thin parts, so their voxels gain weight until they hold their own centres.
         """
-        from scipy.ndimage import gaussian_filter
-
         weights = np.ones(self._numbers.shape, np.float32)
+        lack = np.zeros_like(weights)
         smooth: dict[int, Floats] = {}
         stale = set(order)
-        for _ in range(_BOOSTS):
+        for boost in range(_BOOSTS):
             own, rival = np.zeros((2, *weights.shape), np.float32)
             for number in order:
                 box, mask = self.boxes[number], self._mask(number)
                 if number in stale:
-                    smooth[number] = gaussian_filter(
-                        weights[box] * mask, _WIDTH, mode=self._mode, radius=_REACH
-                    )
+                    smooth[number] = self._smoothed(weights[box] * mask)
                 np.copyto(own[box], smooth[number], where=mask)
                 np.maximum(rival[box], smooth[number], out=rival[box], where=~mask)
-            lack = np.where(thin, np.maximum(rival + _LEAD - own, 0), 0)
-            weights += 2.5 * lack
+            if boost == 0:
+                gains = 0.8 / own[thin].clip(0.02)
+            lack[thin] = np.maximum(_LEAD * rival[thin] + 0.02 - own[thin], 0)
+            weights[thin] += gains * lack[thin]
             if not (stale := set(np.unique(self._numbers[lack > 0]).tolist())):
                 break
         later = np.full(weights.shape, 0.01, np.float32)
@@ -127,4 +148,4 @@ class Regions:
             smooth[number] = later[box] - values
             np.maximum(later[box], values, out=later[box])
         for number in order:
-            yield Field(self.boxes[number], smooth.pop(number), spacing, self._periodic)
+            yield Field(self.boxes[number], smooth.pop(number), self._spacing, self._periodic)

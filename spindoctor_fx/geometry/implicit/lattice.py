@@ -8,7 +8,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.geometry.implicit.tetrahedra import Tetrahedra
 
-MOST_CUBES = 1_500_000
+MOST_CUBES = 1_000_000
 """A lattice may have so many cubes. Each takes about 3 kB and 0.2 ms to cut and simplify."""
 
 

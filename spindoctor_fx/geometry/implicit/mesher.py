@@ -19,7 +19,10 @@ from spindoctor_fx.geometry.sizing import Fineness
 _SPACING = 0.7
 """The lattice's spacing is at most this part of the local radius, so that no tube is missed."""
 
-_SLOPES = 55.0
+_ROUND = 0.35
+"""It is finer by this factor on a ball than on a tube, for the same error of the area."""
+
+_SLOPES = 56.0
 """It is also at most so many radii times the slope, which holds from an accuracy of 1e-3 down."""
 
 _NOISE = 2.0
@@ -97,7 +100,7 @@ def mesh_solids(
     volumes += np.clip(np.bincount(tags, bulges), -volumes / 2, volumes)
     radii = np.full(len(numbers), size.max())
     np.minimum.at(radii, tags[:-1], np.array([0, *(np.median(solid.radii) for solid in solids)]))
-    simplify(mesh, Tolerance(slope, np.outer(_NOISE * slope * radii, np.ones(3))), volumes)
+    simplify(mesh, Tolerance(slope, _NOISE * slope * radii), volumes)
     mesh.tags = numbers[mesh.tags]
     return mesh.tagged(labels, frame)
 
@@ -120,19 +123,20 @@ def _octree(
     """Return the planes of the finest lattice, and the cubes that are too wide for some ball."""
     centres = np.vstack([np.zeros((0, 3)), *(solid.centres for solid in solids)])
     radii = np.concatenate([[], *(solid.radii for solid in solids)])
-    finest = min(ratio * radii.min(initial=np.inf), size.min() / (8 if periodic else 2))
+    spacings = ratio * np.concatenate([[], *map(_scales, solids)])
+    finest = min(spacings.min(initial=np.inf), size.min() / (8 if periodic else 2))
     levels = int(max(1, np.log2(size.min() / (5 * finest))))
     roots = np.ceil(size / (finest * 2**levels)).astype(int)
     if np.prod(size / finest) > _MOST_SAMPLES:
         raise InputError(
-            f"a radius of {finest / ratio:.3g} µm is too small for a box of {size.max():.3g} µm; "
-            f"{_CURE}"
+            f"a radius of {radii.min(initial=size.min()):.3g} µm is too small for a box of "
+            f"{size.max():.3g} µm; {_CURE}"
         )
     split = []
     for level in range(levels):
         marked = np.zeros(roots * 2**level, bool)
         width = size / marked.shape
-        small = ratio * radii < width.max() * (1 - 1e-9)
+        small = spacings < width.max() * (1 - 1e-9)
         middles, reach = centres[small], radii[small]
         first = np.floor((middles - reach[:, None]) / width).astype(int)
         for step in itertools.product(
@@ -153,16 +157,31 @@ def _octree(
     ], split
 
 
+def _scales(solid: Solid) -> Floats:
+    """Return the radii of a solid's balls, reduced where it curves in both directions.
+
+    That is so in a short solid, and in a ball that is far wider than most, such as a soma.
+    """
+    length = np.linalg.norm(np.ptp(solid.centres, axis=0)) + 2 * solid.radii.max()
+    round_ = (length < 6 * solid.radii.max()) | (solid.radii > 2 * np.median(solid.radii))
+    return np.asarray(
+        solid.radii * np.where(round_ & (solid.radii > solid.radii.max() / 2), _ROUND, 1)
+    )
+
+
 def _near(mesh: Tetrahedra, solid: Solid) -> Array:
     """Tell which nodes may lie in a solid, by asking it about the centres of coarse blocks."""
-    low = (solid.centres - solid.radii[:, None]).min(axis=0)
-    high = (solid.centres + solid.radii[:, None]).max(axis=0)
+    margin = 0.4 * np.median(solid.radii)  # Nodes so far outside may be moved to the surface.
+    low = (solid.centres - solid.radii[:, None]).min(axis=0) - margin
+    high = (solid.centres + solid.radii[:, None]).max(axis=0) + margin
     shape = np.clip(mesh.size / np.median(solid.radii), 1, 48).astype(int)
     width = mesh.size / shape
     first, last = (np.clip(end // width, 0, shape - 1).astype(int) for end in (low, high))
     blocks = np.argwhere(np.ones(last - first + 1, bool)) + first
     near = np.zeros(shape + 1, bool)
-    near[tuple(blocks.T)] = solid.distance((blocks + 0.5) * width) < 0.51 * np.linalg.norm(width)
+    near[tuple(blocks.T)] = (
+        solid.distance((blocks + 0.5) * width) < np.linalg.norm(width) / 2 + margin
+    )
     for view in (near.swapaxes(0, axis) for axis in range(3)):
         view[-1] = view[-2]
         view[0] |= view[-1] & mesh.periodic

@@ -4,9 +4,9 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.geometry.implicit.tetrahedra import (
-    OPPOSITE,
     Stars,
     Tetrahedra,
+    distinct,
     has,
     independent,
     least,
@@ -51,21 +51,22 @@ class Editor:
         # A node inside a compartment goes to its neighbour, whose other cells stay as they are.
         changes = np.append(np.arange(len(gone)), np.arange(len(second)))
         index, rows, vertex = stars.around(np.append(gone, second))
-        owners, bases = changes[index], mesh.cells[rows[:, None], OPPOSITE[vertex]]
+        owners, bases = changes[index], mesh.bases(rows, vertex)
         stays = ~has(bases, np.append(kept, first)[index])
-        new = mesh.cones(places[owners[stays]], bases[stays])[1]
+        makers = owners[stays]
+        new = mesh.cones(places.take(makers, axis=0), bases.compress(stays, axis=0))[1]
         needed = np.clip(least(owners, self.quality[rows], len(gone)), 1e-9, floor)
-        sound = least(owners[stays], new, len(gone)) >= needed
-        sound &= np.bincount(owners[stays], minlength=len(gone)) > 0
+        worst = least(makers, new, len(gone))
+        sound = (worst >= needed) & (worst < np.inf)
         edges = np.flatnonzero(sound[: len(first)])
         sound[edges] = walls.keep_topology(wall_stars, first[edges], second[edges])
         lengths = np.linalg.norm(mesh.offsets(mesh.points[gone], kept), axis=1)
         chosen = independent(owners[sound[owners]], rows[sound[owners]], lengths)
         made = chosen[owners]
-        changed = mesh.cells[rows[made]].ravel()
+        changed = mesh.cells.take(rows[made], axis=0).ravel()
         self.quality[rows[made & stays]] = new[made[stays]]
         self._merge(gone[chosen], kept[chosen], places[chosen], rows[made & ~stays])
-        return np.setdiff1d(nodes, np.append(gone[sound], kept[sound])), changed
+        return nodes[~np.isin(nodes, np.append(gone[sound], kept[sound]), kind="table")], changed
 
     def move(self, below: float) -> None:
         """Try to move a node of each cell whose quality is below this."""
@@ -76,12 +77,12 @@ class Editor:
         vertex = self._random.integers(4, size=len(poor))
         nodes, first = np.unique(mesh.cells[poor, vertex], return_index=True)
         owners, rows, corner = Stars(mesh.cells, len(mesh.points)).around(nodes)
-        bases, start = mesh.cells[rows[:, None], OPPOSITE[corner]], mesh.points[nodes]
+        bases, start = mesh.bases(rows, corner), mesh.points[nodes]
         middles = mesh.offsets(start[owners], bases.T).mean(axis=0)
         centres = np.column_stack([np.bincount(owners, row, len(nodes)) for row in middles.T])
         centres /= np.bincount(owners, minlength=len(nodes))[:, None]
         # Half go to the centre of their neighbours, and half away from the base of the poor cell.
-        away = -mesh.area_vectors(mesh.cells[poor[first, None], OPPOSITE[vertex[first]]])
+        away = -mesh.area_vectors(mesh.bases(poor[first], vertex[first]))
         away *= 0.5 / np.sqrt(np.linalg.norm(away, axis=1, keepdims=True))
         kind, part = self._random.random((2, len(nodes), 1))
         wish = np.where(kind < 0.5, centres, away) * (0.2 + 0.8 * part)
@@ -104,30 +105,32 @@ class Editor:
         ends = mesh.cells[
             poor[:, None], np.array(EDGES[3])[self._random.integers(6, size=len(poor))]
         ]
-        u, v = np.divmod(np.unique(np.sort(ends, axis=1) @ [count, 1]), count)
+        u, v = np.divmod(distinct(np.sort(ends, axis=1) @ [count, 1]), count)
         edge, ring, _ = Stars(mesh.cells, count).around(u)
-        around = has(mesh.cells[ring], v[edge])
+        around = has(mesh.cells.take(ring, axis=0), v[edge])
         edge, ring = edge[around], ring[around]
-        option, apex = np.divmod(np.unique(edge[:, None] * count + mesh.cells[ring]), count)
+        option, apex = np.divmod(
+            distinct(edge[:, None] * count + mesh.cells.take(ring, axis=0)), count
+        )
         facets, allowed = self._wall_flips(u, v, option, apex)
         allowed &= (apex != u[option]) & (apex != v[option])
         option, apex, facets = option[allowed], apex[allowed], facets[allowed]
         sizes = np.bincount(edge, minlength=len(u))
         owners, rows = ranges((np.cumsum(sizes) - sizes)[option], sizes[option])
         rows = ring[rows]
-        apart = ~has(mesh.cells[rows], apex[owners])
+        apart = ~has(mesh.cells.take(rows, axis=0), apex[owners])
         makers, sources = np.tile(owners[apart], 2), np.tile(rows[apart], 2)
         replaced = np.append(u[option[owners[apart]]], v[option[owners[apart]]])
-        vertex = (mesh.cells[sources] == replaced[:, None]).argmax(axis=1)
-        bases = mesh.cells[sources[:, None], OPPOSITE[vertex]]
-        new = mesh.cones(mesh.points[apex[makers]], bases)[1]
+        vertex = (mesh.cells.take(sources, axis=0) == replaced[:, None]).argmax(axis=1)
+        bases = mesh.bases(sources, vertex)
+        new = mesh.cones(mesh.points.take(apex[makers], axis=0), bases)[1]
         worst = least(makers, new, len(apex))
         sound = (worst > _GAIN * least(owners, self.quality[rows], len(apex))) & (worst < np.inf)
         chosen = independent(owners[sound[owners]], rows[sound[owners]], -worst)
         made, kept = chosen[makers], np.ones(len(mesh.cells), bool)
         kept[rows[chosen[owners]]] = False
         cones = np.column_stack([apex[makers[made]], bases[made]]).astype(np.int32)
-        mesh.cells = np.vstack([mesh.cells[kept], cones])
+        mesh.cells = np.vstack([mesh.cells.compress(kept, axis=0), cones])
         mesh.tags = np.append(mesh.tags[kept], mesh.tags[sources[made]])
         self.quality = np.append(self.quality[kept], new[made])
         turned = chosen & (facets[:, 0] >= 0)
@@ -198,6 +201,6 @@ class Editor:
         areas = np.maximum(np.linalg.norm(vectors, axis=1), 1e-300)
         normals = vectors / areas[:, None]
         gaps = np.abs((normals * mesh.offsets(mesh.points[start], tip)).sum(axis=1))
-        close = gaps <= walls.tolerance.of(walls.sides[pairs[:, 0]], normals, areas)
+        close = gaps <= walls.tolerance.of(walls.sides[pairs[:, 0]], areas)
         allowed[index], facets[index] = close & ~joined, pairs
         return facets, allowed

@@ -77,6 +77,10 @@ class Tetrahedra:
         first = self.points.take(facets[:, 0], axis=0)
         return np.cross(*self.offsets(first, facets[:, 1:].T)) / 2
 
+    def bases(self, rows: Ints, vertices: Ints) -> Ints:
+        """Return the facets of cells that lie opposite these vertices."""
+        return self.cells.take(4 * rows[:, None] + OPPOSITE.take(vertices, axis=0))
+
     def displace(self, nodes: Ints, steps: Floats, floor: float) -> Floats:
         """Move nodes, each as far as keeps its cells sound, and return the parts of the steps.
 
@@ -139,7 +143,9 @@ class Stars:
     def around(self, nodes: Ints) -> tuple[Ints, Ints, Ints]:
         """Return the index into `nodes`, the simplex and its vertex, for each simplex at each."""
         owners, places = ranges(self._starts[nodes], self.counts[nodes])
-        return owners, *np.divmod(self._corners[places], self._width)
+        corners = self._corners.take(places).astype(np.intp)
+        rows = corners // self._width
+        return owners, rows, corners - self._width * rows
 
     def sample(self, nodes: Ints, fractions: Floats) -> tuple[Ints, Ints]:
         """Return the simplex and its vertex that lie so far through the star of each node."""
@@ -155,12 +161,23 @@ def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
 
 def any_of(marked: Array, simplices: Ints) -> Array:
     """Tell which simplices have a marked node."""
-    return np.asarray(np.logical_or.reduce([marked[column] for column in simplices.T]))
+    return np.asarray(np.logical_or.reduce([marked.take(column) for column in simplices.T]))
 
 
 def has(simplices: Ints, nodes: Ints) -> Array:
     """Tell whether each simplex has the node in the same row."""
     return np.asarray(np.logical_or.reduce([column == nodes for column in simplices.T]))
+
+
+def distinct(keys: Ints) -> Ints:
+    """Do as `np.unique`, whose hashing is several times slower than sorting."""
+    keys = np.sort(keys, axis=None)
+    return np.asarray(keys[np.diff(keys, prepend=-1) > 0])
+
+
+def lengths(vectors: Floats) -> Floats:
+    """Return the length of each row."""
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", vectors, vectors)))
 
 
 def least(owners: Ints, values: Floats, count: int) -> Floats:

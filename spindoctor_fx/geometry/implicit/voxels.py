@@ -74,7 +74,7 @@ def mesh_voxels(
     on_wall, faces = _faces(numbers, periodic)
     thickness = 4.5 * volumes / spacing.prod() / np.maximum(faces, 1)  # Steps add half the area.
     mesh, exact = _cut(numbers, spacing, on_wall, thickness, periodic, smooth)
-    noise = np.outer(np.where(exact, 0, np.minimum(_NOISE, _THIN * thickness)), spacing)
+    noise = np.where(exact, 0, np.minimum(_NOISE, _THIN * thickness)) * np.cbrt(spacing.prod())
     simplify(mesh, Tolerance(slope_of(fineness), noise), volumes)
     mesh.tags = np.append(meshed, -1)[present - 1][mesh.tags - 1]
     return mesh.tagged(labels, np.array([np.zeros(3), mesh.size]))
@@ -101,7 +101,7 @@ def _cut(
     numbers: Ints, spacing: Floats, on_wall: Array, thickness: Floats, periodic: bool, smooth: bool
 ) -> tuple[Tetrahedra, Array]:
     """Return a lattice that is cut along all walls, and which regions keep their voxels' faces."""
-    regions = Regions(numbers, periodic)
+    regions = Regions(numbers, spacing, periodic)
     covered = sum(numbers[box].size for box in regions.boxes.values())
     _refuse_beyond(
         covered if smooth else 0, _MOST_COVERED, "voxels in the boxes around its regions"
@@ -128,7 +128,7 @@ def _cut(
         mesh.tags[:] = tags * exact[tags]
     if len(order) > 1:
         cutter = Cutter(mesh, thin[voxels_at(mesh.points)])
-        for number, field in zip(order[:-1], regions.fields(order, thin, spacing), strict=False):
+        for number, field in zip(order[:-1], regions.fields(order, thin), strict=False):
             near = np.ones(len(mesh.points), bool)
             for along, side, step in zip(mesh.points.T, field.box, spacing, strict=True):
                 near &= (along >= side.start * step) & (along <= side.stop * step)
@@ -142,24 +142,13 @@ def _cut(
 def _octree(
     numbers: Ints, stepped: Array, coarseness: Ints, periodic: bool
 ) -> tuple[list[Floats], list[Array]]:
-    """Return the planes of the finest lattice, in voxels, and the cubes to split.
-
-    The planes pass through the centres of voxels, and along the faces of the stepped regions.
-    """
-    shortest = min(numbers.shape)
-    levels = int(np.clip(np.log2(shortest / (4 if periodic else 1)), 1, 4))
-    planes = []
-    for axis, length in enumerate(numbers.shape):
-        own, kept = numbers.swapaxes(0, axis), stepped.swapaxes(0, axis)
-        faces = ((own[1:] != own[:-1]) & (kept[1:] | kept[:-1])).any(axis=(1, 2))
-        usual = np.arange(length) + (0 if stepped.all() else 0.5)
-        along = np.union1d([0, length, *(np.flatnonzero(faces) + 1)], usual)
-        while periodic and np.diff(along).max() * 2**levels > length / 4:
-            along = np.union1d(along, (along[1:] + along[:-1]) / 2)
-        while extra := min(-(len(along) - 1) % 2**levels, len(along) - 1):
-            halved = ((np.arange(extra) + 0.5) * (len(along) - 1) / extra).astype(int)
-            along = np.union1d(along, (along[halved] + along[halved + 1]) / 2)
-        planes.append(along)
+    """Return the planes of the finest lattice, in voxels, and the cubes to split."""
+    needed = [_planes(numbers.swapaxes(0, a), stepped.swapaxes(0, a), periodic) for a in range(3)]
+    for levels in (4, 3, 2, 1):
+        planes = [_padded(along, 2**levels, periodic) for along in needed]
+        if np.prod([len(new) / len(old) for new, old in zip(planes, needed, strict=True)]) < 1.2:
+            break
+    for axis, along in enumerate(planes):
         # A cube takes the least coarseness of the voxels that it overlaps.
         low, high = np.floor(along[:-1]).astype(int), np.ceil(along[1:]).astype(int) - 1
         coarseness = np.minimum(coarseness.take(low, axis), coarseness.take(high, axis))
@@ -170,3 +159,23 @@ def _octree(
             marked = parents(marked)
         split.append(marked)
     return planes, balanced(split[::-1], periodic)
+
+
+def _planes(numbers: Ints, stepped: Array, periodic: bool) -> Floats:
+    """Return the planes across the first axis: through voxels, and along the stepped walls."""
+    length = len(numbers)
+    faces = ((numbers[1:] != numbers[:-1]) & (stepped[1:] | stepped[:-1])).any(axis=(1, 2))
+    usual = np.arange(length) + (0 if stepped.all() else 0.5)
+    if not (periodic or stepped.all()):
+        usual = usual[1:-1]  # The frame stands in for the outermost centres.
+    return np.union1d([0, length, *(np.flatnonzero(faces) + 1)], usual)
+
+
+def _padded(planes: Floats, block: int, periodic: bool) -> Floats:
+    """Halve intervals until they come in whole blocks, none too long for a period."""
+    while periodic and np.diff(planes).max() * block > planes[-1] / 4:
+        planes = np.union1d(planes, (planes[1:] + planes[:-1]) / 2)
+    while extra := min(-(count := len(planes) - 1) % block, count):
+        halved = ((np.arange(extra) + 0.5) * count / extra).astype(int)
+        planes = np.union1d(planes, (planes[halved] + planes[halved + 1]) / 2)
+    return planes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
-from spindoctor_fx.geometry.implicit.tetrahedra import OPPOSITE, Stars, Tetrahedra, has
+from spindoctor_fx.geometry.implicit.tetrahedra import OPPOSITE, Stars, Tetrahedra, has, lengths
 from spindoctor_fx.geometry.mesh.facets import find_walls
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
@@ -22,23 +22,23 @@ class Tolerance:
 
     Attributes:
         slope: This part of the width of the facets that change. The area errs by its square.
-        noise: The uncertainty of each compartment's walls in µm, by (compartment, axis). A wall
-            takes the lesser of its two sides. Where that is 0, as for the outside of the frame in
-            row 0, the wall is exact and keeps its shape.
+        noise: The uncertainty of each compartment's walls in µm. A wall
+            takes the lesser of its two sides. Where that is 0, as for the outside of the frame at
+            index 0, the wall is exact and keeps its shape.
     """
 
     slope: float
     noise: Floats
 
-    def of(self, sides: Ints, normals: Floats, areas: Floats) -> Floats:
-        """Return the tolerance for patches of walls with these unit normals and areas."""
-        noise = np.linalg.norm(np.minimum(*self.noise[sides.T]) * normals, axis=1)
+    def of(self, sides: Ints, areas: Floats) -> Floats:
+        """Return the tolerance for patches of walls with these areas."""
+        noise = np.minimum(*self.noise.take(sides.T))
         slope = np.where(self.exact(sides), _EXACT, self.slope)
         return np.asarray(np.maximum(noise, slope * np.sqrt(areas)))
 
     def exact(self, sides: Ints) -> Array:
         """Tell which walls must keep their shape."""
-        return np.asarray(np.logical_or(*(self.noise[:, 0] == 0)[sides.T]))
+        return np.asarray(np.logical_or(*(self.noise == 0)[sides.T]))
 
 
 class Walls:
@@ -74,21 +74,22 @@ class Walls:
         """
         mesh, count, kinds = self._mesh, len(kept), len(self.tolerance.noise)
         (first, at_gone, _), (second, at_kept, _) = stars.around(gone), stars.around(kept)
-        new = ~has(self.facets[at_gone], kept[first])
+        new = ~has(self.facets.take(at_gone, axis=0), kept[first])
         owners, rows = np.append(first[new], second), np.append(at_gone[new], at_kept)
-        inner = self.sides[rows, 1] > 0
-        owners, sides, facets = owners[inner], self.sides[rows[inner]], self.facets[rows[inner]]
+        inner = self.sides[:, 1][rows] > 0
+        owners, rows = owners[inner], rows[inner]
+        sides, facets = self.sides.take(rows, axis=0), self.facets.take(rows, axis=0)
         vectors = mesh.area_vectors(facets)
-        areas = np.linalg.norm(vectors, axis=1)
+        areas = lengths(vectors)
         normals = vectors / areas[:, None]
         heights = np.einsum(
-            "ij,ij->i", normals, mesh.offsets(mesh.points[kept[owners]], facets[:, 0])
+            "ij,ij->i", normals, mesh.offsets(mesh.points.take(kept[owners], axis=0), facets[:, 0])
         )
         keys, patch = np.unique(
             (owners * kinds + sides[:, 0]) * kinds + sides[:, 1], return_inverse=True
         )
         patch_owners, totals = keys // kinds**2, np.bincount(patch, areas)[patch]
-        shares, allowed = areas / totals, self.tolerance.of(sides, normals, totals)
+        shares, allowed = areas / totals, self.tolerance.of(sides, totals)
         exact = self.tolerance.exact(sides)
         weights = np.where(exact, 1 / _EXACT, areas / np.bincount(owners, areas)[owners])
         planes = np.column_stack([normals, heights]).T
@@ -100,7 +101,7 @@ class Walls:
         matrices = system[..., :3] * free[:, None] * free[..., None] + _WISH * np.eye(3)
         loads = (system[..., 3] + _WISH * wish) * free
         steps = np.linalg.solve(matrices, loads[..., None])[..., 0] * free
-        misses = (np.einsum("ij,ij->i", normals, steps[owners]) - heights) / allowed
+        misses = (np.einsum("ij,ij->i", normals, steps.take(owners, axis=0)) - heights) / allowed
         errors = np.zeros(count)
         np.maximum.at(errors, patch_owners, np.bincount(patch, shares * misses**2))
         return steps, np.sqrt(errors)
