@@ -13,6 +13,7 @@ import imported_cells
 import morphology
 import myelin
 import numpy as np
+import organelles
 import periodic_axons
 import permeable_spheres
 import pytest
@@ -23,6 +24,7 @@ from helpers import ROOT, exact_error, launch
 from reference import radial
 from reference.shapes import morphology_volume
 
+import benchmarks.organelles
 import spindoctor_fx as sd
 
 
@@ -135,6 +137,16 @@ def test_imported_cells(tmp_path):
     assert result.volume[2] < 2 * (4 / 3 * np.pi * 36 - result.volume[0])
     inside, outside = result.compartment_attenuation.values[0, [0, 3]]
     assert inside > outside
+
+
+def test_organelles():
+    result, case = organelles.simulate(2, 1, 1e-2), benchmarks.organelles.organelles()
+    assert organelles.cell() == case.geometry
+    assert result.dataset.label.values.tolist() == ["cytoplasm", "nucleus", *["organelle"] * 2]
+    plain = radial.signal(
+        "sphere", [10], radial.pgse(10_000, 13_000), [1000], (1, 0, 0), diffusivity=2e-3
+    )
+    assert 0 < result.attenuation[0].item() - plain.item() < 0.05  # Membranes hinder a little.
 
 
 def test_dictionary(tmp_path, monkeypatch):

@@ -125,7 +125,7 @@ def parted(small: Body, large: Body) -> Body:
 
     Flat faces that do not make the contact stay, since they may lie in another body's.
     """
-    least = NARROWEST * small.half.min()
+    least = NARROWEST * float(small.half.min())
     for _ in range(0 if _plainly(small, large) else 8):  # A box has as many corners.
         for gap, way in _contacts(small, large, least):
             if abs(gap) < 0.9 * least and not _face_to_face(way, small, large):

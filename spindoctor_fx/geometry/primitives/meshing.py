@@ -119,6 +119,11 @@ def _mesh_surfaces(gmsh: Any, points: Floats, sizes: Floats, largest: float) -> 
     """Mesh the surfaces. With the size as a fourth coordinate, one search finds the least."""
     from scipy.spatial import cKDTree
 
+    # Where three surfaces cross, or a seam passes, the model may have very short edges.
+    vertices = np.array([gmsh.model.getValue(0, tag, []) for _, tag in gmsh.model.getEntities(0)])
+    spacings = cKDTree(vertices).query(vertices, [2])[0][:, 0]
+    points = np.vstack([points, vertices])
+    sizes = np.append(sizes, np.clip(2.5 * spacings, 0.05 * sizes.min(), largest))
     tree = cKDTree(np.column_stack([points, sizes / _SLOPE]))
     area = sum(gmsh.model.occ.getMass(*surface) for surface in gmsh.model.getEntities(2))
     left = _QUERIES * (len(points) + area / largest**2 + 1000)

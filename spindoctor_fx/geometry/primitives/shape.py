@@ -14,20 +14,25 @@ from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.geometry.measures import Wall
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
-from spindoctor_fx.geometry.mesh.simplex import distortion
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
-from spindoctor_fx.geometry.mesh.untangle import SOUND, untangled
 from spindoctor_fx.geometry.primitives.arrangement import Arrangement
 from spindoctor_fx.geometry.primitives.bodies import Body
+from spindoctor_fx.geometry.primitives.mending import mended, tangles
 from spindoctor_fx.geometry.primitives.meshing import mesh_bodies
-from spindoctor_fx.geometry.primitives.sizes import wall_samples
+from spindoctor_fx.geometry.primitives.sizes import Samples, wall_samples
 from spindoctor_fx.geometry.shape import Shape
 from spindoctor_fx.geometry.sizing import Fineness, Sizing
 
 MOST_ELEMENTS = 2_000_000
 """The limit on a first mesh that is refined adaptively. It has about three million unknowns."""
 
-_TRIALS = 6
+_THINNEST = 1e-6
+"""The least thickness of a body over the extent of all, which Gmsh's tolerances must resolve."""
+
+_TRIALS = 8
+
+_VOLUME_ERROR = 4e-3
+"""Times the angle⁴, the part of a volume that mending may change: a quarter of the accuracy."""
 
 _FIRST_BULK = 20_000
 """The elements that a first mesh spends on the wavelength. Any more are left to bisection."""
@@ -83,19 +88,20 @@ class Compartments:
 
     def mesh(self, sizing: Sizing) -> TaggedMesh:
         """Mesh the compartments; again, differently and more finely, while that fails."""
-        for trial in range(_TRIALS):
-            finer = sizing.scaled(0.85 ** (trial // 2))
-            samples = wall_samples(list(self.bodies.values()), self.volume, finer)
+        failures, finer_at = 0, list[Samples]()
+        for _ in range(_TRIALS):
+            finer = sizing.scaled(0.85 ** (failures // 2))
+            walls = wall_samples(list(self.bodies.values()), self.volume, finer)
+            samples = Samples.joined([walls, *finer_at])
             try:
-                mesh = untangled(mesh_bodies(self.bodies, self.labels, samples, finer, trial))
+                mesh = mesh_bodies(self.bodies, self.labels, samples, finer, failures)
             except SimulationError as error:
-                reason = str(error).partition(";")[0]
+                failures, reason = failures + 1, str(error).partition(";")[0]
                 continue
-            quality = distortion(mesh, signed=True)
-            if quality.min() > SOUND:
-                return mesh
-            place = mesh.points[mesh.corners[quality.argmin()]].mean(axis=0)
-            reason = f"elements tangle near ({', '.join(f'{x:.4g}' for x in place)})"
+            if sound := mended(mesh, _VOLUME_ERROR * sizing.angle**4, patient=len(finer_at) > 1):
+                return sound
+            finer_at.append(tangles(mesh))
+            reason = f"elements tangle near {finer_at[-1].points[0].round(3).tolist()}"
         raise SimulationError(
             f"the shapes could not be meshed: {reason}; where surfaces nearly coincide, move "
             "them apart or let them overlap more"
@@ -182,6 +188,15 @@ def compiled(
     spec: Geometry, bodies: Sequence[Body], labels: Sequence[str | None], only: Sequence[str] | None
 ) -> Shape:
     """Return the shape of these bodies. A label of None is chosen by the nesting."""
+    corners = [body.centre + side * body.reach for body in bodies for side in (-1, 1)]
+    extent = float(np.ptp(corners, axis=0).max())
+    for number, body in enumerate(bodies, start=1):
+        if (thickness := 2 * body.half.min()) < _THINNEST * extent:
+            raise InputError(
+                f"is {thickness:.3g} µm thick, in a geometry that is {extent:.3g} µm across; check "
+                "the units, or remove it",
+                f"geometry.shape[{number}]",
+            )
     arrangement = Arrangement(bodies)
     smooth = all(body.spherical for body in bodies) and not arrangement.crossing
     return (NestedSpheres if smooth else FreeBodies)(spec, Compartments(arrangement, labels, only))

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -35,6 +36,12 @@ class Samples:
     sizes: Floats
     areas: Floats
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return the samples of all the parts."""
+        columns = zip(*((part.points, part.sizes, part.areas) for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
 
 def wall_samples(bodies: Sequence[Body], volume: float, sizing: Sizing) -> Samples:
     """Sample the curved surfaces, the edges and the corners about as finely as they are meshed.
@@ -49,13 +56,13 @@ def wall_samples(bodies: Sequence[Body], volume: float, sizing: Sizing) -> Sampl
     ranked = np.sort(reaches)
     disturbed = np.cumsum(4.19 * ranked**3)[np.searchsorted(ranked, 1.5 * reaches, "right") - 1]
     easings = np.clip((disturbed / volume) ** -0.25, 1, 2)
-    found: list[tuple[Floats, Floats, Floats]] = []
+    found: list[Samples] = []
     for body, easing in zip(bodies, easings, strict=True):
         gaps = np.linalg.norm(centres - body.centre, axis=1) - reaches - body.reach
         near = itertools.compress(bodies, gaps < 0.5 * np.maximum(reaches, body.reach))
         rule = _Rule(body, [other for other in near if other is not body], sizing, easing)
         found += rule.samples()
-    return Samples(*(np.concatenate(part) for part in zip(*found, strict=True)))
+    return Samples.joined(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +74,7 @@ class _Rule:
     sizing: Sizing
     easing: float
 
-    def samples(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+    def samples(self) -> Iterator[Samples]:
         body = self.body
         if body.kind == "ellipsoid":
             yield _sampled(lambda u, v: body.placed(_ball(u, v)), self._on_surface, (8, 4))
@@ -77,7 +84,7 @@ class _Rule:
                 yield _sampled(partial(self._rim, end), self._on_edge, (8, 1))
         else:
             corners = body.placed(np.array(list(itertools.product((-1, 1), repeat=3))))
-            yield corners, self._on_edge(corners, 0 * corners), np.zeros(8)
+            yield Samples(corners, self._on_edge(corners, 0 * corners), np.zeros(8))
             for a, b in itertools.combinations(range(8), 2):
                 if (a ^ b).bit_count() == 1:
                     yield _sampled(partial(_line, corners[a], corners[b]), self._on_edge, (2, 1))
@@ -147,7 +154,7 @@ def _sampled(
     place: Callable[[Floats, Floats], Floats],
     size: Callable[[Floats, Floats], Floats],
     counts: tuple[int, int],
-) -> tuple[Floats, Floats, Floats]:
+) -> Samples:
     """Divide the unit square until the image of each part is no longer than the size there.
 
     `size` takes the points, and the unit tangents along the first parameter.
@@ -164,7 +171,7 @@ def _sampled(
         done = ~cut.any(axis=1)
         # An edge stands for a strip along it, which is one element wide.
         areas = lengths[:, 0] * (lengths[:, 1] if lengths[:, 1].any() else sizes)
-        found.append((points[done], sizes[done], areas[done]))
+        found.append(Samples(points[done], sizes[done], areas[done]))
         middles, halves, cut = middles[~done], halves[~done], cut[~done]
         for axis in (0, 1):
             rows = cut[:, axis]
@@ -172,5 +179,4 @@ def _sampled(
             step = halves * rows[:, None] * np.eye(2)[axis]
             middles = np.vstack([middles - step, (middles + step)[rows]])
             halves, cut = np.vstack([halves, halves[rows]]), np.vstack([cut, cut[rows]])
-    points, sizes, areas = (np.concatenate(part) for part in zip(*found, strict=True))
-    return points, sizes, areas
+    return Samples.joined(found)
