@@ -146,7 +146,7 @@ def test_organelles():
     plain = radial.signal(
         "sphere", [10], radial.pgse(10_000, 13_000), [1000], (1, 0, 0), diffusivity=2e-3
     )
-    assert 0 < result.attenuation[0].item() - plain.item() < 0.05  # Membranes hinder a little.
+    assert 0 < result.attenuation[0].item() - plain.real.item() < 0.05  # Membranes hinder a little.
 
 
 def test_dictionary(tmp_path, monkeypatch):

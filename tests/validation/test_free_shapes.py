@@ -19,8 +19,11 @@ def turned(vector):
 
 def test_centred_spheres_equal_layers():
     tissue = sd.Tissue(diffusivity={"in": 1e-3, "out": 2e-3, "ecs": 3e-3}, permeability=2e-5)
-    shapes = sd.Shapes(shape=[{"kind": "sphere", "radius": radius} for radius in (2, 4, 5)])
-    layers, exactly = sd.Layers(shape="sphere", radii=[2, 4, 5]), sd.Solver(method="analytical")
+    shapes = sd.Shapes(shape=[{"kind": "sphere", "radius": radius} for radius in (1.5, 2.5, 3.5)])
+    layers, exactly = (
+        sd.Layers(shape="sphere", radii=[1.5, 2.5, 3.5]),
+        sd.Solver(method="analytical"),
+    )
     found = sd.simulate(shapes, tissue, protocol(B))
     for expected in (sd.simulate(layers, tissue, protocol(B), solver=s) for s in (None, exactly)):
         assert worst(relative(found), relative(expected)) < 1e-3
@@ -60,7 +63,7 @@ def test_a_box_within_a_box_meets_the_accuracy_at_its_re_entrant_edges():
 
 def test_two_ranks_agree_with_one(tmp_path):
     inner = {"kind": "box", "size": 2, "centre": [1, 0, 0], "rotation": TURN}
-    shapes, solver = sd.Shapes(shape=[inner, {"kind": "box", "size": 7}]), sd.Solver(accuracy=1e-2)
+    shapes, solver = sd.Shapes(shape=[inner, {"kind": "box", "size": 6}]), sd.Solver(accuracy=1e-2)
     case = sd.Case(geometry=shapes, tissue=LEAKY, protocol=protocol(), solver=solver)
     (tmp_path / "case.toml").write_text(sd.to_toml(case))
     cli("run", tmp_path / "case.toml", "-o", tmp_path / "out", ranks=2)

@@ -125,7 +125,8 @@ def parted(small: Body, large: Body) -> Body:
 
     Flat faces that do not make the contact stay, since they may lie in another body's.
     """
-    least = NARROWEST * float(small.half.min())
+    radius = small.half[: small.round_axes or 3].min()
+    least = float(min(NARROWEST * radius, 0.05 * small.half.min()))
     for _ in range(0 if _plainly(small, large) else 8):  # A box has as many corners.
         for gap, way in _contacts(small, large, least):
             if abs(gap) < 0.9 * least and not _face_to_face(way, small, large):

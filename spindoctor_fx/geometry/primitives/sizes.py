@@ -97,7 +97,7 @@ class _Rule:
         gaps = np.full(len(points), np.inf)
         for other in self.others:
             tilts = lambda normals: np.linalg.norm(np.cross(own, normals), axis=2)  # noqa: E731
-            gaps = np.minimum(gaps, _gaps(other, points, radii[:, None], tilts).min(axis=1))
+            gaps = np.minimum(gaps, self._gaps(other, points, radii[:, None], tilts).min(axis=1))
         return self._sizes(radii, gaps)
 
     def _on_edge(self, points: Floats, tangents: Floats) -> Floats:
@@ -111,11 +111,23 @@ class _Rule:
                 radii[:, 0] = np.minimum(own, other.radii(points))
             curved = np.isfinite(radii[0])
             tilts = lambda normals: np.abs(np.sum(tangents[:, None] * normals, axis=2))  # noqa: E731
-            gaps = _gaps(other, points, np.where(curved, radii, 1), tilts)[:, curved]
+            gaps = self._gaps(other, points, np.where(curved, radii, 1), tilts)[:, curved]
             necks = self.sizing.on_wall(radii[:, curved], gaps)
             close = gaps < 0.2 * radii[:, curved]
             sizes = np.minimum(sizes, necks.min(axis=1, initial=np.inf, where=close))
         return sizes
+
+    def _gaps(
+        self, other: Body, points: Floats, radii: Floats, tilts: Callable[[Floats], Floats]
+    ) -> Floats:
+        """Return the gap to each face of another body. `tilts` gives the sines at its normals."""
+        heights, normals = other.faces(points)
+        sines, beyond = tilts(normals), np.maximum(heights, 0) ** 2
+        distances = np.sqrt(np.maximum(heights**2 + beyond.sum(axis=1, keepdims=True) - beyond, 0))
+        narrowest = 0.5 * NARROWEST * np.minimum(radii, self.body.reach)
+        gaps = np.maximum(distances + _WEDGE * radii * sines**2, narrowest)
+        shared = (np.abs(heights) < ROUNDING * other.reach) & (sines < 1e-6)
+        return np.where(shared, np.inf, gaps)
 
     def _sizes(self, radii: Floats, gaps: Floats) -> Floats:
         plain = replace(self.sizing, angle=_UNEVEN * self.sizing.angle)
@@ -125,16 +137,6 @@ class _Rule:
         necks = 2.2 * np.minimum(angles, 0.55) * np.sqrt(radii * gaps)
         eased = np.minimum(np.minimum(angles * radii, necks), 0.4 * plain.wall_size)
         return np.maximum(plain.on_wall(radii, gaps), eased)
-
-
-def _gaps(other: Body, points: Floats, radii: Floats, tilts: Callable[[Floats], Floats]) -> Floats:
-    """Return the gap to each face of another body, given the sines of the angles to its normals."""
-    heights, normals = other.faces(points)
-    sines, beyond = tilts(normals), np.maximum(heights, 0) ** 2
-    distances = np.sqrt(np.maximum(heights**2 + beyond.sum(axis=1, keepdims=True) - beyond, 0))
-    gaps = np.maximum(distances + _WEDGE * radii * sines**2, 0.5 * NARROWEST * radii)
-    shared = (np.abs(heights) < ROUNDING * other.reach) & (sines < 1e-6)
-    return np.where(shared, np.inf, gaps)
 
 
 def _ball(u: Floats, v: Floats) -> Floats:
