@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
+from spindoctor_fx.geometry.image.regions import SPECK
 
 _STEPS = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])
 
@@ -58,7 +59,8 @@ class Arcs:
 def trace(regions: Ints) -> Arcs:
     """Trace the borders of regions that are numbered from 1 and indexed [x, y].
 
-    Where a region meets itself at a corner, the arcs pass either side of it and do not meet.
+    Where a region meets itself at a corner, the arcs pass either side of it and do not meet,
+    unless that would break a thin line up into dots.
     """
     padded = np.pad(regions, 1)
     # The pixel to the left of each step from a corner; the one before it is to the right.
@@ -72,6 +74,7 @@ def trace(regions: Ints) -> Arcs:
     leaves = np.column_stack([border[x, y] for border in borders])
     degree = leaves.sum(axis=1)
     pinched = (degree == 4) & ((left[:, 0] == left[:, 2]) | (left[:, 1] == left[:, 3]))
+    pinched &= np.bincount(regions.ravel())[left].min(axis=1) > SPECK[2]
     junction = (degree != 2) & ~pinched
 
     # A step is 4 × its corner + its direction.

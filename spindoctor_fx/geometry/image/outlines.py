@@ -20,6 +20,9 @@ _SHARPEST = np.radians(20)
 _BULGE = 0.35
 """A curve bulges from an edge by up to so many pixels, unless that doubles the count of edges."""
 
+_REACH = 0.7
+"""A vertex that would move more pixels to keep the areas gets neighbours instead."""
+
 _FREEDOM = np.array([(1, 1), (0.5, 0.5), (0, 0.25), (0, 0.03), (0, 0)])
 """How freely a vertex moves to smooth its wall, and to adjust areas, after each clash."""
 
@@ -59,7 +62,9 @@ def outlines(regions: Ints, spacing: Floats, excess: float | None) -> Outlines:
         clashing = polygons.clashing(points, curve)
         ends = np.flatnonzero(knots)[polygons.edges]
         rigid = np.all(to_adjust[ends] == 0, axis=1) & np.any(lack[polygons.sides] > 0.01, axis=1)
-        added = polygons.middles[(clashing | rigid) & (polygons.middles >= 0)]
+        moved = np.linalg.norm(points - curve[knots], axis=1) * to_smooth[knots] > _REACH
+        coarse = rigid | moved[polygons.edges].any(axis=1)
+        added = polygons.middles[(clashing | coarse) & (polygons.middles >= 0)]
         held = ends[clashing & (polygons.middles < 0)]
         held = held[to_adjust[held] > 0]
         if not len(added) and not len(held):
@@ -191,6 +196,7 @@ class _Polygons:
         length = np.linalg.norm(chord, axis=1)
         offsets = _cross(curve[self._links[:, 0]] - start[self._edge], chord[self._edge])
         stray = np.maximum.reduceat(np.abs(offsets), self._first) / length.clip(1e-9)
+        stray[self._spans == 1] = 0
         lines: Any = shapely.linestrings(points[self.edges])
         i, j = shapely.STRtree(lines).query(lines, "dwithin", np.maximum(_GAP, 1.2 * stray))
         apart = np.all(self.edges[i, :, None] != self.edges[j, None, :], axis=(1, 2))

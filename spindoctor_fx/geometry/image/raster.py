@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
-from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.errors import InputError, warn
 
 MOST_PIXELS = 2**26
 """Finding the regions takes about 25 bytes for each pixel, so this is about 2 GB."""
@@ -65,6 +65,20 @@ def from_channels(name: object, channels: Array) -> Array:
     if np.any((alpha > 0) & (alpha < alpha.max())):
         raise InputError(f"{name} has partly transparent pixels; {_SEGMENT}")
     return np.where(alpha > 0, values, 0)
+
+
+def without_colours(name: object, raster: Raster) -> Raster:
+    """Read an array as a picture if its last index seems to count the colours of one."""
+    values, shape = raster.values, raster.values.shape
+    if len(shape) != 3 or shape[0] not in (3, 4) or min(shape[1:]) < 16 or raster.spacing:
+        return raster
+    if values.dtype != np.uint8 or values.max() < 127:
+        return raster
+    warn(
+        f"{name} is read as a 2D picture with {shape[0]} colour channels; if it is a volume, "
+        "give geometry.pixel_size along each of x, y and z"
+    )
+    return Raster(from_channels(name, np.moveaxis(values, 0, -1)))
 
 
 def whole_numbers(name: object, values: Array) -> Ints:

@@ -5,10 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.geometry.image.outlines import outlines
 from spindoctor_fx.geometry.image.triangulation import triangulate
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
+
+MOST_BORDERS = 2_000_000
+"""The walls may be so many pixels long. In white matter that makes half a million vertices."""
 
 
 def wall_excess(fineness: Fineness) -> float:
@@ -30,6 +34,12 @@ def mesh_section(
     smooth: bool,
 ) -> TaggedMesh:
     """Mesh the regions that `labels` names. They are numbered from 1, and indexed [x, y]."""
+    borders = sum(np.count_nonzero(np.diff(regions, axis=axis)) for axis in (0, 1))
+    if borders > MOST_BORDERS:
+        raise InputError(
+            f"the image's walls are {borders:,} pixels long, and the limit is {MOST_BORDERS:,}; "
+            "crop it, keep every second pixel, or remove its noise"
+        )
     size = spacing * regions.shape
     walls = outlines(regions, spacing, wall_excess(fineness) if smooth else None)
     points, cells, tags = triangulate(walls, size, float(spacing.min()), labels, periodic)

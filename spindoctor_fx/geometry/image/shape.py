@@ -16,7 +16,7 @@ from spindoctor_fx.geometry.image.files import read_raster
 from spindoctor_fx.geometry.image.files.sidecars import sidecars
 from spindoctor_fx.geometry.image.inline import NAME
 from spindoctor_fx.geometry.image.labels import labels_by_value
-from spindoctor_fx.geometry.image.raster import Raster, label_image
+from spindoctor_fx.geometry.image.raster import Raster, label_image, without_colours
 from spindoctor_fx.geometry.image.regions import SPECK, Regions, find_regions
 from spindoctor_fx.geometry.image.section import mesh_section, wall_excess
 from spindoctor_fx.geometry.image.spacing import spacing_of
@@ -26,7 +26,7 @@ from spindoctor_fx.geometry.mesh.cache import cached_mesh
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
 
-_VERSION = 2
+_VERSION = 4
 """Part of the fingerprint of an image's meshes. Raise it when the outlines or triangles change."""
 
 
@@ -104,6 +104,8 @@ class ImageShape(FramedShape):
             raise InputError("applies only to HDF5 and .mat files; remove it", "geometry.dataset")
         else:
             raster = Raster(np.asarray(spec.file).T)
+        if len(spec.pixel_size or ()) < 3:
+            raster = without_colours(name, raster)
         pixels, stated = label_image(name, raster)
         if pixels.ndim == 3 and spec.height is not None:
             raise InputError(f"{name} is 3D and has its own; remove it", "geometry.height")

@@ -48,8 +48,9 @@ def smoothed(arcs: Arcs, corners: Ints, places: Floats) -> tuple[Floats, Array]:
     for path in arcs.paths:
         reach[path] = min(_REACH, max(1.0, len(path) / 16))
     weights = reach**-4.0
-    weights[corners] = 1
-    weights[arcs.on_frame] = 1e6
+    fixed = arcs.on_frame.copy()
+    fixed[corners] = True
+    weights[fixed] = 1e6
     for _ in range(_ROUNDS):
         system = sparse.csc_array(stiffness + sparse.diags_array(weights))
         solve = splu(system, diag_pivot_thresh=0, relax=1, panel_size=1).solve
@@ -63,5 +64,5 @@ def smoothed(arcs: Arcs, corners: Ints, places: Floats) -> tuple[Floats, Array]:
         if strays.max() < 1.1 * _SLACK:
             break
         weights *= np.clip(strays / _SLACK, 1, 1.5) ** 5
-    curve[arcs.on_frame] = arcs.points[arcs.on_frame]
+    curve[fixed] = targets[fixed]
     return curve, kinks

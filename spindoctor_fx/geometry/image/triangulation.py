@@ -11,6 +11,7 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import SimulationError
+from spindoctor_fx.geometry.image.delaunay import Triangulation
 from spindoctor_fx.geometry.image.outlines import Outlines
 from spindoctor_fx.geometry.mesh.compartments import connected
 
@@ -31,23 +32,22 @@ def triangulate(
 
     Only the `chosen` regions get well-shaped triangles. If `periodic`, opposite sides match.
     """
-    from scipy.spatial import Delaunay
-
     # Four far points keep the frame off the convex hull, where Qhull makes flat triangles.
     square = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
     far = size / 2 + (2 * square - 1) * 2 * size.max()
     points = np.vstack([outlines.points, square * size, far])
+    points = _matched(points, size) if periodic else points
     given, walls, sides = len(points), outlines.edges, outlines.sides
+    delaunay = Triangulation(points)
     for attempt in range(2 * _ROUNDS):
-        if periodic:
-            points = _matched(points, size)
         edges = np.vstack([walls, _frame(points, size)])
-        delaunay = Delaunay(points - size / 2)
-        cells = delaunay.simplices.astype(np.int64)
-        found = _find(cells, edges, len(points))
+        cells, found = (
+            delaunay.cells,
+            np.array([delaunay.find(edges), delaunay.find(edges[:, ::-1])]),
+        )
         divided, added = found[0] < 0, points[:0]
         if not divided.any():
-            tags = _tags(delaunay.neighbors, found, sides)
+            tags = _tags(delaunay, found, sides)
             if attempt < _ROUNDS:
                 wanted = cells[np.isin(tags, list(chosen))]
                 divided, added = _improvements(points, wanted, edges, pixel)
@@ -56,8 +56,10 @@ def triangulate(
         split = np.flatnonzero(divided[: len(walls)])
         new = len(points) + np.arange(len(split))
         points = np.vstack([points, _middles(points, edges[divided], given), added])
+        points = _matched(points, size) if periodic else points
         walls = np.vstack([walls, np.column_stack([new, walls[split, 1]])])
         walls[split, 1], sides = new, np.vstack([sides, sides[split]])
+        delaunay.extend(points)
     raise SimulationError("the image's outlines could not be meshed; try geometry.smooth = false")
 
 
@@ -87,21 +89,9 @@ def _matched(points: Floats, size: Floats) -> Floats:
     return points
 
 
-def _find(cells: Ints, edges: Ints, count: int) -> Ints:
-    """Return 3 × cell + opposite vertex to the left and to the right of each edge, or -1."""
-    keys = (np.roll(cells, -1, axis=1) * count + np.roll(cells, -2, axis=1)).ravel()
-    order = np.argsort(keys)
-    wanted = np.array([edges @ [count, 1], edges @ [1, count]])
-    found = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
-    return np.where(keys[found] == wanted, found, -1)
-
-
-def _tags(neighbours: Ints, found: Ints, sides: Ints) -> Ints:
+def _tags(delaunay: Triangulation, found: Ints, sides: Ints) -> Ints:
     """Spread the regions from the walls over the triangles. Beyond the frame the region is 0."""
-    passable = neighbours.ravel() >= 0
-    passable[found] = False
-    links = np.column_stack([np.flatnonzero(passable) // 3, neighbours.ravel()[passable]])
-    parts = connected(len(neighbours), links)
+    parts = connected(len(delaunay.cells), delaunay.links(found))
     regions = np.ones(parts.max() + 1, int)
     beside = parts[found // 3]
     regions[beside[:, : len(sides)]] = sides.T
@@ -115,12 +105,12 @@ def _middles(points: Floats, edges: Ints, given: int) -> Floats:
     """Return where to divide edges.
 
     Next to a given vertex that is a power of two away, or two walls that meet at a sharp angle
-    could divide each other without end. The frame is halved, so that opposite sides agree.
+    could divide each other without end.
     """
     edges = np.sort(edges, axis=1)
     a, b = points[edges.T]
     length = np.linalg.norm(b - a, axis=1)
-    shelled = (edges[:, 0] < given) & (edges[:, 1] >= given) & np.all(a != b, axis=1)
+    shelled = (edges[:, 0] < given) & (edges[:, 1] >= given)
     part = 2 ** np.round(np.log2(length / 2)) / length
     return np.where(shelled[:, None], a + part[:, None] * (b - a), (a + b) / 2)
 

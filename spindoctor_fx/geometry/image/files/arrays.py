@@ -32,7 +32,7 @@ def read_nifti(path: Path) -> Raster:
         raise InputError(f"{path} has several times or channels; save the labels as one volume")
     unit = _NIFTI_UNITS.get(int(image.header.get("xyzt_units", 0)) % 8)
     spacing = [float(f"{unit * size:.6g}") for size in image.header.get_zooms()[:3] if unit]
-    return Raster(np.array(image.dataobj), spacing or None)
+    return Raster(np.asarray(image.dataobj).copy(), spacing or None)
 
 
 def read_hdf5(path: Path, dataset: str | None, matlab: bool) -> Raster:

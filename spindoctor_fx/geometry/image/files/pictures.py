@@ -1,6 +1,7 @@
 """Read label pictures: PNG and TIFF."""
 
 import contextlib
+import logging
 import re
 import warnings
 from collections.abc import Iterator
@@ -16,6 +17,10 @@ from spindoctor_fx.core.units import conversion
 from spindoctor_fx.geometry.image.raster import MOST_PIXELS, Raster, check_shape, from_channels
 
 _TIFF_UNITS = {2: 25_400.0, 3: 1e4, 4: 1e3, 5: 1.0}
+_PLAIN_COMPRESSIONS = (1, 8, 32773, 32946, 34925)
+"""These are what tifffile decodes by itself: none, Deflate, PackBits and LZMA."""
+
+_LOSSES = r"invalid page offset|invalid offset to|corrupted|missing|failed to reshape"
 _MOST_CHANNELS = 4
 """More "channels" are the slices of a stack that was saved without naming its axes."""
 
@@ -64,11 +69,30 @@ def _from_palette(indices: Array, palette: Array) -> Array:
     return palette[:, 0].astype(np.uint8)[indices] if grey else indices
 
 
+@contextlib.contextmanager
+def _strictly() -> Iterator[None]:
+    """Fail if tifffile logs lost pages or pixels, since it goes on without them."""
+    messages: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        messages.append(record.getMessage())
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(note)
+    try:
+        yield
+    finally:
+        logger.removeFilter(note)
+    if any(re.search(_LOSSES, message) for message in messages):
+        raise ValueError("some of its pages are missing")
+
+
 def read_tiff(path: Path) -> Raster:
     """Read a TIFF, whose pages are the slices along z."""
     import tifffile
 
-    with tifffile.TiffFile(path) as tiff:
+    with _strictly(), tifffile.TiffFile(path) as tiff:
         stack = [s for s in tiff.series if not s.keyframe.is_reduced] or tiff.series
         first = stack[0]
         if len(stack) > 1 and any(s.shape != first.keyframe.shape for s in stack):
@@ -80,7 +104,8 @@ def read_tiff(path: Path) -> Raster:
             path, [len(stack), *(n for axis, n in axes.items() if axis != "S")][len(stack) < 2 :]
         )
         page = first.keyframe
-        if page.compression in tifffile.TIFF.DECOMPRESSORS and page.predictor != 3:
+        plain = page.bitspersample not in (2, 4) and page.predictor != 3
+        if plain and page.compression in _PLAIN_COMPRESSIONS:
             values, sample = np.array([s.asarray() for s in stack]), first.axes.find("S")
             if sample >= 0:
                 values = np.moveaxis(values, sample + 1, -1)
@@ -96,6 +121,8 @@ def read_tiff(path: Path) -> Raster:
 
 def _through_pillow(path: Path, pages: list[int], first: Any) -> Array:
     """Decode pages whose compression tifffile reads only with a further package."""
+    if first.tags.valueof("Orientation", 1) != 1:  # Pillow would turn the pixels, unlike tifffile.
+        raise InputError(f"{path} is compressed and marked as turned; save it uncompressed")
     slices = []
     with _opened(path) as picture:
         for page in pages:

@@ -38,8 +38,9 @@ def _folders(folder: Path) -> list[Path]:
     # Masks lie in derivatives/NAME/sub-1/micr, and the size of their pixels in sub-1/micr.
     steps = folder.relative_to(roots[-1]).parts
     if steps[:1] == ("derivatives",):
+        folders = [own for own in folders if own != roots[-1]]
         folders += [roots[-1].joinpath(*steps[2:end]) for end in range(len(steps), 1, -1)]
-    return list(dict.fromkeys(folders))
+    return folders
 
 
 def sidecar_spacing(files: list[Path]) -> tuple[Path, list[float]] | None:
