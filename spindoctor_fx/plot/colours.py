@@ -1,13 +1,13 @@
 """Give labels their colours and legends, alike in all figures."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import to_rgb
+from matplotlib.colors import hsv_to_rgb, to_rgb
 from matplotlib.figure import Figure
 
-from spindoctor_fx.core.arrays import Array, Floats
+from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import legible
 
 MOST_ENTRIES = 12
@@ -38,9 +38,22 @@ def label_colours(labels: Iterable[str]) -> dict[str, Floats]:
     return {name: np.array(to_rgb(colours[name])) for name in names}
 
 
-def shades(numbers: Array) -> Floats:
-    """Return a factor from 0.6 to 1 for each number, which differs much from the next number's."""
-    return np.asarray(1 - 0.4 * (numbers * (5**0.5 - 1) / 2 % 1))
+def varied_colours(labels: Sequence[str], kinds: Sequence[int]) -> Floats:
+    """Return a colour for each item, which differs between the kinds of item within a label.
+
+    These are shades of the label's colour; or many colours, if all cells have the same label.
+    """
+    colours, ranks = label_colours(labels), dict[str, dict[int, int]]()
+    found = np.empty((len(labels), 3))
+    for index, (label, kind) in enumerate(zip(labels, kinds, strict=True)):
+        known = ranks.setdefault(label, {})
+        rank = 0 if label == "ecs" else known.setdefault(kind, len(known))
+        step = rank * (5**0.5 - 1) / 2 % 1  # The golden ratio keeps all near ranks far apart.
+        if rank and len(colours.keys() - {"ecs"}) == 1:  # From red to green, unlike the ECS.
+            found[index] = hsv_to_rgb([0.47 * step, 0.3 + 0.15 * (rank % 3), 0.95 - rank % 2 / 6])
+        else:
+            found[index] = colours[label] * (1 - 0.3 * step)
+    return found
 
 
 def entries(marks: Mapping[str, Any], blank: Any) -> list[tuple[str, Any]]:

@@ -18,7 +18,7 @@ from spindoctor_fx.geometry.image.shape import ImageShape
 from spindoctor_fx.geometry.image.spec import Image
 from spindoctor_fx.geometry.mesh.sections import crossings, wall_triangles
 from spindoctor_fx.plot.charts import File, saved
-from spindoctor_fx.plot.colours import add_legend, entries, label_colours, shades
+from spindoctor_fx.plot.colours import add_legend, entries, label_colours, varied_colours
 from spindoctor_fx.plot.sections import FlatFigure, add_lines, chained, wall_path
 from spindoctor_fx.plot.subject import Source, Subject, subject_of
 
@@ -54,16 +54,15 @@ def _image_of(subject: Subject) -> ImageShape:
 
 
 class _Picture:
-    """An image in the colours of its labels. Values that share a label differ in their shades."""
+    """An image in the colours of its labels. Values that share a label differ in colour too."""
 
     def __init__(self, shape: ImageShape) -> None:
         self._shape, self._chosen = shape, shape.chosen()
         self._colours, labels = label_colours(self._chosen.values()), shape.labels()
         self._rgba = np.zeros((len(labels) + 1, 4))  # By compartment number.
-        ranks: dict[str, dict[int, int]] = {label: {} for label in self._colours}
-        for number, label in self._chosen.items():
-            rank = ranks[label].setdefault(int(shape.values[number - 1]), len(ranks[label]))
-            self._rgba[number] = [*self._colours[label] * shades(np.array(rank)), 1]
+        numbers = np.array(list(self._chosen))
+        colours = varied_colours(list(self._chosen.values()), shape.values[numbers - 1].tolist())
+        self._rgba[numbers] = np.column_stack([colours, np.ones(len(numbers))])
         self.merged = shape.pixels != np.append(0, shape.values)[shape.regions]
 
     def draw(self, axes: Any, along: list[int], index: tuple[Any, ...] = ()) -> None:
@@ -108,7 +107,7 @@ def _busiest(path: Path, frame: Floats, size: Floats) -> Floats:
 def _flat(picture: _Picture, shape: ImageShape, path: Path) -> FlatFigure:
     (width, height), large = shape.frame()[1], max(shape.pixels.shape) > 2 * _DETAIL
     tall = float(np.clip(7 * height / width, 1.5, 7))
-    figure = FlatFigure(figsize=(8 + 4.5 * large, 1.6 + tall), dpi=200, layout="compressed")
+    figure = FlatFigure(figsize=(8 + 4.5 * large, 1.8 + tall), dpi=200, layout="constrained")
     panels = figure.subplots(1, 1 + large, squeeze=False, width_ratios=[7, 4][: 1 + large])[0]
     for axes, line in zip(panels, [0.35, 0.9] if large else [0.9], strict=True):
         picture.draw(axes, [0, 1])
@@ -122,7 +121,9 @@ def _flat(picture: _Picture, shape: ImageShape, path: Path) -> FlatFigure:
 
 
 def _sliced(picture: _Picture, shape: ImageShape, triangles: Floats) -> FlatFigure:
-    figure = FlatFigure(figsize=(12, 8.5), dpi=150, layout="constrained")
+    x, y, z = shape.frame()[1]
+    tall = 3.3 * float(np.clip(max(y / x, z / x, z / y), 0.3, 1.5))
+    figure = FlatFigure(figsize=(12, 2.6 + 2 * tall), dpi=150, layout="constrained")
     for (row, column), axes in np.ndenumerate(figure.subplots(2, 3)):
         across = 2 - column
         along = [axis for axis in range(3) if axis != across]

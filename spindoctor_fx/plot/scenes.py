@@ -169,12 +169,13 @@ def magnetization(
     if subject.is_flat(flat):
         labels = dict(zip(data["compartment"].values.tolist(), data["label"].values, strict=True))
         section = level_section(TaggedMesh(points, cells, tags, labels))
-        title = f"{title[:-1]}², z = {round(points[section.cells[0, 0], 2], 6) + 0:.3g} µm"
+        level = round(points[section.cells[0, 0], 2], 6) + 0
+        title = f"{title[:-1]}²" + f", z = {level:.3g} µm" * subject.cylinders
         return saved(sections.field(section, field.values.real, title, subject.downward), file)
     pv, plotter = canvas.pyvista(), canvas.window()
-    grid = pv.UnstructuredGrid({pv.CellType.TETRA: cells}, points)
-    grid.point_data["real"] = field.values.real
-    grid = grid.remove_unused_points() if subject.mirrored else grid
+    used, cells = np.unique(cells, return_inverse=True)
+    grid = pv.UnstructuredGrid({pv.CellType.TETRA: cells.reshape(-1, 4)}, points[used])
+    grid.point_data["real"] = field.values.real[used]
     if data.sizes["compartment"] > 1 and "height" not in data.attrs:  # The inside is hidden.
         normal, middle = canvas.cutting_plane(grid.points)
         grid = grid.clip(normal=normal, origin=middle)

@@ -11,7 +11,7 @@ from spindoctor_fx.geometry.mesh.facets import find_walls
 from spindoctor_fx.geometry.mesh.simplex import cell_volumes
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.plot import canvas
-from spindoctor_fx.plot.colours import MOST_ENTRIES, entries, label_colours, shades
+from spindoctor_fx.plot.colours import MOST_ENTRIES, entries, label_colours, varied_colours
 
 _COLOURS = ["#d9604c", "#f2b15a", "#ece58a", "#7fc08a", "#a08ad0", "#8fc0e0"]
 
@@ -25,7 +25,7 @@ _FULL = 0.6
 def by_number(numbers: Array, title: str = "compartment") -> dict[str, Any]:
     """Return PyVista's arguments for colouring by the cell array "compartment"."""
     low, high = int(numbers.min()), int(numbers.max())
-    marks = np.unique(np.linspace(low, high, min(high - low + 1, 12)).round().astype(int))
+    marks = np.unique(np.linspace(low, high, high - low + 1 if high - low < 12 else 6).round().astype(int))
     return {
         "scalars": "compartment",
         "cmap": LinearSegmentedColormap.from_list("cells", _COLOURS)
@@ -56,10 +56,9 @@ class Scene:
         self.around = np.isin(whole.tags, self._numbers[outside]) & ~outside.all()
         self._colours: Floats | None = None
         if len(labels) > MOST_ENTRIES:
-            colours = label_colours(labels)
-            factors = np.where(outside, 1, shades(np.arange(len(labels))))
-            self._colours = np.array([colours[label] for label in labels]) * factors[:, None]
-            canvas.legend(self.plotter, entries(colours, np.ones(3)))
+            self._colours = varied_colours(labels, range(len(labels)))
+            if len((colours := label_colours(labels)).keys() - {"ecs"}) > 1:
+                canvas.legend(self.plotter, entries(colours, np.ones(3)))
 
     def _part(self, kept: Array) -> TaggedMesh:
         return replace(self._whole, cells=self._whole.cells[kept], tags=self._whole.tags[kept])

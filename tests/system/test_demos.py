@@ -3,6 +3,7 @@
 import sys
 
 import bend_and_twist
+import by_label
 import dendrite
 import dictionary
 import double_pgse
@@ -46,6 +47,16 @@ def test_permeable_spheres():
     )
     assert (leaky[:2] > 1.3 * closed[:2]).all()
     assert leaky[2] < closed[2]
+
+
+def test_by_label():
+    found = sd.simulate(by_label.case(2)).by_label
+    assert found.compartments.values.tolist() == [4, 1]
+    pixels = by_label.drawing(2)
+    expected = [np.mean(pixels == value) for value in (255, 0)]
+    assert found.volume_fraction.values == pytest.approx(expected, rel=5e-3)
+    inside, outside = found.adc.values.ravel()
+    assert inside < 1e-5 < 1e-3 < outside < 2e-3
 
 
 def test_myelin():
