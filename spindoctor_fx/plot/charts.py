@@ -19,6 +19,7 @@ type File = str | os.PathLike[str] | None
 _MODELS = {"btpde": "BTPDE, fitted", "hadc": "HADC", "sta": "STA", "karger": "Kärger, fitted"}
 _B_LABEL = "b (s/mm²)"
 _CURVES = ("attenuation", "karger_attenuation", "free_attenuation")
+_DOTS = "#303030"
 _MOST_BARS = 16
 _MOST_PANELS = 6
 
@@ -66,7 +67,7 @@ def _dots(axes: Any, groups: list[Floats], middles: Floats, width: float) -> Non
     """Spread each group's values evenly over its bar, in rising order."""
     for values, middle in zip(groups, middles, strict=False):
         places = middle + 0.9 * width * ((np.arange(len(values)) + 0.5) / len(values) - 0.5)
-        axes.plot(places, np.sort(values), ".", color="#303030", markersize=2)
+        axes.plot(places, np.sort(values), ".", color=_DOTS, markersize=2)
 
 
 def _shell_means(b: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -138,8 +139,8 @@ def labels(result: Result, file: File = None) -> Figure:
         >>> [bar.get_height().item() for bar in sd.plot.labels(result).axes[0].patches]
         [1.0]
     """
-    data, colours = _largest(result, MOST_ENTRIES), label_colours(result.dataset["label"].values)
-    names = data["label"].values.tolist()
+    data = _largest(result, MOST_ENTRIES)
+    colours = label_colours(names := data["label"].values.tolist())
     curves = data.get("attenuation", data.get("karger_attenuation"))
     figure = Figure(figsize=(6.4, 3.2 if curves is None else 6), dpi=150, layout="constrained")
     layout: Any = [["volume", "adc"], *[["signal", "signal"]] * (curves is not None)]
@@ -218,8 +219,10 @@ def adc(result: Result, file: File = None) -> Figure:
         axes.set_ylabel("ADC (µm²/ms)")
     _name_bars(panels[-1], [*names, "all"])
     panels[-1].set_xlabel(_which(result, len(names)) if pooled else "compartment")
+    if pooled:
+        panels[0].plot([], [], ".", color=_DOTS, markersize=4, label="compartments, sorted")
     handles = panels[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(*handles, loc="outside upper center", ncols=4 if pooled else 5, frameon=False)
     return saved(figure, file)
 
 
