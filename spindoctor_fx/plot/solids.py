@@ -25,7 +25,9 @@ _FULL = 0.6
 def by_number(numbers: Array, title: str = "compartment") -> dict[str, Any]:
     """Return PyVista's arguments for colouring by the cell array "compartment"."""
     low, high = int(numbers.min()), int(numbers.max())
-    marks = np.unique(np.linspace(low, high, high - low + 1 if high - low < 12 else 6).round().astype(int))
+    marks = np.unique(
+        np.linspace(low, high, high - low + 1 if high - low < 12 else 6).round().astype(int)
+    )
     return {
         "scalars": "compartment",
         "cmap": LinearSegmentedColormap.from_list("cells", _COLOURS)
