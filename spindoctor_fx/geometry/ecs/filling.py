@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from spindoctor_fx.core.arrays import Floats, Ints
+from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import InputError, SimulationError, warn
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.cells.packing import NARROWEST
 from spindoctor_fx.geometry.ecs.outlines import outline_around
 from spindoctor_fx.geometry.ecs.wraps import wall_around
+from spindoctor_fx.geometry.mesh.checks.cells import measure
 from spindoctor_fx.geometry.mesh.compartments import connected
-from spindoctor_fx.geometry.mesh.facets import facet_corners, number_rows, outer_facets
+from spindoctor_fx.geometry.mesh.facets import (
+    facet_corners,
+    facet_numbers,
+    number_rows,
+    outer_facets,
+)
 from spindoctor_fx.geometry.mesh.refine import with_edge_nodes
 from spindoctor_fx.geometry.mesh.simplex import cell_volumes, distortion, oriented
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
@@ -22,7 +28,10 @@ from spindoctor_fx.geometry.surfaces.shells import Shell
 ECS = "ecs"
 
 _MOST_FACETS = 1_000_000
-"""Cells with more outer facets are refused: Gmsh takes about 4 kB for each."""
+"""Cells with more outer facets are refused: each gives about four tetrahedra."""
+
+_SLIVER = 1e-3
+"""A tetrahedron is flat if its Jacobian is this part of its longest edge cubed; at best, 0.7."""
 
 _DELAUNAY, _HXT = 1, 10
 
@@ -99,7 +108,25 @@ def _tetrahedra(cells: Shell, wall: Shell, algorithm: int) -> TaggedMesh:
         geo.synchronize()
         _grow_from(gmsh, "SurfacesList", surfaces)
         space = mesher.generate(gmsh, 3, 1, {region: 1}, {1: ECS})
-    return replace(space, points=space.points * extent + centre)
+    space = replace(space, points=space.points * extent + centre)
+    return _without_slivers(space, _numbers(cells.points, space.points) >= len(cells.points))
+
+
+def _without_slivers(space: TaggedMesh, free: Array) -> TaggedMesh:
+    """Remove the flat tetrahedra that lie on two facets of the wall, which flips their edge.
+
+    `free` tells which nodes are not on the cells.
+    """
+    volumes, longest, _ = measure(space)
+    flat = (np.abs(volumes) < _SLIVER * longest**3) & free[space.cells].all(axis=1)
+    numbers, kept = facet_numbers(space), np.ones(len(flat), bool)
+    while True:
+        outer = np.bincount(numbers[kept].ravel(), minlength=numbers.max() + 1)[numbers] == 1
+        if not (gone := kept & flat & (outer.sum(axis=1) > 1)).any():
+            return TaggedMesh.compact(
+                space.points, space.cells[kept], space.tags[kept], space.labels
+            )
+        kept &= ~gone
 
 
 @mesher.isolated

@@ -14,11 +14,14 @@ from spindoctor_fx.geometry.surfaces.cutting import bisected
 from spindoctor_fx.geometry.surfaces.shells import Shell, parents_of
 from spindoctor_fx.geometry.surfaces.triangles import areas_of
 
-_TOLERANCES = (0.06, 0.04, 0.02, 0.005)
-"""A round wall is simplified within the first of these parts of the gap that leaves it sound."""
+_TOLERANCES = (0.25, 0.15, 0.08, 0.03, 0.005)
+"""A round wall is simplified with the first of these parts of the gap that leaves it sound.
 
-_MOST_SQUARES = 2e5
-"""A tight wrap may have so many squares of the gap's side, which take about 2 GB to contour."""
+Manifold stays well within its tolerance: at 0.2, 99% of a neuron's wrap moved under 0.08 gaps.
+"""
+
+_MOST_SQUARES = 1e5
+"""A tight wrap may have so many squares of the gap's side, which take minutes to contour."""
 
 
 def wall_around(cells: Shell, kind: str, gap: float, radius: float) -> Shell:
@@ -31,7 +34,7 @@ def wall_around(cells: Shell, kind: str, gap: float, radius: float) -> Shell:
         return bisected([box], max(4 * gap, float((high - low).max()) / 3))[0]
     if kind == "tight" and (wrap := _tight(cells, gap, radius)) is not None:
         return bisected([wrap], 2 * max(gap, radius))[0]
-    hull = _hull(cells.points, gap, min(gap, radius + gap / 4))
+    hull = _hull(cells.points, gap, min(gap, radius / 2 + gap / 8))
     area = float(areas_of(hull.points, hull.triangles).sum())
     return bisected([hull], max(2 * gap, 2 * radius, np.sqrt(area / 500)))[0]
 
@@ -41,7 +44,7 @@ def _hull(points: Floats, gap: float, scale: float) -> Shell:
     from manifold3d import Manifold
 
     corners = Shell.of(Manifold.hull_points(points)).points
-    # The few extra facets that 200 directions leave within the sphere lie 1% of the gap deep.
+    # The facets between 200 directions lie 1% of the gap within their sphere, on average.
     arms, found = 1.01 * gap * spiral(200), []
     for chunk in np.array_split(corners, 1 + len(corners) // 1000):
         found.append(Shell.of(Manifold.hull_points((chunk[:, None] + arms).reshape(-1, 3))).points)
@@ -63,15 +66,17 @@ def _tight(cells: Shell, gap: float, ball: float) -> Shell | None:
             f'the gap {factor:g} times as wide, or use ecs = "convex_hull"',
             "geometry.ecs_gap",
         )
-    samples = KDTree(_samples(cells.points, cells.triangles, 0.5 * np.sqrt(gap * min(gap, ball))))
     extent = float(np.ptp(cells.points, axis=0).max())
-    step = min(gap * float(np.clip(np.sqrt(squares / 2e4), 0.5, 0.8)), (extent + 2 * gap) / 20)
-    while ball < 10 * extent:
-        pieces = _outermost(_closing(samples, gap, ball, step), gap)
-        if len(pieces) == 1:
-            return _simplified(pieces[0], min(gap, ball + gap / 4))
-        ball *= 1.4
-    return None
+    # A wider gap costs far less, and a ball that cannot bridge with that one is too small.
+    for width in sorted({gap, max(gap, 0.4 * ball)}, reverse=True):
+        spacing = 0.5 * np.sqrt(width * min(width, ball))
+        samples = KDTree(_samples(cells.points, cells.triangles, spacing), leafsize=32)
+        step = width * (float(np.clip(np.sqrt(squares / 2e4), 0.5, 0.8)) if width == gap else 0.8)
+        step = min(step, (extent + 2 * width) / 20)
+        while len(pieces := _outermost(_closing(samples, width, ball, step), width)) != 1:
+            if (ball := 1.4 * ball) > 10 * extent:
+                return None
+    return _simplified(pieces[0], min(gap, ball / 2 + gap / 8))
 
 
 def _closing(samples: Any, gap: float, ball: float, step: float) -> Shell:
