@@ -12,7 +12,7 @@ dependencies:
   - c-compiler
   - h5netcdf>=1.4
   - h5py>=3.11
-  - manifold3d>=3.2
+  - manifold3d>=4.0
   - matplotlib-base>=3.9
   - meshio>=5.3.5
   - nibabel>=5.2

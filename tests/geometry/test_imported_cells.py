@@ -112,6 +112,17 @@ def test_the_union_of_two_balls(tmp_path):
     assert volumes(sd.MeshFile(file=files, join=True)) == pytest.approx([72 * np.pi - lens], 2e-3)
 
 
+def test_a_union_of_rounded_facets_has_no_slivers(tmp_path):
+    """In single precision, the two triangles of a cylinder's side are not quite in one plane."""
+    for number, angles in enumerate([(20, 70, 10), (100, 30, 50)]):
+        shell = Shell.of(
+            Manifold.cylinder(8, 1, 1.0, 12, True).rotate(angles).translate([number / 3] * 3)
+        )
+        (tmp_path / f"{number}.stl").write_bytes(stl_bytes(shell.points, shell.triangles))
+    mesh = read(sd.MeshFile(file=tmp_path / "*.stl", join=True))
+    assert cell_volumes(mesh).min() > 1e-8
+
+
 def test_a_pocket_between_joined_cells_is_no_cell(tmp_path):
     for axis, way in enumerate(np.eye(3)):
         saved(tmp_path / f"{axis}.ply", (0 * way, 5 - 4 * way), (4 * way, 5 - 4 * way))

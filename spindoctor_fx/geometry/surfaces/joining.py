@@ -11,7 +11,7 @@ from spindoctor_fx.geometry.surfaces.crossings import first_crossing
 from spindoctor_fx.geometry.surfaces.shells import Shell
 from spindoctor_fx.geometry.surfaces.triangles import members_of
 
-_TOLERANCES = (1e-3, 1e-4, 1e-6, 0)
+_TOLERANCES = (3e-3, 1e-3, 1e-4, 1e-6)
 """Each try removes the union's slivers within this part of its volume over its area."""
 
 _ROUNDING = 1e-9
@@ -63,7 +63,9 @@ def _union(solids: list[Any]) -> list[Shell]:
     union = Manifold.batch_boolean(solids, OpType.Add).as_original()
     size = min(solid.volume() / solid.surface_area() for solid in solids)
     for tolerance in _TOLERANCES:
-        pieces = Shell.of(union.simplify(tolerance * size)).pieces()
+        # Simplifying alone would leave triangles whose corners are in line.
+        rough = union.with_precision(tolerance * size / np.abs(union.bounding_box()).max())
+        pieces = Shell.of(rough.remove_degenerates()).pieces()
         pieces = [piece for piece in pieces if abs(piece.volume) > 1e-4 * size**3]
         if first_crossing(pieces) is None:
             break
