@@ -75,12 +75,13 @@ class Estimator:
         )
         self.echoes: dict[str, Echo] = {}
 
-    def indicators(self) -> list[Indicator]:
-        """Return an indicator for each goal on rank 0."""
+    def indicators(self, signals: bool) -> list[Indicator]:
+        """Return on rank 0 an indicator for each ADC, and for each signal if that is wanted."""
         found, lattice = list[Indicator](), self._model.lattice
         for coefficients in self._request.points:
             self._shared(partial(self._assemble, coefficients, lattice))
-            found += self._of_signals(coefficients) + self._of_adcs(coefficients)
+            found += self._of_signals(coefficients) if signals else []
+            found += self._of_adcs(coefficients)
         vars(self).pop("_defect", None)
         return found
 

@@ -48,6 +48,7 @@ class Plan:
 
     Attributes:
         source: A fingerprint of the geometry and of its files.
+        copies: How many mirror images of the tissue the mesh holds.
         points: The coefficients at each point of the sweep.
         recipe: How the shape is meshed; None for the analytical method.
         mesh_key: The fingerprint of that mesh.
@@ -69,6 +70,7 @@ class Plan:
         self.tasks, self.answers = distinct(encodings + [e.without_gradient() for e in encodings])
         self._mesh: TaggedMesh | None = None
         graph, self.source, facets = on_root(comm, lambda: self._survey(halve))
+        self.copies = on_root(comm, lambda: self.shape.copies)
         count = np.prod([len(axis.values) for axis in axes]) * len(encodings) * len(graph.numbers)
         if axes and count > _MOST_SIGNALS:
             raise InputError(
@@ -138,7 +140,7 @@ class Plan:
         """Measure an imported shape in three dimensions, on rank 0; a generated one has no mesh."""
         if self._mesh is None or not isinstance(self.shape, ImportedShape):
             return None
-        summary = summarise(self.shape.finished(self._mesh, 0)).of_one(self.shape.copies)
+        summary = summarise(self.shape.finished(self._mesh, 0)).of_one(self.copies)
         return summary if summary.dimension == 3 else summary.extruded(self.shape.height, False)
 
     def build_mesh(self) -> TaggedMesh:

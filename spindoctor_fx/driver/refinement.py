@@ -1,5 +1,6 @@
 """Making the mesh of a plan; for an imported shape, by adaptive refinement."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,7 +79,8 @@ class _Refinement:
 
     def run(self) -> Problem:
         """Refine until the estimated errors meet the accuracy, or the problem grows too large."""
-        comm = self._plan.comm
+        comm, allowed = self._plan.comm, self._request.tolerances
+        errors = dict.fromkeys(allowed, math.inf)
         for level in range(1, _MOST_LEVELS + 1):
             with self._progress.phase("mesh"):
                 key = on_root(comm, self._admit)
@@ -86,17 +88,17 @@ class _Refinement:
             problem = set_up(self._plan, found, self._progress)
             if self._degree == 1:  # Its error has no sound estimate.
                 return problem
-            estimator = Estimator(problem, self._request)
-            self._indicators: list[Indicator] = estimator.indicators()
+            # Signals that are good stay so on a finer mesh, and their estimate is the costly one.
+            estimator, signals = Estimator(problem, self._request), errors["signal"] > allowed["signal"]
+            self._indicators: list[Indicator] = estimator.indicators(signals)
+            for kind in allowed if signals else ["adc"]:
+                worst = max((i.error for i in self._indicators if i.kind == kind), default=0)
+                errors[kind] = comm.bcast(worst)
             if level == _MOST_LEVELS or not (degree := on_root(comm, self._next_level)):
                 break
             self._degree = degree
             problem.close()
-        errors = {
-            kind: max((i.error for i in self._indicators if i.kind == kind), default=0)
-            for kind in self._request.tolerances
-        }
-        found = replace(found, errors=comm.bcast(errors))
+        found = replace(found, errors=errors)
         return replace(problem, discretization=found, solved=estimator.echoes)
 
     def _admit(self) -> str:

@@ -108,7 +108,7 @@ def set_up(plan: Plan, discretization: Discretization | None, progress: Progress
                 plan.recipe.levels,
             )
         model = solid if levels is None else Separated(solid, discretization, levels)
-        model.summary = model.summary.of_one(plan.shape.copies)
+        model.summary = model.summary.of_one(plan.copies)
         if levels is not None and not plan.recipe.axial:
             protocol = [encoding.along(ACROSS) for encoding in protocol]
         text = (
