@@ -56,6 +56,7 @@ nav:
       - Running on HPC: hpc.md
   - Reference:
       - Case reference: case.md
+      - Segmented images: images.md
       - Free shapes: shapes.md
       - Chains of spheres: spheres.md
       - Mesh files: meshes.md

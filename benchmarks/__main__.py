@@ -10,6 +10,7 @@ NAMES = (
     "imported",
     "cumulants",
     "meshing",
+    "images",
     "periodic",
     "shapes",
     "sweep",

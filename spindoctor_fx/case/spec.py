@@ -26,7 +26,7 @@ class Case(Spec):
     """A case holds the arguments of `simulate`, as a case file does.
 
     Attributes:
-        geometry: The geometry: `Layers`, `Cells`, `MeshFile` or `SWC`.
+        geometry: The geometry, such as `Layers`, `Cells`, `Image`, `MeshFile` or `SWC`.
         tissue: The physical properties of the compartments and membranes.
         protocol: The measurements to simulate.
         mesh: Overrides of the mesh size and the element degree.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spindoctor_fx as sd
-from benchmarks.sections import inspect, random_image
+from benchmarks.images import inspect, random_image
 from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.geometry.image.regions import find_regions
 from spindoctor_fx.geometry.mesh.simplex import cell_volumes
@@ -122,3 +122,11 @@ def test_real_masks_keep_their_volume_fractions(data, name, pixel, sheath, most)
         inside = np.isin(mesh.tags, [n for n in mesh.labels if mesh.labels[n] == label])
         drawn = np.sum(shape.pixels == value) * pixel**2
         assert cell_volumes(mesh)[inside].sum() == pytest.approx(drawn, rel=0.005)
+
+
+def test_a_volume_keeps_its_axes():
+    voxels = np.zeros((6, 10, 14), int)
+    voxels[1:4, 2:6, 3:11] = 4
+    mesh = shape_of(sd.Image(file=voxels, pixel_size=[0.1, 0.2, 0.5], only="out")).read(Fineness())
+    assert mesh.points.min(axis=0) == pytest.approx([0.3, 0.4, 0.5])
+    assert mesh.points.max(axis=0) == pytest.approx([1.1, 1.2, 2])

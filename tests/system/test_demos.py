@@ -11,6 +11,7 @@ import ecs200axons
 import ecs400axons
 import exchange
 import imported_cells
+import mask
 import morphology
 import myelin
 import numpy as np
@@ -173,3 +174,12 @@ def test_a_whole_demo_under_mpi(tmp_path):
     assert done.stdout.count("report.html") == 2
     result = sd.load_result(tmp_path / "out" / "three_layers_fast")
     assert exact_error("three_layer_cylinder_fast", result) < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore:.*speck")
+def test_mask():
+    pixels = mask.draw(40)
+    result = mask.simulate(pixels, 0.1)
+    assert result.volume.sum() == pytest.approx(0.01 * np.sum(pixels != 127), rel=0.005)
+    assert result.attenuation[-2:].values == pytest.approx(np.exp([-2, -6]), abs=1e-4)
+    assert result.attenuation[:4].min() > 0.2

@@ -112,3 +112,7 @@ def random_sections(count: int = 200) -> None:
     for name in rows[0]:
         least, median, most = np.quantile([row[name] for row in rows], [0, 0.5, 1])
         print(f"{name}: {least:.3g} to {most:.3g}, median {median:.3g}")
+
+
+def main() -> None:
+    random_sections()
