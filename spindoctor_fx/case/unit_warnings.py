@@ -7,6 +7,7 @@ from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.errors import warn
 from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.geometry.generated import GeneratedShape
+from spindoctor_fx.geometry.primitives.spec import Shapes
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.acquisition.sequences import time_course
 from spindoctor_fx.physics.tissue import given_values
@@ -39,15 +40,21 @@ def flag_units(case: Case) -> None:
     """Warn of each implausible number, with the likely cure. The run goes on: it may be meant."""
     for key in _TISSUE:
         flag_tissue(key, given_values(case.tissue, key))
-    if isinstance(shape := shape_of(geometry := case.geometry), GeneratedShape):
+    if isinstance(geometry := case.geometry, Shapes):
+        radius = max(float(primitive.body().half.max()) for primitive in geometry.shape)
+        _flag_radius("shape: the largest radius", radius)
+    elif isinstance(shape := shape_of(geometry), GeneratedShape):
         given = [(key, value) for key, value in geometry if key in ("radii", "rmax") and value]
         source = "file" if shape.sources() else "gamma_scale"
         for key, value in given or [(f"{source}: a radius", shape.typical_radius())]:
-            radius = max(value) if isinstance(value, tuple) else value
-            if not 0.03 <= radius <= 400:
-                meant = "nm" if radius > 1 else "m" if radius < 1e-4 else "mm"
-                _flag(f"geometry.{key}", radius, "µm", meant)
+            _flag_radius(key, max(value) if isinstance(value, tuple) else value)
     _flag_protocol(case)
+
+
+def _flag_radius(key: str, radius: float) -> None:
+    if not 0.03 <= radius <= 400:
+        meant = "nm" if radius > 1 else "m" if radius < 1e-4 else "mm"
+        _flag(f"geometry.{key}", radius, "µm", meant)
 
 
 def _flag_protocol(case: Case) -> None:

@@ -168,13 +168,18 @@ def test_bend_and_twist_move_a_shape_and_keep_its_volume(shape):
         ([box(1, label="2")], "label: must be a name"),
         ([box([1, 2, 3]), box([2, 1, 3], rotation=[0, 0, 90])], r"\[2\]: is the same as shape 1"),
         ([box(2), *(box([1, 2, 2], [x, 0, 0]) for x in (-0.5, 0.5))], r"\[1\]: is wholly hidden"),
-        ([cylinder(0.01, 5000)], "geometry.shape: these surfaces take about"),
+        ([cylinder(0.002, 500)], "geometry.shape: these surfaces take about"),
         ([box(100), sphere(1e-5)], r"shape\[2\]: is 2e-05 µm thick"),
     ],
 )
 def test_faults_name_the_shape_and_the_cure(shapes, message):
     with pytest.raises(sd.InputError, match=message):
         sd.describe(case_of(*shapes))
+
+
+def test_a_size_in_metres_draws_a_warning():
+    with pytest.warns(sd.SimulationWarning, match='geometry.shape: .* did you mean "5e-06 m"'):
+        sd.describe(case_of(sphere(5e-6)))
 
 
 def test_the_manuals_case_is_read_changed_and_written(tmp_path):

@@ -11,13 +11,13 @@ from spindoctor_fx.geometry.mesh.tagged import EDGES, TaggedMesh
 from spindoctor_fx.geometry.mesh.untangle import SOUND, untangled
 from spindoctor_fx.geometry.primitives.sizes import Samples
 
-_WANTED = 0.05
+_WANTED = 0.02
 """Elements are straightened to this `distortion`, which leaves a margin for bend and twist."""
 
 _ROUNDS = 30
 
-_FEW = 12
-"""Up to so many tangled elements, meshing again there is quicker than moving nodes."""
+_QUICK = 12_000
+"""Up to so many elements, meshing again is quicker than moving nodes to no avail."""
 
 
 def mended(mesh: TaggedMesh, tolerance: float, patient: bool) -> TaggedMesh | None:
@@ -26,10 +26,9 @@ def mended(mesh: TaggedMesh, tolerance: float, patient: bool) -> TaggedMesh | No
     Args:
         mesh: The curved mesh, whose cells were positive before they were curved.
         tolerance: The part of its volume that a compartment may gain or lose.
-        patient: Whether to move inner nodes, which is slow, even for a few tangled elements.
+        patient: Whether to move inner nodes, which is slow, even in a small mesh.
     """
-    tangled = np.count_nonzero(distortion(mesh, signed=True) <= _WANTED)
-    if not tangled:
+    if distortion(mesh, signed=True).min() > _WANTED:
         return mesh
     volumes = np.bincount(mesh.tags, _signed_volumes(mesh))
 
@@ -39,7 +38,7 @@ def mended(mesh: TaggedMesh, tolerance: float, patient: bool) -> TaggedMesh | No
         return candidate if sound and (np.abs(changes) <= tolerance * volumes).all() else None
 
     found = faithful(_straightened(mesh))
-    if found is None and (patient or tangled > _FEW):
+    if found is None and (patient or len(mesh.cells) > _QUICK):
         return faithful(_straightened(untangled(mesh)))
     return found
 
