@@ -23,6 +23,7 @@ from spindoctor_fx.geometry.mesh.refine import with_edge_nodes
 from spindoctor_fx.geometry.mesh.simplex import cell_volumes, distortion, oriented
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.mesh.untangle import untangled
+from spindoctor_fx.geometry.surfaces.filling import with_retries
 from spindoctor_fx.geometry.surfaces.shells import Shell
 
 ECS = "ecs"
@@ -32,8 +33,6 @@ _MOST_FACETS = 1_000_000
 
 _SLIVER = 1e-3
 """A tetrahedron is flat if its Jacobian is this part of its longest edge cubed; at best, 0.7."""
-
-_DELAUNAY, _HXT = 1, 10
 
 
 def with_ecs(mesh: TaggedMesh, kind: str, relative_gap: float) -> TaggedMesh:
@@ -64,10 +63,7 @@ def with_ecs(mesh: TaggedMesh, kind: str, relative_gap: float) -> TaggedMesh:
             return _attached(mesh, facets, _triangles(points, corners, outline))
         cells = Shell(points, corners)
         wall = wall_around(cells, kind, gap, radius)
-        try:
-            return _attached(mesh, facets, _tetrahedra(cells, wall, _DELAUNAY))
-        except SimulationError:
-            return _attached(mesh, facets, _tetrahedra(cells, wall, _HXT))
+        return with_retries(lambda retry: _attached(mesh, facets, _tetrahedra(cells, wall, retry)))
     except SimulationError as error:
         raise InputError(
             f"the space around the cells cannot be meshed ({str(error).partition(';')[0]}); "
@@ -93,10 +89,10 @@ def _grow_from(gmsh: Any, option: str, walls: list[int]) -> None:
 
 
 @mesher.isolated
-def _tetrahedra(cells: Shell, wall: Shell, algorithm: int) -> TaggedMesh:
+def _tetrahedra(cells: Shell, wall: Shell, retry: dict[str, float]) -> TaggedMesh:
     """Mesh what touches both surfaces. Gmsh so passes over the cells, and cavities within them."""
     centre, extent = wall.points.mean(axis=0), float(np.ptp(wall.points, axis=0).max())
-    options = {"Mesh.AngleToleranceFacetOverlap": 1e-3, "Mesh.Algorithm3D": algorithm}
+    options = {"Mesh.AngleToleranceFacetOverlap": 1e-3} | retry
     with mesher.session(options) as gmsh:
         geo, surfaces = gmsh.model.geo, []
         for shell, first in ((wall, 1), (cells, 1 + len(wall.points))):

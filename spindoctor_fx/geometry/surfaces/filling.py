@@ -1,7 +1,8 @@
 """Fill closed shells with tetrahedra. Their triangles may be cut up, or coarsened if very dense."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import InputError, SimulationError
 from spindoctor_fx.geometry import mesher
 from spindoctor_fx.geometry.imported import flag_extent
+from spindoctor_fx.geometry.mesh.checks.cells import has_flat_cells
 from spindoctor_fx.geometry.mesh.simplex import cell_volumes
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.shape import layer_label
@@ -25,6 +27,19 @@ from spindoctor_fx.geometry.surfaces.triangles import areas_of, members_of, plac
 
 type _Crossing = tuple[Floats, int, int]
 
+_RETRIES = [{"Mesh.RandomSeed": n, "Mesh.RandomFactor3D": 10.0**-n} for n in (10, 8, 7)]
+"""Gmsh shakes the points for its first Delaunay cells, by 1e-12 unless these options say more."""
+
+
+def with_retries(fill: Callable[[dict[str, float]], TaggedMesh], strict: bool = True) -> TaggedMesh:
+    """Call `fill` with other options for Gmsh if it fails or, if `strict`, leaves a flat cell."""
+    for options in [{}, *_RETRIES[:-1]]:
+        with contextlib.suppress(SimulationError):
+            mesh = fill(options)
+            if not (strict and has_flat_cells(mesh)):
+                return mesh
+    return fill(_RETRIES[-1])
+
 
 @mesher.isolated
 def filled(
@@ -34,6 +49,7 @@ def filled(
     labels: dict[int, str],
     size: float,
     within: Sequence[tuple[int, Floats]] | None = None,
+    retry: dict[str, float] | None = None,
 ) -> TaggedMesh:
     """Fill each shell, without those directly within it, with tetrahedra of its compartment.
 
@@ -43,7 +59,7 @@ def filled(
     points = np.vstack([shell.points for shell in shells])
     centre, extent = points.mean(axis=0), float(np.ptp(points, axis=0).max())
     options = {"Mesh.MeshSizeMax": size / extent, "Mesh.AngleToleranceFacetOverlap": 1e-3}
-    with mesher.session(options) as gmsh:
+    with mesher.session(options | (retry or {})) as gmsh:
         geo = gmsh.model.geo
         own = _surfaces(gmsh, [Shell((s.points - centre) / extent, s.triangles) for s in shells])
         walls, regions = sorted(set[int]().union(*own)), dict[int, int]()
@@ -187,7 +203,8 @@ def mesh_surfaces(
         with contextlib.suppress(SimulationError):
             return _without_pockets(filled(coarse, parents, tags, labels, size)), True
     try:
-        return _without_pockets(filled(shells, parents, tags, labels, size)), False
+        fill = partial(filled, shells, parents, tags, labels, size, None)
+        return _without_pockets(with_retries(fill, strict=join)), False
     except SimulationError as error:
         others = f", with {len(surfaces) - 1} more files," if len(surfaces) > 1 else ""
         raise InputError(

@@ -51,6 +51,12 @@ def measure(mesh: TaggedMesh) -> tuple[Floats, Floats, float]:
     return np.concatenate(volumes), np.concatenate(longest), float(shortest)
 
 
+def has_flat_cells(mesh: TaggedMesh) -> bool:
+    """Tell whether some cell is as flat as those that are refused in a file."""
+    volumes, longest, _ = measure(mesh)
+    return bool((np.abs(volumes) <= _FLAT * longest**mesh.dimension).any())
+
+
 def check_shapes(raw: RawMesh, volumes: Floats, longest: Floats) -> None:
     """Refuse cells without volume, and curved ones that fold over themselves."""
     dimension = raw.mesh.dimension
