@@ -22,6 +22,7 @@ NAMES = (
     "scaling",
     "ecs200",
     "defaults",
+    "tissue",
 )
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from spindoctor_fx.discretization.memory import Size
 from spindoctor_fx.discretization.recipes import Recipe, generated_recipe, imported_recipe
 from spindoctor_fx.discretization.resolution import demands
 from spindoctor_fx.driver.axes import Axis, corners, points_of
-from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.base import CellFiles, shape_of
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
@@ -90,6 +90,8 @@ class Plan:
             areas = "sta" in case.solver.models or any(
                 [*given_values(case.tissue, "relaxivity"), *swept]
             )
+            if isinstance(case.geometry, CellFiles) and case.geometry.ecs != "none":
+                areas |= any(given_values(case.tissue, "permeability"))
             wavenumber = max(1e-9, *(e.q_max for e in demands(case)))
             fineness = Fineness(case.solver.accuracy, wavenumber, areas, not overrides(case.mesh))
             mesh, facets = shape.read(fineness), shape.recipe(fineness)

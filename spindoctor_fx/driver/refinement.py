@@ -89,7 +89,10 @@ class _Refinement:
             if self._degree == 1:  # Its error has no sound estimate.
                 return problem
             # Signals that are good stay so on a finer mesh, and their estimate is the costly one.
-            estimator, signals = Estimator(problem, self._request), errors["signal"] > allowed["signal"]
+            estimator, signals = (
+                Estimator(problem, self._request),
+                errors["signal"] > allowed["signal"],
+            )
             self._indicators: list[Indicator] = estimator.indicators(signals)
             for kind in allowed if signals else ["adc"]:
                 worst = max((i.error for i in self._indicators if i.kind == kind), default=0)
