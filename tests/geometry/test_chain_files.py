@@ -114,6 +114,12 @@ def test_bad_input(tmp_path, text, keys, message):
         shape_of(sd.Spheres(file=written(tmp_path, text), **{"box": 8} | keys)).graph()
 
 
+@pytest.mark.parametrize("text", [OLD, NEW])
+def test_spheres_are_not_taken_for_a_morphology(tmp_path, text):
+    with pytest.raises(sd.InputError, match='kind = "spheres"'):
+        shape_of(sd.SWC(file=written(tmp_path, text))).graph()
+
+
 def test_a_file_that_is_too_large_is_not_read(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MOST_BYTES", 100)
     with pytest.raises(sd.InputError, match="grow a smaller box"):

@@ -102,5 +102,6 @@ def test_real_chains_fill_what_their_spheres_do(data):
         window = tuple(slice(*np.searchsorted(marks, [c - radius, c + radius])) for c in centre)
         x, y, z = ((marks[part] - c) ** 2 for part, c in zip(window, centre, strict=True))
         filled[window] |= x[:, None, None] + y[:, None] + z < radius**2
-    volumes, _ = meshed(sd.Spheres(file=file, box=14, only="out"))
+    with pytest.warns(sd.SimulationWarning, match="16 cell.* outside"):
+        volumes, _ = meshed(sd.Spheres(file=file, box=14, only="out"))
     assert sum(volumes.values()) / 14**3 == pytest.approx(filled.mean(), rel=0.005)

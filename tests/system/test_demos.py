@@ -20,6 +20,7 @@ import periodic_axons
 import permeable_spheres
 import pytest
 import short_time
+import sphere_chains
 import t2
 import transmission
 from helpers import ROOT, exact_error, launch
@@ -159,6 +160,15 @@ def test_organelles():
         "sphere", [10], radial.pgse(10_000, 13_000), [1000], (1, 0, 0), diffusivity=2e-3
     )
     assert 0 < result.attenuation[0].item() - plain.real.item() < 0.05  # Membranes hinder a little.
+
+
+def test_sphere_chains(tmp_path):
+    """Without beads the axon is nearly a cylinder, in which water moves along but not across."""
+    result = sphere_chains.simulate(sphere_chains.grow(tmp_path, 1, 0), "in")
+    assert result.volume.item() == pytest.approx(np.pi * (0.65 * 1.3) ** 2 * 8, rel=0.02)
+    along = radial.box_signal((1, 1, 8), radial.pgse(5000, 10_000), [1000], (0, 0, 1), 2e-3)
+    found = np.sort(result.attenuation.values)[:2]
+    assert found == pytest.approx([along.item(), 1], abs=0.01)
 
 
 def test_dictionary(tmp_path, monkeypatch):
