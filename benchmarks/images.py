@@ -7,6 +7,9 @@ from scipy import ndimage
 
 import spindoctor_fx as sd
 from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.mesh.bisection import within_half_a_period
+from spindoctor_fx.geometry.mesh.pinches import without_pinches
+from spindoctor_fx.geometry.mesh.simplex import cell_volumes
 from spindoctor_fx.geometry.sizing import Fineness
 
 KINDS = ("noise", "blobs", "voronoi", "checkerboard", "lines", "nested")
@@ -56,7 +59,9 @@ def random_image(seed: int) -> sd.Image:
 def inspect(image: sd.Image) -> tuple[list[str], dict[str, float]]:
     """Return the faults of an image's mesh, and its figures."""
     shape = shape_of(image)
-    mesh, size = shape.read(Fineness()), shape.frame()[1]
+    # Reading goes on to cut pinches with needles, which the angles here are not meant to judge.
+    mesh, size = shape._load(Fineness()), shape.frame()[1]  # noqa: SLF001
+    cut = without_pinches(within_half_a_period(mesh))
     corners = (mesh.points @ [1, 1j])[mesh.cells]
     forth, back = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
     angles = np.angle(back / forth, deg=True)
@@ -86,6 +91,8 @@ def inspect(image: sd.Image) -> tuple[list[str], dict[str, float]]:
         "a region is missing": len(mesh.labels) == len(counts),
         "a region is misplaced": np.any(near, axis=0).all(),
         "wrong areas": np.all(lack <= np.maximum(0.002 * counts, 0.3)),
+        "pinches are left": without_pinches(cut) is cut and cut.labels == mesh.labels,
+        "cutting pinches spoils it": abs(cell_volumes(cut).sum() / size.prod() - 1) < 1e-9,
         "flat triangles": angles.min() > 2 and angles.max() < 170,
     }
     figures = {

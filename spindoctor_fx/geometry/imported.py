@@ -11,6 +11,7 @@ from spindoctor_fx.core.spec import within
 from spindoctor_fx.geometry.base import Geometry
 from spindoctor_fx.geometry.mesh.bisection import within_half_a_period
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph, compartment_graph
+from spindoctor_fx.geometry.mesh.pinches import without_pinches
 from spindoctor_fx.geometry.mesh.refine import halved, with_edge_nodes
 from spindoctor_fx.geometry.mesh.simplex import distortion
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
@@ -53,7 +54,8 @@ class ImportedShape(Shape):
                 "cannot deform the endless prisms of a cross-section; remove it",
                 "geometry.bend" if self.bend else "geometry.twist",
             )
-        return within_half_a_period(mesh)
+        mesh = within_half_a_period(mesh)
+        return without_pinches(mesh) if mesh.cells.shape[1] == 3 else mesh
 
     def graph(self) -> CompartmentGraph:
         return self.graph_of(self.read(Fineness()))

@@ -90,3 +90,16 @@ def test_what_endless_prisms_cannot_do():
         sd.simulate(rods(), tissue, SLANTED, solver=sd.Solver(method="krylov"))
     with pytest.raises(sd.InputError, match="cannot deform"):
         sd.simulate(rods(twist=0.1), WATER, SLANTED)
+
+
+@pytest.mark.parametrize("keys", [{}, {"only": "out"}, {"boundary": "periodic"}])
+def test_no_water_passes_where_a_region_touches_itself_at_a_corner(keys):
+    # A ring that is closed only at a corner is as good as one with a slit there.
+    ring = np.pad(np.kron([[1, 1, 1], [1, 0, 1], [0, 1, 1]], np.ones((8, 8), int)), 3)
+    slit = np.kron(ring, np.ones((4, 4), int))
+    slit[4 * 19 - 1, 4 * 11 - 1] = 0
+    found = []
+    for pixels, size in ((ring, 0.4), (slit, 0.1)):
+        image = sd.Image(file=pixels, pixel_size=size, smooth=False, **keys)
+        found.append(sd.simulate(image, WATER, protocol()).by_label.attenuation.sel(label="out"))
+    assert abs(found[0] - found[1]).item() < 3e-3

@@ -55,7 +55,7 @@ def bisected(mesh: TaggedMesh, marked: Array) -> TaggedMesh:
     # Cells that share a facet must cut it alike, so all follow one order: longest first.
     order = np.argsort(-np.round(np.log(lengths), 6), kind="stable")
     chosen, lengths = chosen[order], lengths[order]
-    corners, parents, places = _bisect_in_order(mesh, ends[chosen])
+    corners, parents, places = bisect_in_order(mesh, ends[chosen])
     points = np.vstack([mesh.points, mesh.points[ends[chosen]].mean(axis=1)])
     fine = TaggedMesh(points, corners, mesh.tags[parents], mesh.labels)
     if mesh.order == 1:
@@ -80,7 +80,7 @@ def within_half_a_period(mesh: TaggedMesh) -> TaggedMesh:
     return mesh
 
 
-def _bisect_in_order(mesh: TaggedMesh, edges: Ints) -> tuple[Ints, Ints, Floats]:
+def bisect_in_order(mesh: TaggedMesh, edges: Ints) -> tuple[Ints, Ints, Floats]:
     """Return the new cells, their parents, and their vertices in the parents' reference cells."""
     local, count = np.array(EDGES[mesh.dimension]), len(mesh.points)
     base = np.array([count + len(edges), 1], np.int64)
