@@ -37,6 +37,10 @@ DENSE_RATE = 4e10
 KRYLOV_SOLVES = (13, 0.8)
 """The Krylov method's solves for each piece and each radian of phase. The fit is 8.2 and 0.92."""
 
+KRYLOV_ITERATIONS = 4
+"""How much longer the Krylov method iterates in a solve, which must be precise and has no guess.
+With it the estimates have the measured ratio to TS, about 3, on chains of spheres."""
+
 TS_STEPS = (5, 1.5, 4)
 """The steps of TS for each piece, radian and curved piece. The fit is 3.2, 1.1 and 2.7."""
 
@@ -93,7 +97,7 @@ class Costs:
         if not profile.constant.all() or self._operators.terms.periodic:
             return math.inf
         solves = np.dot(KRYLOV_SOLVES, self.counts(encoding)["krylov"])
-        each = self._solve + 3 * self._product + 1e-7 * self._size + 2e-4
+        each = self._solve * (1 if self._direct else KRYLOV_ITERATIONS) + 3 * self._product + 1e-7 * self._size + 2e-4
         factors = min(len(np.unique(np.abs(profile.coefficients), axis=0)), len(profile.constant))
         solving = solves * each * self._tighter**0.1 * self.part(encoding)
         return float(solving + (factors - 0.5) * self._factor)
