@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from spindoctor_fx.geometry.image.regions import find_regions
 from spindoctor_fx.geometry.implicit.voxels import mesh_voxels
 from spindoctor_fx.geometry.mesh.facets import facet_corners, facet_numbers, find_walls
 from spindoctor_fx.geometry.mesh.numbering import components
@@ -42,21 +43,13 @@ def drawn(kind, random):
     return values
 
 
-def numbered(values):
-    """Number the face-connected regions of equal values from 1."""
-    regions = np.zeros(values.shape, int)
-    for value in np.unique(values):
-        parts = ndimage.label(values == value)[0]
-        regions += np.where(parts > 0, parts + regions.max(), 0)
-    return regions
-
-
 def random_volume(seed):
-    """Return the regions, the spacing and the options of `mesh_voxels`. No speck is merged."""
+    """Return the regions, the spacing and the options of `mesh_voxels`."""
     random = np.random.default_rng(seed)
-    regions = numbered(drawn(KINDS[seed % len(KINDS)], random))
+    periodic = seed % 2 == 1
+    regions = find_regions(drawn(KINDS[seed % len(KINDS)], random), periodic).numbers
     spacing = random.uniform(0.1, 2) * np.array([1, 1, random.choice([1, 1, 1.6, 4])])
-    return regions, spacing, {"periodic": seed % 2 == 1, "smooth": seed % 10 < 9}
+    return regions, spacing, {"periodic": periodic, "smooth": seed % 10 < 9}
 
 
 def meshed(regions, spacing=(1, 1, 1), accuracy=1e-3, **options):

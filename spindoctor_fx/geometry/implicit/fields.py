@@ -53,13 +53,16 @@ class Regions:
     """A volume of regions, numbered from 1 without gaps.
 
     Attributes:
+        numbers: The region of each voxel.
+        spacing: The size of a voxel in µm.
+        periodic: Whether the volume repeats.
         boxes: By number, the slices that hold a region with the reach of the Gaussian.
     """
 
     def __init__(self, numbers: Ints, spacing: Floats, periodic: bool) -> None:
         from scipy.ndimage import find_objects
 
-        self._numbers, self._spacing, self._periodic = numbers, spacing, periodic
+        self.numbers, self.spacing, self.periodic = numbers, spacing, periodic
         self._widths = np.clip(_WIDTH * np.cbrt(spacing.prod()) / spacing, _NARROWEST, _WIDEST)
         self._mode = "wrap" if periodic else "reflect"
         self._tight = dict(enumerate(find_objects(numbers), 1))
@@ -69,12 +72,12 @@ class Regions:
 
     def _wider(self, side: slice, length: int) -> slice:
         start, stop = side.start - _REACH - 1, side.stop + _REACH + 1
-        if self._periodic and (start < 0 or stop > length):
+        if self.periodic and (start < 0 or stop > length):
             return slice(0, length)
         return slice(max(start, 0), min(stop, length))
 
     def _mask(self, number: int) -> Array:
-        return np.asarray(self._numbers[self.boxes[number]] == number)
+        return np.asarray(self.numbers[self.boxes[number]] == number)
 
     def _smoothed(self, values: Array) -> Floats:
         from scipy.ndimage import gaussian_filter
@@ -86,7 +89,7 @@ class Regions:
 
     def is_drawn_box(self, number: int) -> bool:
         """Tell whether a region is bounded by a few wide planes, which are then not steps."""
-        mask = self._numbers[self._tight[number]] == number
+        mask = self.numbers[self._tight[number]] == number
         others = ((1, 2), (0, 2), (0, 1))
         planes = 2 + max(np.diff(mask, axis=a).any(axis=others[a]).sum() for a in range(3))
         return bool(planes <= 4 and sorted(mask.shape)[1] >= 2 * planes)
@@ -95,7 +98,7 @@ class Regions:
         """Return for each voxel how often the lattice's spacing may double. It is 0 if thin."""
         from scipy.ndimage import label, maximum_filter, minimum_filter
 
-        result = np.zeros(self._numbers.shape, np.int8)
+        result = np.zeros(self.numbers.shape, np.int8)
         for number, box in self.boxes.items():
             mask = allowed = self._mask(number)
             for half, slack in _CUBES:
@@ -123,7 +126,7 @@ class Regions:
         Each region has its indicator function, smoothed by a Gaussian. That alone would erase
         thin parts, so their voxels gain weight until they hold their own centres.
         """
-        weights = np.ones(self._numbers.shape, np.float32)
+        weights = np.ones(self.numbers.shape, np.float32)
         lack = np.zeros_like(weights)
         smooth: dict[int, Floats] = {}
         stale = set(order)
@@ -139,7 +142,7 @@ class Regions:
                 gains = 0.8 / own[thin].clip(0.02)
             lack[thin] = np.maximum(_LEAD * rival[thin] + 0.02 - own[thin], 0)
             weights[thin] += gains * lack[thin]
-            if not (stale := set(np.unique(self._numbers[lack > 0]).tolist())):
+            if not (stale := set(np.unique(self.numbers[lack > 0]).tolist())):
                 break
         later = np.full(weights.shape, 0.01, np.float32)
         for number in reversed(order):
@@ -148,4 +151,4 @@ class Regions:
             smooth[number] = later[box] - values
             np.maximum(later[box], values, out=later[box])
         for number in order:
-            yield Field(self.boxes[number], smooth.pop(number), self._spacing, self._periodic)
+            yield Field(self.boxes[number], smooth.pop(number), self.spacing, self.periodic)

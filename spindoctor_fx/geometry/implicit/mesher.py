@@ -1,5 +1,6 @@
 """Mesh solids that are given by their signed distances, and the space between them."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from spindoctor_fx.geometry.implicit.cutting import Cutter, absorb_fragments
 from spindoctor_fx.geometry.implicit.lattice import MOST_CUBES, balanced, cube_count, lattice
 from spindoctor_fx.geometry.implicit.simplify import simplify, slope_of
 from spindoctor_fx.geometry.implicit.tetrahedra import Tetrahedra
+from spindoctor_fx.geometry.implicit.volumes import flag_volumes
 from spindoctor_fx.geometry.implicit.walls import Tolerance, find_facets
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
@@ -22,16 +24,16 @@ _SPACING = 0.7
 _ROUND = 0.35
 """It is finer by this factor on a ball than on a tube, for the same error of the area."""
 
-_SLOPES = 56.0
-"""It is also at most so many radii times the slope, which holds from an accuracy of 1e-3 down."""
+_FINE = 4e-4
+"""Below this accuracy the spacing is halved, if the lattice then stays within its limits."""
 
-_NOISE = 2.0
+_NOISE = 1.5
 """A change may move a wall by so many median radii of its solid, times the slope."""
 
 _MOST_SAMPLES = 900**3
 """The frame may hold so many cubes of the finest spacing. Each takes a byte."""
 
-_CURE = "use a smaller box, or a coarser solver.accuracy"
+_CURE = "use a smaller box"
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,10 @@ def mesh_solids(
     """
     size, slope = frame[1] - frame[0], slope_of(fineness)
     solids = [part for solid in solids if len((part := _within(solid, frame)).radii)]
-    planes, split = _octree(solids, size, min(_SPACING, _SLOPES * slope), periodic)
+    planes, split = _octree(solids, size, _SPACING, periodic)
+    if fineness.accuracy < _FINE:
+        with contextlib.suppress(InputError):
+            planes, split = _octree(solids, size, _SPACING / 2, periodic)
     mesh = lattice(planes, split, periodic)
     cutter = Cutter(mesh, np.zeros(len(mesh.points), bool))
     for index, solid in enumerate(solids, 1):
@@ -101,6 +106,7 @@ def mesh_solids(
     radii = np.full(len(numbers), size.max())
     np.minimum.at(radii, tags[:-1], np.array([0, *(np.median(solid.radii) for solid in solids)]))
     simplify(mesh, Tolerance(slope, _NOISE * slope * radii), volumes)
+    flag_volumes(mesh, volumes)
     mesh.tags = numbers[mesh.tags]
     return mesh.tagged(labels, frame)
 

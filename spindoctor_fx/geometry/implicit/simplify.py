@@ -21,8 +21,10 @@ _ROUGHLY, _EXACTLY = 0.2, 1e-6
 
 
 def slope_of(fineness: Fineness) -> float:
-    """Return the slope by which a change may tilt a wall. The factor was fitted on balls."""
-    return 0.4 * float(np.sqrt(np.clip(fineness.accuracy, 1e-5, 1e-2)))
+    """Return the slope by which a change may tilt a wall. The factors were fitted on balls."""
+    return (0.25 if fineness.areas else 0.4) * float(
+        np.sqrt(np.clip(fineness.accuracy, 1e-5, 1e-2))
+    )
 
 
 def simplify(mesh: Tetrahedra, tolerance: Tolerance, volumes: Floats) -> None:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.arrays import Array, Floats
+from spindoctor_fx.core.errors import warn
 from spindoctor_fx.geometry.implicit.tetrahedra import Tetrahedra, lengths
 from spindoctor_fx.geometry.implicit.walls import Walls
 
@@ -11,6 +12,25 @@ _STEPS = 4
 
 _SOUND = 0.06
 """A node stops before it squeezes a cell below this quality."""
+
+
+def wrong_volumes(mesh: Tetrahedra, volumes: Floats) -> Array:
+    """Tell which compartments miss their volumes by more than 0.1%."""
+    return np.asarray(np.abs(_missing(mesh, volumes)) > 1e-3 * volumes)
+
+
+def flag_volumes(mesh: Tetrahedra, volumes: Floats) -> None:
+    """Warn of compartments that miss their volumes."""
+    if (wrong := wrong_volumes(mesh, volumes)).any():
+        error = np.max(np.abs(_missing(mesh, volumes))[wrong] / volumes[wrong])
+        warn(
+            f"{wrong.sum()} compartment(s) of up to {volumes[wrong].max():.2g} µm³ are too tangled "
+            f"to keep their volumes in the mesh, which are off by up to {error:.1%}"
+        )
+
+
+def _missing(mesh: Tetrahedra, volumes: Floats) -> Floats:
+    return volumes - np.bincount(mesh.tags, mesh.measures(mesh.cells)[0], len(volumes))
 
 
 def restore_volumes(mesh: Tetrahedra, walls: Walls, volumes: Floats, within: float) -> bool:
@@ -36,7 +56,7 @@ def restore_volumes(mesh: Tetrahedra, walls: Walls, volumes: Floats, within: flo
         sides[:, :, None, None], 3 * facets[:, None, :, None] + np.arange(3)
     )
     for step in range(_STEPS):
-        missing = volumes - np.bincount(mesh.tags, mesh.measures(mesh.cells)[0], len(volumes))
+        missing = _missing(mesh, volumes)
         if np.all((np.abs(missing) <= within * volumes)[sides]):
             return step > 0
         vectors = mesh.area_vectors(facets) / 3

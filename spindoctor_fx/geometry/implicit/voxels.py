@@ -1,9 +1,11 @@
 """Mesh a labelled volume with tetrahedra that follow its regions, and not its voxels."""
 
+import itertools
+
 import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
-from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.geometry.implicit.cutting import Cutter, absorb_fragments
 from spindoctor_fx.geometry.implicit.fields import Regions
 from spindoctor_fx.geometry.implicit.lattice import (
@@ -15,6 +17,7 @@ from spindoctor_fx.geometry.implicit.lattice import (
 )
 from spindoctor_fx.geometry.implicit.simplify import simplify, slope_of
 from spindoctor_fx.geometry.implicit.tetrahedra import Tetrahedra
+from spindoctor_fx.geometry.implicit.volumes import flag_volumes, wrong_volumes
 from spindoctor_fx.geometry.implicit.walls import Tolerance
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
@@ -33,6 +36,10 @@ _NOISE = 0.12
 
 _THIN = 0.1
 """That is at most this part of a region's thickness, which is three volumes over its area."""
+
+_GRAIN = 1.5
+"""A volume whose regions average less than this thickness in voxels has no shapes to smooth.
+A single voxel has 0.75, and a flat sheet of one voxel 2.25."""
 
 _CURE = "crop the volume, keep every second voxel, or choose fewer labels with geometry.only"
 
@@ -73,9 +80,25 @@ def mesh_voxels(
 
     on_wall, faces = _faces(numbers, periodic)
     thickness = 4.5 * volumes / spacing.prod() / np.maximum(faces, 1)  # Steps add half the area.
-    mesh, exact = _cut(numbers, spacing, on_wall, thickness, periodic, smooth)
-    noise = np.where(exact, 0, np.minimum(_NOISE, _THIN * thickness)) * np.cbrt(spacing.prod())
-    simplify(mesh, Tolerance(slope_of(fineness), noise), volumes)
+    # The lattice is no coarser than half the thickness, so this bound spares a long analysis.
+    fewest = int(np.sum(faces / np.clip(smooth * thickness / 2, 1, 16) ** 2) / 6)
+    _refuse_beyond(fewest, MOST_CUBES, "or more cubes in the lattice that resolves its walls")
+    analysis = Regions(numbers, spacing, periodic)
+    if smooth and np.average(thickness, weights=volumes) < _GRAIN and len(present) > 1:
+        warn("the volume's regions are as fine as its voxels, so their steps are kept")
+        smooth = False
+    exact = np.array([True, *(not smooth or analysis.is_drawn_box(n) for n in analysis.boxes)])
+    noise = np.minimum(_NOISE, _THIN * thickness) * np.cbrt(spacing.prod())
+    for retries in itertools.count():
+        mesh = _cut(analysis, on_wall, thickness, exact)
+        wrong = ~exact & (np.bincount(mesh.tags, minlength=len(exact)) == 0)
+        if not wrong.any():
+            simplify(mesh, Tolerance(slope_of(fineness), noise * ~exact), volumes)
+            wrong = ~exact & wrong_volumes(mesh, volumes) & (thickness < 2 * _GRAIN)
+            if not wrong.any() or retries >= 2:
+                break
+        exact |= wrong  # A region that its neighbours overgrow or squeeze keeps its steps.
+    flag_volumes(mesh, volumes)
     mesh.tags = np.append(meshed, -1)[present - 1][mesh.tags - 1]
     return mesh.tagged(labels, np.array([np.zeros(3), mesh.size]))
 
@@ -97,18 +120,13 @@ def _faces(numbers: Ints, periodic: bool) -> tuple[Array, Ints]:
     return on_wall, faces
 
 
-def _cut(
-    numbers: Ints, spacing: Floats, on_wall: Array, thickness: Floats, periodic: bool, smooth: bool
-) -> tuple[Tetrahedra, Array]:
-    """Return a lattice that is cut along all walls, and which regions keep their voxels' faces."""
-    regions = Regions(numbers, spacing, periodic)
-    covered = sum(numbers[box].size for box in regions.boxes.values())
-    _refuse_beyond(
-        covered if smooth else 0, _MOST_COVERED, "voxels in the boxes around its regions"
-    )
-    exact = np.array([True, *(not smooth or regions.is_drawn_box(n) for n in regions.boxes)])
+def _cut(regions: Regions, on_wall: Array, thickness: Floats, exact: Array) -> Tetrahedra:
+    """Return a lattice that is cut along all walls. The `exact` regions keep their steps."""
+    numbers, spacing, periodic = regions.numbers, regions.spacing, regions.periodic
     # Thick regions come first. A thin one is then what they leave, and is not punctured.
     order = [int(n) for n in np.argsort(-thickness, kind="stable") if not exact[n]]
+    covered = sum(numbers[regions.boxes[n]].size for n in order)
+    _refuse_beyond(covered, _MOST_COVERED, "voxels in the boxes around its regions")
     stepped = exact[numbers]
     coarseness = regions.coarseness() if len(order) > 1 else np.ones(numbers.shape, np.int8)
     thin = (coarseness == 0) & ~stepped
@@ -136,7 +154,7 @@ def _cut(
     if order:
         mesh.tags[mesh.tags == 0] = order[-1]
         absorb_fragments(mesh, 4 * float(spacing.prod()))
-    return mesh, exact
+    return mesh
 
 
 def _octree(
