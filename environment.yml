@@ -32,4 +32,3 @@ dependencies:
   - vtk>=9.5
   - xarray>=2025.9.1
   - pip:
-      - mmgpy>=0.17.1

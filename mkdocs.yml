@@ -57,6 +57,7 @@ nav:
   - Reference:
       - Case reference: case.md
       - Segmented images: images.md
+      - Meshing volumes: volumes.md
       - Free shapes: shapes.md
       - Chains of spheres: spheres.md
       - Mesh files: meshes.md

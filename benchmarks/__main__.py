@@ -11,6 +11,7 @@ NAMES = (
     "cumulants",
     "meshing",
     "images",
+    "volumes",
     "periodic",
     "shapes",
     "sweep",

@@ -71,9 +71,9 @@ def test_steps_are_kept_on_request():
 
 
 def test_a_shell_of_one_voxel_is_not_punctured():
-    mesh = meshed(regions := balls(6, 5))
+    mesh = meshed(regions := balls(10, 9))
     assert not faults(mesh, regions, (1, 1, 1))
-    assert membranes(mesh) == pytest.approx({(1, 2): 144 * np.pi, (2, 3): 100 * np.pi}, rel=0.04)
+    assert membranes(mesh) == pytest.approx({(1, 2): 400 * np.pi, (2, 3): 324 * np.pi}, rel=0.03)
 
 
 def test_voronoi_cells_have_the_areas_of_their_polyhedra():

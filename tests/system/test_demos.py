@@ -4,6 +4,7 @@ import sys
 
 import bend_and_twist
 import by_label
+import cell_volume
 import dendrite
 import dictionary
 import double_pgse
@@ -169,6 +170,13 @@ def test_sphere_chains(tmp_path):
     along = radial.box_signal((1, 1, 8), radial.pgse(5000, 10_000), [1000], (0, 0, 1), 2e-3)
     found = np.sort(result.attenuation.values)[:2]
     assert found == pytest.approx([along.item(), 1], abs=0.01)
+
+
+def test_cell_volume():
+    result = cell_volume.simulate(cell_volume.draw(3, 6.4), 5e-5)
+    assert len(result.volume) == 3
+    assert result.volume.sum() == pytest.approx(6.4**3)
+    assert 0 < result.adc.max() < 2e-3 / 4  # The frame restricts the water to 6.4 µm.
 
 
 def test_dictionary(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.geometry.implicit.tetrahedra import Tetrahedra
 
 MOST_CUBES = 1_000_000
-"""A lattice may have so many cubes. Each takes about 3 kB and 0.2 ms to cut and simplify."""
+"""A lattice may have so many cubes. Each takes up to 0.5 ms to cut and simplify."""
 
 
 def balanced(split: Sequence[Array], periodic: bool) -> list[Array]:

@@ -24,8 +24,9 @@ _SPACING = 0.7
 _ROUND = 0.35
 """It is finer by this factor on a ball than on a tube, for the same error of the area."""
 
-_FINE = 4e-4
-"""Below this accuracy the spacing is halved, if the lattice then stays within its limits."""
+_FINE_SPACING, _FEW_CUBES, _FINE = 0.5, 80_000, 4e-4
+"""It is this part if the lattice has few cubes, or the accuracy is below the last value and the
+lattice can fit. On chains of spheres, a finer one changed the area by less than 0.01%."""
 
 _NOISE = 1.5
 """A change may move a wall by so many median radii of its solid, times the slope."""
@@ -85,9 +86,9 @@ def mesh_solids(
     size, slope = frame[1] - frame[0], slope_of(fineness)
     solids = [part for solid in solids if len((part := _within(solid, frame)).radii)]
     planes, split = _octree(solids, size, _SPACING, periodic)
-    if fineness.accuracy < _FINE:
+    if cube_count(split) < _FEW_CUBES or fineness.accuracy < _FINE:
         with contextlib.suppress(InputError):
-            planes, split = _octree(solids, size, _SPACING / 2, periodic)
+            planes, split = _octree(solids, size, _FINE_SPACING, periodic)
     mesh = lattice(planes, split, periodic)
     cutter = Cutter(mesh, np.zeros(len(mesh.points), bool))
     for index, solid in enumerate(solids, 1):
