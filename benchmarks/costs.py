@@ -49,7 +49,11 @@ def _problem(geometry: sd.Layers, size: float) -> tuple[Operators, Settings, lis
     )
     plan = Plan(case, MPI.COMM_SELF, lambda _: None)
     problem = discretized(plan, None, Progress(False))
-    return problem.model.operators(plan.points[0]), problem.settings, [e for e in plan.tasks if e.b]
+    return (
+        problem.model.solid.operators(plan.points[0]),
+        problem.settings,
+        [e for e in plan.tasks if e.b],
+    )
 
 
 def _seconds(work: Callable[[], object]) -> float:

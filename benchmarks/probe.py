@@ -8,11 +8,11 @@ import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx import cli
-from spindoctor_fx.driver import run
+from spindoctor_fx.driver.points import Points
 from spindoctor_fx.solvers.linear import LinearSolver
 
 seen = {"solves": 0, "iterations": 0}
-plain_solve_points, plain_apply = run._solve_points, LinearSolver.apply
+plain_solve_points, plain_apply = Points.solve, LinearSolver.apply
 
 
 def apply(self, rhs, solution) -> None:
@@ -21,9 +21,9 @@ def apply(self, rhs, solution) -> None:
     seen["iterations"] += self.ksp.getIterationNumber()
 
 
-def solve_points(plan, problem, *more):
-    data, point, facts = plain_solve_points(plan, problem, *more)
-    solid, comm = getattr(problem.model, "_section", problem.model), problem.scheduler.comm
+def solve_points(self):
+    (data, facts), plan, problem = plain_solve_points(self), self._plan, self._problem
+    solid, comm = problem.model.solid, problem.scheduler.comm
     operators = solid.operators(plan.points[0]).terms
     matrix, times = operators.mass_matrix.petsc, []
     x, y = matrix.createVecs()
@@ -37,9 +37,9 @@ def solve_points(plan, problem, *more):
     seen["halo"] = max(comm.allgather(len(operators.pattern.halo[0])))
     # The peak that getrusage gives is inherited from the process that started this one.
     peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
-    return data, point, facts | seen | {"gigabytes": plan.comm.allreduce(peak)}
+    return data, facts | seen | {"gigabytes": plan.comm.allreduce(peak)}
 
 
 if __name__ == "__main__":
-    run._solve_points, LinearSolver.apply = solve_points, apply
+    Points.solve, LinearSolver.apply = solve_points, apply
     cli.main()

@@ -32,12 +32,13 @@ from spindoctor_fx.core.runtime import libraries as _libraries
 
 if TYPE_CHECKING:
     from spindoctor_fx import plot
-    from spindoctor_fx.api import simulate, sweep
+    from spindoctor_fx.api import build_model, simulate, sweep
     from spindoctor_fx.case.options import MeshOptions, Output, Solver
     from spindoctor_fx.case.spec import Case
     from spindoctor_fx.core.errors import InputError, SimulationError, SimulationWarning
     from spindoctor_fx.driver.description import describe, write_mesh
     from spindoctor_fx.export import export_nifti
+    from spindoctor_fx.fitting.model import ReducedModel, load_model
     from spindoctor_fx.geometry.cells.spec import Cells
     from spindoctor_fx.geometry.chains.spec import Spheres
     from spindoctor_fx.geometry.image.spec import Image
@@ -74,6 +75,7 @@ __all__ = [
     "MeshOptions",
     "Output",
     "Protocol",
+    "ReducedModel",
     "Result",
     "Shapes",
     "SimulationError",
@@ -84,9 +86,11 @@ __all__ = [
     "Tissue",
     "Waveform",
     "__version__",
+    "build_model",
     "describe",
     "export_nifti",
     "load_case",
+    "load_model",
     "load_result",
     "load_sweep",
     "plot",
@@ -115,7 +119,8 @@ _HOMES = {
     "case.options": ("MeshOptions", "Output", "Solver"),
     "driver.description": ("describe", "write_mesh"),
     "result": ("Result", "load_result", "load_sweep"),
-    "api": ("simulate", "sweep"),
+    "fitting.model": ("ReducedModel", "load_model"),
+    "api": ("build_model", "simulate", "sweep"),
     "physics.tissue": ("Tissue",),
 }
 

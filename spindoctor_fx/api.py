@@ -1,9 +1,9 @@
-"""The public calls run a case once, or for every combination of some tissue properties."""
+"""The public calls run a case once, sweep it, or build a model of it."""
 
 import contextlib
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,12 @@ from spindoctor_fx.core.parallel import failing_together
 from spindoctor_fx.core.runtime.launcher import check_launcher
 from spindoctor_fx.discretization.fem.stack import check_petsc
 from spindoctor_fx.driver.axes import Axis, read_axes
+from spindoctor_fx.driver.model import build
 from spindoctor_fx.driver.run import run
+from spindoctor_fx.fitting.model import ReducedModel
 from spindoctor_fx.geometry.base import Geometry
 from spindoctor_fx.physics.acquisition.protocol import Protocol
+from spindoctor_fx.physics.ranges import Ranges
 from spindoctor_fx.physics.tissue import Tissue
 from spindoctor_fx.result import Result
 from spindoctor_fx.solvers import petsc
@@ -119,21 +122,53 @@ def sweep(
         >>> data.attenuation.sel(measurement=2).values.round(2).tolist()
         [0.83, 0.87]
     """
-    if not isinstance(case, Case):
-        raise InputError("give a Case, which holds the geometry, the tissue and the protocol")
+    _check_case(case)
     if case.output.fields:
         raise InputError("a sweep keeps no fields; remove it", "output.fields")
     axes = read_axes(vary)
     return _run(case, axes, comm, folder, force=force, verify=False, shown=progress).dataset
 
 
-def _run(
+def build_model(
     case: Case,
-    axes: Sequence[Axis],
-    comm: MPI.Intracomm | None,
-    folder: str | os.PathLike[str] | None,
-    **how: bool,
-) -> Result:
+    ranges: Mapping[str, Any],
+    *,
+    comm: MPI.Intracomm | None = None,
+    progress: bool = False,
+) -> ReducedModel:
+    """Build one model of the attenuation that meets the accuracy over ranges of parameters.
+
+    It is checked at points that it was not built from. Under MPI all ranks of `comm` call this
+    together, and all get the model.
+
+    Args:
+        case: The case, which gives everything that is not varied.
+        ranges: The two ends of each parameter. The keys are those of `sweep`, with "scale".
+        comm: The MPI communicator; by default, that of all ranks.
+        progress: Whether to report on standard error.
+
+    Returns:
+        The model, which can be evaluated, saved and fitted without the solvers' libraries.
+
+    Examples:
+        >>> model = sd.build_model(case, {"diffusivity": ("1 um^2/ms", "3 um^2/ms")})
+        >>> model.attenuation({"diffusivity": [1e-3, 2e-3]}).round(2).tolist()
+        [[1.0, 0.83], [1.0, 0.87]]
+    """
+    _check_case(case)
+    box = Ranges.of(ranges)
+    with _solving(case, comm) as world:
+        return build(case, box, world, progress)
+
+
+def _check_case(case: object) -> None:
+    if not isinstance(case, Case):
+        raise InputError("give a Case, which holds the geometry, the tissue and the protocol")
+
+
+@contextlib.contextmanager
+def _solving(case: Case, comm: MPI.Intracomm | None) -> Iterator[MPI.Intracomm]:
+    """Yield the communicator, with the libraries set up for this case."""
     check_petsc()
     if comm is None:
         check_launcher()
@@ -148,4 +183,15 @@ def _run(
     ):
         if comm.rank == 0:
             warn_of_unknown_options(petsc.given_names())
-        return run(case, axes, comm, None if folder is None else Path(folder), **how)
+        yield comm
+
+
+def _run(
+    case: Case,
+    axes: Sequence[Axis],
+    comm: MPI.Intracomm | None,
+    folder: str | os.PathLike[str] | None,
+    **how: bool,
+) -> Result:
+    with _solving(case, comm) as world:
+        return run(case, axes, world, None if folder is None else Path(folder), **how)

@@ -73,6 +73,11 @@ class Result:
         return self._get("compartment_attenuation", _BTPDE)
 
     @property
+    def derivatives(self) -> xr.DataArray:
+        """The derivatives of the attenuation by measurement and parameter, in bare units."""
+        return self._get("derivative", "output.derivatives")
+
+    @property
     def karger(self) -> xr.Dataset:
         """The Kärger model's `signal` and `attenuation`, and their `compartment_` arrays."""
         needs = '"karger" in solver.models'

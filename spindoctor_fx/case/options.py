@@ -3,11 +3,13 @@
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import Field, PlainValidator
+from pydantic import AfterValidator, Field, PlainValidator
 
 from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, checked
 from spindoctor_fx.core.units import POSITIVE, Length, Number, Time, Whole
+from spindoctor_fx.physics.parameters import Parameter
 
 _Method = Literal["auto", "ts", "krylov", "modal", "local", "analytical"]
 _Model = Literal["btpde", "hadc", "sta", "karger"]
@@ -79,12 +81,21 @@ def _fields(value: Any) -> bool | str | tuple[float, ...]:
     return tuple(sorted(set(checked(tuple[Time, ...], value))))
 
 
+def _parameters(keys: tuple[str, ...]) -> tuple[str, ...]:
+    try:
+        return tuple(dict.fromkeys(Parameter.of(key).name for key in keys))
+    except InputError as error:
+        raise InputError(f"{error.key!r} {error.problem}") from None
+
+
 class Output(Spec):
     """The output options say what to keep besides the signals.
 
     Attributes:
         fields: The times at which to keep the magnetization: True for the echo, a list of times in
             µs, or "history" for 21 times from 0 to each echo.
+        derivatives: The parameters by which to differentiate the attenuation: keys of a sweep, such
+            as "permeability" or "diffusivity.ecs", or "scale".
 
     Examples:
         >>> sd.Output(fields=["5 ms", "23 ms"]).fields
@@ -92,6 +103,7 @@ class Output(Spec):
     """
 
     fields: Annotated[Any, PlainValidator(_fields)] = False
+    derivatives: Annotated[tuple[str, ...], ONE_OR_MORE, AfterValidator(_parameters)] = ()
 
 
 def overrides(mesh: MeshOptions) -> list[str]:

@@ -1,5 +1,6 @@
 """A case holds everything that decides a result."""
 
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 from pydantic import Field, SerializeAsAny, model_validator
@@ -17,6 +18,8 @@ from spindoctor_fx.geometry.neuron.spec import SWC
 from spindoctor_fx.geometry.primitives.spec import Shapes
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.protocol import Protocol, acquisition_of
+from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.physics.parameters import Parameter, Setter
 from spindoctor_fx.physics.tissue import Tissue
 
 GEOMETRIES = (Layers, Cells, MeshFile, SWC, Image, Shapes, Spheres)
@@ -69,6 +72,8 @@ class Case(Spec):
                     f'"comoving" needs gradients that refocus, which sequence {number} does not',
                     "solver.frame",
                 )
+        if self.output.derivatives and "btpde" not in self.solver.models:
+            raise InputError('needs "btpde" in solver.models; add it', "output.derivatives")
         if shape_of(self.geometry).periodic:
             self._check_periodic(profiles)
         if self.solver.method == "analytical":
@@ -109,6 +114,23 @@ class Case(Spec):
             "layers without bend or twist": shape.bend or shape.twist,
             'solver.models without "hadc" and "karger"': needs_hadc(self.solver),
             "a case without output.fields": self.output.fields,
+            "a case without output.derivatives": self.output.derivatives,
         }
         for need in (need for need, lacking in lacks.items() if lacking):
             raise InputError(f'"analytical" needs {need}; or use "auto"', "solver.method")
+
+
+def derivative_setters(case: Case, points: Sequence[Coefficients]) -> list[Setter]:
+    """Return the parameters of `output.derivatives`, if the attenuation has them at all points."""
+    try:
+        setters = [Parameter.of(key).on(points[0].graph) for key in case.output.derivatives]
+    except InputError as error:
+        raise InputError(f"{error.key}: {error.problem}", "output.derivatives") from None
+    for setter in setters:
+        empty = any(point.balanced and not point.density.all() for point in points)
+        if empty and setter.parameter.quantity in ("density", "permeability"):
+            raise InputError(
+                'a density of 0 has no derivatives with exchange = "equilibrium"; raise it',
+                "tissue.density",
+            )
+    return setters

@@ -41,6 +41,12 @@ class Progress:
         if self._shown:
             print(text, file=sys.stderr, flush=True)
 
+    def note(self, text: str) -> None:
+        """Print a line as a sign of life, unless one was printed lately."""
+        if time.perf_counter() - self._last_line > _LOG_INTERVAL / 3:
+            self._last_line = time.perf_counter()
+            self.say(text)
+
     @contextlib.contextmanager
     def bar(self, title: str) -> Iterator[None]:
         """Open a block in which `advance` moves a bar, or adds a line to the log now and then."""

@@ -191,9 +191,8 @@ class Operators:
     @property
     def initial(self) -> Floats:
         """The state ξ at time 0."""
-        return (self.coefficients.density / self.coefficients.scale)[
-            self.compartment
-        ] * self.terms.ones
+        start = self.coefficients.density / self.coefficients.scale
+        return start[self.compartment] * self.terms.ones
 
     @property
     def diffusion(self) -> Floats:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spindoctor_fx.case.options import overrides
+from spindoctor_fx.case.options import MeshOptions, overrides
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.adaptivity.request import Request
 from spindoctor_fx.discretization.memory import Size
-from spindoctor_fx.discretization.resolution import carried, choose, demands, sizing_for
+from spindoctor_fx.discretization.resolution import choose, demands, sizing_for
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.geometry.mesh.bisection import edge_vectors
@@ -50,6 +50,12 @@ class Recipe:
         return digest(shape, *self.key, MESHER_VERSION)
 
 
+def _on_mesh(case: Case) -> MeshOptions:
+    """Return the user's sizes of elements as they are before the geometry is enlarged."""
+    sizes = {key: getattr(case.mesh, key) for key in ("size", "layer")}
+    return case.mesh.replace(**{k: size / case.geometry.scale for k, size in sizes.items() if size})
+
+
 def _separable(case: Case, points: Sequence[Coefficients]) -> bool:
     """Tell whether the magnetization in prisms is that of their section times that of an axis."""
     along = "btpde" in case.solver.models and any(e.axes[2].any() for e in demands(case))
@@ -74,21 +80,24 @@ def _check_prisms(case: Case, axial: bool) -> None:
             )
 
 
-def generated_recipe(case: Case, shape: GeneratedShape, points: Sequence[Coefficients]) -> Recipe:
-    """Choose the sizes that the accuracy asks for at all points of a sweep."""
+def generated_recipe(
+    case: Case, shape: GeneratedShape, points: Sequence[Coefficients], structure: Coefficients
+) -> Recipe:
+    """Choose the sizes that the accuracy asks for at the corners of a sweep.
+
+    Cylinders separate only if the coefficients of the `structure` do too.
+    """
     encodings, accuracy = demands(case), case.solver.accuracy
-    waves = Wavenumbers.of(encodings, min(point.slowest for point in points))
-    if case.solver.frame == "comoving" or shape.periodic:
-        waves = carried(waves, encodings, max(point.fastest for point in points))
-    sizing, degree = choose(waves, accuracy, shape.typical_radius(), case.mesh)
-    axial = not _separable(case, points)
+    waves = Wavenumbers.at(encodings, points, case.solver.frame == "comoving" or shape.periodic)
+    sizing, degree = choose(waves, accuracy, shape.typical_radius(), _on_mesh(case))
+    axial = not _separable(case, [*points, structure])
     separable = shape.straight and case.solver.reduce and (shape.periodic or not axial)
     dimension, build = (2, shape.section) if separable else (3, shape.solid)
     cells = shape.count_cells(sizing, dimension)
     size = Size(cells / (1.7 if separable else 5), cells, dimension, degree)
     text = (
         f"{'cross-section times axis' if separable else 'solid'}; degree {degree}; "
-        f"edges up to {min(sizing.size, shape.reach()):.3g} µm; {size}"
+        f"edges up to {case.geometry.scale * min(sizing.size, shape.reach()):.3g} µm; {size}"
     )
     levels = shape.levels(sizing_for(waves, min(accuracy / 100, 1e-5), 3)) if separable else None
     return Recipe(
@@ -102,14 +111,22 @@ def generated_recipe(case: Case, shape: GeneratedShape, points: Sequence[Coeffic
 
 
 def imported_recipe(
-    case: Case, shape: ImportedShape, mesh: TaggedMesh, corners: Sequence[Coefficients], ranks: int
+    case: Case,
+    shape: ImportedShape,
+    mesh: TaggedMesh,
+    corners: Sequence[Coefficients],
+    structure: Coefficients,
+    ranks: int,
 ) -> Recipe:
     """Choose how to refine the mesh that was read: as the user says, or adaptively."""
-    extent = " × ".join(f"{side:.4g}" for side in np.ptp(mesh.points, axis=0))
+    extent = " × ".join(f"{side:.4g}" for side in case.geometry.scale * np.ptp(mesh.points, axis=0))
     text = f"{len(mesh.points):,} nodes and {len(mesh.cells):,} elements; {extent} µm\n  "
     levels, axial = None, False
     if mesh.dimension == 2:
-        levels, axial = shape.height * np.linspace(-0.5, 0.5, 4), not _separable(case, corners)
+        levels, axial = (
+            shape.height * np.linspace(-0.5, 0.5, 4),
+            not _separable(case, [*corners, structure]),
+        )
         text += "cross-section of endless prisms; "
         _check_prisms(case, axial)
     if not overrides(case.mesh):
@@ -118,7 +135,7 @@ def imported_recipe(
         text += f"degree {size.degree}; {size}, before it is refined where the accuracy needs it"
         build = lambda: request.first_mesh(mesh, size.degree)  # noqa: E731
         return Recipe((request.key,), size, text, build, levels, request, axial)
-    count = _uniform_refinements(case, mesh, min(corner.slowest for corner in corners))
+    count = _uniform_refinements(case, mesh, corners)
     cells = len(mesh.cells) * 2.0 ** (mesh.dimension * count)
     nodes = cells / (5.5 if levels is None else 2) if count else min(len(mesh.points), cells / 2)
     size = Size(nodes, cells, mesh.dimension, case.mesh.degree or 2)
@@ -126,13 +143,13 @@ def imported_recipe(
     return Recipe((count,), size, text, lambda: shape.finished(mesh, count), levels, axial=axial)
 
 
-def _uniform_refinements(case: Case, mesh: TaggedMesh, slowest: float) -> int:
+def _uniform_refinements(case: Case, mesh: TaggedMesh, corners: Sequence[Coefficients]) -> int:
     """Count how often to halve every edge: to reach `mesh.size`, or to hold the finest wave."""
     if case.mesh.size is None and case.mesh.degree is not None:
         return 0
     sample = replace(mesh, cells=mesh.cells[:: 1 + len(mesh.cells) // 20_000])
     lengths = np.linalg.norm(edge_vectors(sample), axis=2).mean(axis=1)
-    waves = Wavenumbers.of(demands(case), slowest)
+    waves = Wavenumbers.at(demands(case), corners, False)
     mean = np.average(lengths, weights=cell_volumes(sample))
-    wanted = case.mesh.size or 1.5 * sizing_for(waves, 1e-2, 3).size
+    wanted = _on_mesh(case).size or 1.5 * sizing_for(waves, 1e-2, 3).size
     return max(0, int(np.ceil(np.log2(mean / wanted) - 0.1)))

@@ -6,7 +6,6 @@ error of order (k h)^(2p) on a wavenumber k. The constants come from random conc
 exact signals; `benchmarks/accuracy.py` repeats that test.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from spindoctor_fx.case.options import MeshOptions
@@ -34,15 +33,6 @@ def demands(case: Case) -> list[Encoding]:
     wanted = [row.encoding for row in rows] if "btpde" in case.solver.models else []
     units = {id(row.unit): row.unit for row in rows}.values()
     return wanted + [Encoding(unit.profile, 10 * unit.axes) for unit in units]
-
-
-def carried(waves: Wavenumbers, encodings: Sequence[Encoding], fastest: float) -> Wavenumbers:
-    """Return the wavenumbers in the co-moving frame.
-
-    Spins at rest carry the whole wave, and its error drains them in proportion to b σ.
-    """
-    whole = (e.q_max * max(1, e.b * fastest / 3) ** 0.2 for e in encodings)
-    return replace(waves, lasting=max(1e-9, *whole))
 
 
 def sizing_for(waves: Wavenumbers, accuracy: float, degree: int) -> Sizing:

@@ -1,53 +1,41 @@
-"""The properties that a sweep varies, and the coefficients at its points."""
+"""The parameters that a sweep varies, and their values at its points."""
 
 import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from spindoctor_fx.case.unit_warnings import flag_tissue
-from spindoctor_fx.core.arrays import Array, Floats
-from spindoctor_fx.core.errors import InputError, suggest
+from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.spec import checked
-from spindoctor_fx.core.units import NOT_NEGATIVE, Diffusivity, Number, RelaxationTime, Speed, Whole
-from spindoctor_fx.physics.coefficients import Coefficients, named
+from spindoctor_fx.core.units import Whole
+from spindoctor_fx.physics.parameters import Parameter
+from spindoctor_fx.physics.ranges import Ranges
 
-_QUANTITIES: dict[str, tuple[Any, str]] = {
-    "diffusivity": (Diffusivity, "mm^2/s"),
-    "permeability": (Speed, "m/s"),
-    "t2": (RelaxationTime, "us"),
-    "relaxivity": (Speed, "m/s"),
-    "density": (Annotated[Number, NOT_NEGATIVE], ""),
-}
 _MOST_POINTS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """The values of one property, in the compartments or membranes that `where` names, or all."""
+    """The values that a sweep gives to one parameter."""
 
-    quantity: str
-    where: str
+    parameter: Parameter
     values: Floats
 
     @property
     def key(self) -> str:
-        """The key of the property in a case file."""
-        return f"tissue.{self.quantity}.{self.where}".rstrip(".")
+        """The key of the parameter in a case file."""
+        return self.parameter.key
 
     @property
     def name(self) -> str:
         """The name of its dimension in the dataset."""
-        return re.sub(r"\W", "_", self.key.removeprefix("tissue."))
-
-    @property
-    def units(self) -> str:
-        """The units of the values."""
-        return _QUANTITIES[self.quantity][1]
+        return re.sub(r"\W", "_", self.parameter.name)
 
 
 def _values(given: Any, kind: Any, key: str) -> Floats:
@@ -78,50 +66,31 @@ def read_axes(given: Mapping[str, Any]) -> list[Axis]:
         raise InputError('say what to vary, as in {"diffusivity": [1e-3, 2e-3]}')
     axes = []
     for key, values in given.items():
-        quantity, _, where = str(key).strip().lower().removeprefix("tissue.").partition(".")
-        if quantity not in _QUANTITIES:
-            raise InputError(f"cannot be swept; {suggest(quantity, _QUANTITIES)}", key)
-        axis = Axis(quantity, where.strip("\"'"), _values(values, _QUANTITIES[quantity][0], key))
+        axis = Axis(parameter := Parameter.of(key), _values(values, parameter.kind, key))
         if not 0 < len(axis.values) == len(set(axis.values)):
             raise InputError("give one value or more, and each only once", key)
-        flag_tissue(quantity, axis.values.tolist())
+        flag_tissue(parameter.quantity, axis.values.tolist())
         axes.append(axis)
     if (count := math.prod(len(axis.values) for axis in axes)) > _MOST_POINTS:
         raise InputError(f"{count:,} points are more than {_MOST_POINTS:,}; split the sweep")
     return axes
 
 
-def _set(coefficients: Coefficients, quantity: str, chosen: Array, value: float) -> Coefficients:
-    if quantity != "diffusivity":
-        values: Any = np.where(chosen, value, getattr(coefficients, quantity))
-        return replace(coefficients, **{quantity: values})
-    shapes = coefficients.tensors / coefficients.diffusivity[:, None, None]
-    tensors = np.where(chosen[:, None, None], value * shapes, coefficients.tensors)
-    return replace(coefficients, tensors=tensors)
+def values_of(axes: Sequence[Axis]) -> Floats:
+    """Return the values by (point, axis), last axis fastest. Without axes there is one point."""
+    return np.array(list(itertools.product(*(axis.values for axis in axes))))
 
 
-def points_of(axes: Sequence[Axis], base: Coefficients) -> list[Coefficients]:
-    """Return the coefficients at each point, last axis fastest. A tensor keeps its shape."""
-    chosen = [named(axis.quantity, axis.where, base.graph) for axis in axes]
-    for index, (axis, mine) in enumerate(zip(axes, chosen, strict=True)):
-        if not mine.any():
-            raise InputError("the geometry has no such compartment or membrane to vary", axis.key)
-        for other, theirs in zip(axes[:index], chosen, strict=False):
-            if other.quantity == axis.quantity and (mine & theirs).any():
-                raise InputError(f"is varied by {other.key} too; remove one", axis.key)
-    points = []
-    for point in itertools.product(*(axis.values for axis in axes)):
-        coefficients = base
-        for axis, mine, value in zip(axes, chosen, point, strict=True):
-            coefficients = _set(coefficients, axis.quantity, mine, value)
-        if not coefficients.density.any():
-            raise InputError("is 0 everywhere at a point of the sweep; remove it", "tissue.density")
-        points.append(coefficients)
-    return points
+def corner_values(axes: Sequence[Axis]) -> Floats:
+    """Return the values at which every parameter is least or greatest, in the points' order."""
+    ends = (axis.values[sorted({axis.values.argmin(), axis.values.argmax()})] for axis in axes)
+    return np.array(list(itertools.product(*ends)))
 
 
-def corners(axes: Sequence[Axis]) -> list[int]:
-    """Return the indices of the points at which every property is least or greatest."""
-    ends = [{int(axis.values.argmin()), int(axis.values.argmax())} for axis in axes]
-    strides = [math.prod(len(axis.values) for axis in axes[i + 1 :]) for i in range(len(axes))]
-    return sorted(int(np.dot(point, strides)) for point in itertools.product(*ends))
+def ranges_of(axes: Sequence[Axis]) -> Ranges | None:
+    """Return the ranges of the axes with several values, if there are some and all are finite."""
+    varied = [axis for axis in axes if len(axis.values) > 1]
+    if not varied or not all(np.isfinite(axis.values).all() for axis in varied):
+        return None
+    low, high = np.transpose([(axis.values.min(), axis.values.max()) for axis in varied])
+    return Ranges(tuple(axis.parameter for axis in varied), low, high)

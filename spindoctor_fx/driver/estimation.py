@@ -22,8 +22,7 @@ from spindoctor_fx.discretization.adaptivity.defect import DefectProblem, Drift
 from spindoctor_fx.discretization.adaptivity.request import Request
 from spindoctor_fx.discretization.fem.lattice import Lattice
 from spindoctor_fx.driver.setup import Problem
-from spindoctor_fx.models.separated import Separated
-from spindoctor_fx.models.solid import Solid
+from spindoctor_fx.models.enlarged import on_mesh
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.length_scales import time_quadrature
 from spindoctor_fx.physics.coefficients import Coefficients
@@ -63,12 +62,11 @@ class Estimator:
     """
 
     def __init__(self, problem: Problem, request: Request) -> None:
-        model = problem.model.section if isinstance(problem.model, Separated) else problem.model
-        assert isinstance(model, Solid) and problem.discretization  # noqa: PT018
-        self._problem, self._model, self._request = problem, model, request
+        assert problem.discretization is not None
+        self._problem, self._model, self._request = problem, problem.model.solid, request
         self._peers = problem.settings.peers
         self._world, self._summary = problem.scheduler.world, problem.discretization.summary
-        self._settings = replace(
+        self._given = self._settings = replace(
             problem.settings.automatic(rtol=None, atol=None),
             field_times=lambda profile: time_quadrature(profile)[0],
             rough_fields=True,
@@ -78,9 +76,10 @@ class Estimator:
     def indicators(self, signals: bool) -> list[Indicator]:
         """Return on rank 0 an indicator for each ADC, and for each signal if that is wanted."""
         found, lattice = list[Indicator](), self._model.lattice
-        for coefficients in self._request.points:
+        for point in self._request.points:
+            coefficients, self._settings = point.on_mesh, on_mesh(self._given, point)
             self._shared(partial(self._assemble, coefficients, lattice))
-            found += self._of_signals(coefficients) if signals else []
+            found += self._of_signals(coefficients, point.enlargement) if signals else []
             found += self._of_adcs(coefficients)
         vars(self).pop("_defect", None)
         return found
@@ -107,8 +106,10 @@ class Estimator:
     def _solve(self, coefficients: Coefficients, encodings: Sequence[Encoding]) -> list[Echo]:
         return self._problem.scheduler.solve(self._model, encodings, coefficients, self._settings)
 
-    def _of_signals(self, coefficients: Coefficients) -> list[Indicator]:
-        probes = list(self._request.test_set(self._model.facts["unknowns"]))
+    def _of_signals(self, coefficients: Coefficients, enlargement: float) -> list[Indicator]:
+        probes = [
+            e.scaled(enlargement) for e in self._request.test_set(self._model.facts["unknowns"])
+        ]
         if not probes:
             return []
         rests = [e.without_gradient() for e in probes]
@@ -123,7 +124,8 @@ class Estimator:
         distinct_rests = list({rest.profile.duration: rest for rest in rests}.values())
         solved = self._solve(coefficients, wanted + distinct_rests)
         echoes = dict(zip(wanted, solved, strict=False))
-        self.echoes = {e.fingerprint: echo.without_fields() for e, echo in echoes.items() if e.b}
+        if enlargement == 1:
+            self.echoes = {e.fingerprint: x.without_fields() for e, x in echoes.items() if e.b}
         volumes = self._summary.volumes
         at_rest = {
             rest.profile.duration: max(float(echo.means.real @ volumes), 1e-300)

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx.case.options import overrides
-from spindoctor_fx.case.spec import Case
+from spindoctor_fx.case.spec import Case, derivative_setters
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.parallel import on_root
 from spindoctor_fx.core.spec import fingerprint
@@ -16,7 +16,7 @@ from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.memory import Size
 from spindoctor_fx.discretization.recipes import Recipe, generated_recipe, imported_recipe
 from spindoctor_fx.discretization.resolution import demands
-from spindoctor_fx.driver.axes import Axis, corners, points_of
+from spindoctor_fx.driver.axes import Axis, corner_values, values_of
 from spindoctor_fx.geometry.base import CellFiles, shape_of
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.imported import ImportedShape
@@ -28,6 +28,7 @@ from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import coefficients_of, rough_coefficients
+from spindoctor_fx.physics.parameters import nearby, setters_of, with_values
 from spindoctor_fx.physics.tissue import given_values
 
 _MOST_SIGNALS = 5e7
@@ -49,7 +50,13 @@ class Plan:
     Attributes:
         source: A fingerprint of the geometry and of its files.
         copies: How many mirror images of the tissue the mesh holds.
+        base: The coefficients of the case itself.
+        setters: The parameters of the axes.
+        values: Their values, by (point, axis).
         points: The coefficients at each point of the sweep.
+        corners: The coefficients at the corners of the sweep's ranges.
+        derivatives: The parameters by which the attenuation is differentiated.
+        structure: Coefficients with every membrane open that ever is, or is differentiated by.
         recipe: How the shape is meshed; None for the analytical method.
         mesh_key: The fingerprint of that mesh.
         tasks: The distinct encodings among the measurements, and then those without a gradient.
@@ -76,7 +83,16 @@ class Plan:
             raise InputError(
                 f"{count:,} signals, over all compartments, are too many; split the sweep"
             )
-        self.points = points_of(axes, coefficients_of(case.tissue, graph))
+        self.base = replace(coefficients_of(case.tissue, graph), enlargement=case.geometry.scale)
+        self.setters, self.values = setters_of([a.parameter for a in axes], graph), values_of(axes)
+        self.points, self.corners = (
+            [with_values(self.base, self.setters, row) for row in values]
+            for values in (self.values, corner_values(axes))
+        )
+        self.derivatives = derivative_setters(case, self.corners)
+        self.structure = nearby(
+            max(reversed(self.corners), key=lambda p: len(p.open_interfaces)), self.derivatives
+        )
         self._build: Callable[[], TaggedMesh] | None = None
         self.recipe = None if case.solver.method == "analytical" else on_root(comm, self._choose)
         self.shape_key = digest(self.source, *facets) if facets else self.source
@@ -85,14 +101,13 @@ class Plan:
     def _survey(self, halve: bool) -> tuple[CompartmentGraph, str, tuple[object, ...]]:
         """Read or place the shape. Also return what the facets of its surface depend on."""
         case, shape, facets = self.case, self.shape, tuple[object, ...]()
+        scales = (axis.values.max() for axis in self.axes if axis.parameter.quantity == "scale")
+        scale = float(max(scales, default=case.geometry.scale))
         if isinstance(shape, ImportedShape):
-            swept = [axis.values.max() for axis in self.axes if axis.quantity == "relaxivity"]
-            areas = "sta" in case.solver.models or any(
-                [*given_values(case.tissue, "relaxivity"), *swept]
-            )
+            areas = "sta" in case.solver.models or self._may_have("relaxivity")
             if isinstance(case.geometry, CellFiles) and case.geometry.ecs != "none":
-                areas |= any(given_values(case.tissue, "permeability"))
-            wavenumber = max(1e-9, *(e.q_max for e in demands(case)))
+                areas |= self._may_have("permeability")
+            wavenumber = max(1e-9, *(e.q_max for e in demands(case))) * scale
             fineness = Fineness(case.solver.accuracy, wavenumber, areas, not overrides(case.mesh))
             mesh, facets = shape.read(fineness), shape.recipe(fineness)
             self._mesh, graph = halved(mesh) if halve else mesh, shape.graph_of(mesh)
@@ -100,22 +115,29 @@ class Plan:
             assert isinstance(shape, GeneratedShape)
             sample, factor = shape.sample()
             if factor > 1:  # Placing all cells would take long, so a part is measured first.
-                rough = rough_coefficients(case.tissue, sample.graph)
-                size = generated_recipe(case, sample, [rough]).size
+                rough = replace(rough_coefficients(case.tissue, sample.graph), enlargement=scale)
+                size = generated_recipe(case, sample, [rough], rough).size
                 self.require(replace(size, nodes=factor * size.nodes, cells=factor * size.cells))
             graph = shape.graph()
         source = digest(case.geometry.kind, fingerprint(case.geometry, "file"), *shape.sources())
         return graph, source, facets
 
+    def _may_have(self, quantity: str) -> bool:
+        """Tell whether a property is ever above 0, or is differentiated by."""
+        swept = [axis.values.max() for axis in self.axes if axis.parameter.quantity == quantity]
+        derived = (name.startswith(quantity) for name in self.case.output.derivatives)
+        return any([*given_values(self.case.tissue, quantity), *swept, *derived])
+
     def _choose(self) -> Recipe:
         """Return the recipe for all ranks, and keep here the means to follow it."""
         if isinstance(self.shape, GeneratedShape):
-            recipe = generated_recipe(self.case, self.shape, self.points)
+            recipe = generated_recipe(self.case, self.shape, self.corners, self.structure)
         else:
             assert isinstance(self.shape, ImportedShape)
             assert self._mesh is not None
-            extremes = [self.points[index] for index in corners(self.axes)]
-            recipe = imported_recipe(self.case, self.shape, self._mesh, extremes, self.comm.size)
+            recipe = imported_recipe(
+                self.case, self.shape, self._mesh, self.corners, self.structure, self.comm.size
+            )
         self.require(recipe.size)
         self._build = recipe.build
         return replace(recipe, build=None)
@@ -131,7 +153,7 @@ class Plan:
 
         The ADC and the kurtosis are as good as a signal that has decayed.
         """
-        fastest = max(point.fastest for point in self.points)
+        fastest = max(point.fastest for point in self.corners)
         tasks = self.tasks if "btpde" in self.case.solver.models else []
         if any(task.b * fastest >= 1 for task in tasks):
             return tasks

@@ -17,8 +17,10 @@ from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.io.dataset import Solution
 from spindoctor_fx.models.adc.estimates import Encodings, Estimate, attenuations
 from spindoctor_fx.models.adc.low_b import PRECISE
-from spindoctor_fx.models.base import Model, QuadraticModel
+from spindoctor_fx.models.base import BlochTorrey, Model, QuadraticModel
 from spindoctor_fx.models.karger import Karger
+from spindoctor_fx.models.parametric import Derivatives
+from spindoctor_fx.models.response import attenuations_and_slopes
 from spindoctor_fx.models.sta import sta_forms
 from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
 from spindoctor_fx.physics.acquisition.measurements import Measurement
@@ -39,14 +41,23 @@ bounds."""
 class Point:
     """One point of a sweep. Solving it is collective over the scheduler's world.
 
+    Its signals come from the problem's model, unless a `reduced` one is given.
+
     Attributes:
         echoes: The Bloch-Torrey echo of each of the plan's tasks, once they are solved.
         forms: The forms of "hadc" and "sta" for each sequence, once they are solved.
     """
 
     def __init__(
-        self, plan: Plan, problem: Problem, coefficients: Coefficients, cache: Cache
+        self,
+        plan: Plan,
+        problem: Problem,
+        coefficients: Coefficients,
+        cache: Cache,
+        reduced: BlochTorrey | None = None,
     ) -> None:
+        self._model = reduced or problem.model
+        self._summary = problem.model.summary.scaled(coefficients.enlargement)
         self._plan, self._problem = plan, problem
         self._coefficients, self._cache = coefficients, cache
         self._solve, self._spent = problem.scheduler.solve, 0.0
@@ -56,8 +67,8 @@ class Point:
     def solve(self, normals: Floats | None) -> Solution:
         """Solve the models that the case asks for. The STA needs the walls' `normals`."""
         plan, problem, coefficients = self._plan, self._problem, self._coefficients
-        model, settings = problem.model, problem.settings
-        models, summary = plan.case.solver.models, model.summary
+        model, settings = self._model, problem.settings
+        models, summary = plan.case.solver.models, self._summary
         signals: dict[str, list[Echo]] = {}
         if "btpde" in models:
             self.echoes = self._solve(model, plan.tasks, coefficients, settings, self._cache)
@@ -77,11 +88,24 @@ class Point:
             ]
         fields = plan.case.output.fields and self.echoes and problem.scheduler.group == 0
         field_mesh = problem.model.field_mesh() if fields else None
+        field_mesh = field_mesh and field_mesh.scaled(coefficients.enlargement)
         encodings = Encodings(plan.acquisition.measurements)
         estimates = {name: self._adc(name, encodings, signals) for name in MODELS if name in models}
         if "sta" in estimates:
             encodings.check_short_time(estimates["sta"], coefficients.tensors)
-        return Solution(coefficients, summary, signals, encodings, estimates, field_mesh)
+        slopes = self._derivatives() if plan.derivatives else None
+        return Solution(coefficients, summary, signals, encodings, estimates, field_mesh, slopes)
+
+    def _derivatives(self) -> Floats:
+        """Return the derivatives of the attenuations, by (measurement, parameter)."""
+        plan, problem = self._plan, self._problem
+        reduced = any(echo.method in ("modal", "reduced") for echo in self.echoes)
+        model = Derivatives(problem.model, plan.derivatives, reduced)
+        settings = replace(problem.settings, field_times=no_fields, bases=None)
+        cache = self._apart(" the derivatives")
+        echoes = self._solve(model, plan.tasks, self._coefficients, settings, cache)
+        rows = np.array([echoes[index].means.real for index, _ in plan.answers])
+        return attenuations_and_slopes(rows)[0][:, 1:]
 
     def _apart(self, purpose: str) -> Cache:
         return replace(self._cache, purpose=purpose, offered={})
@@ -97,7 +121,7 @@ class Point:
 
     def _adc(self, name: str, encodings: Encodings, signals: dict[str, list[Echo]]) -> Estimate:
         plan, coefficients = self._plan, self._coefficients
-        volumes = self._problem.model.summary.volumes
+        volumes = self._summary.volumes
         if name not in signals:
             return encodings.evaluated(self.forms[name], coefficients, volumes)
         # Spins at rest in periodic tissue carry the whole wave, which a mesh holds only so far.
@@ -122,7 +146,7 @@ class Point:
         """Solve further b-values for the ADC, unless they would dominate a large run."""
         encodings = [row.encoding for row in rows]
         tasks, answers = distinct(encodings + [e.without_gradient() for e in encodings])
-        model, world = self._problem.model, self._problem.scheduler.world
+        model, world = self._model, self._problem.scheduler.world
         if name == "karger":
             echoes = self._solve(self._karger, tasks, self._coefficients, self._problem.settings)
         elif (settings := self._low_b_settings(tasks, precise)) is None:
@@ -151,7 +175,7 @@ class Point:
         return settings if self._affordable(seconds) else None
 
     def _seconds(self, tasks: Sequence[Encoding], settings: Settings) -> tuple[float, float]:
-        found = self._problem.model.seconds(tasks, self._coefficients, settings)
+        found = self._model.seconds(tasks, self._coefficients, settings)
         return tuple(self._problem.scheduler.world.bcast(found))
 
     def _affordable(self, seconds: float) -> bool:

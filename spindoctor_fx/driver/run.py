@@ -6,36 +6,29 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import xarray as xr
 from mpi4py import MPI
 
 from spindoctor_fx.case.input_warnings import warn_of_input, warn_of_walls
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.case.unit_warnings import flag_units
 from spindoctor_fx.core.errors import SimulationWarning, warn
-from spindoctor_fx.core.parallel import on_root, wait_idle
+from spindoctor_fx.core.parallel import on_root
 from spindoctor_fx.core.progress import Progress
-from spindoctor_fx.core.spec import fingerprint
 from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.fem.stack import versions
 from spindoctor_fx.discretization.memory import Memory
 from spindoctor_fx.driver.axes import Axis
 from spindoctor_fx.driver.cache import Cache
 from spindoctor_fx.driver.plan import Plan
-from spindoctor_fx.driver.point import Point
+from spindoctor_fx.driver.points import Points
 from spindoctor_fx.driver.refinement import discretized
-from spindoctor_fx.driver.setup import Problem
-from spindoctor_fx.driver.sweep import stacked, varying
 from spindoctor_fx.driver.verification import estimate_errors
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.io import folder as layout
 from spindoctor_fx.io.checkpoint import Checkpoint, Record
-from spindoctor_fx.io.dataset import collect
 from spindoctor_fx.io.dataset.shape import attributes
 from spindoctor_fx.result import Result
-from spindoctor_fx.solvers.modal.store import BasisStore
 
 
 def run(
@@ -54,20 +47,20 @@ def run(
     with progress.phase("mesh"):
         plan = Plan(case, comm, Memory(comm, case).require, axes)
     with _each_kind_once(plan):
-        warn_of_input(case, max(reversed(plan.points), key=lambda p: len(p.open_interfaces)))
+        warn_of_input(case, max(reversed(plan.corners), key=lambda p: len(p.open_interfaces)))
     with _claimed(plan, folder, force) as cache:
         with progress.phase("solve"):
             problem = discretized(plan, folder and folder / layout.MESH, progress)
             mesh = problem.discretization
-            most_relaxing = max(plan.points, key=lambda point: point.relaxivity.sum())
+            most_relaxing = max(plan.corners, key=lambda point: point.relaxivity.sum())
             warn_of_walls(case, most_relaxing, (mesh or problem.model).summary)
             cache = replace(cache, mesh=problem.model.key, progress=progress)
             with _each_kind_once(plan):
-                data, point, facts = _solve_points(plan, problem, cache, folder)
+                data, facts = (points := Points(plan, problem, cache, folder)).solve()
         problem.close()
         if verify:
             with progress.phase("verify"):
-                facts |= estimate_errors(plan, problem, point)
+                facts |= estimate_errors(plan, problem, points.last)
         seconds = {name: round(value, 4) for name, value in progress.seconds.items()}
         facts = comm.bcast(facts | {"seconds": seconds, "versions": versions()})
         data = data.assign_attrs(on_root(comm, lambda: attributes(case)))
@@ -111,58 +104,3 @@ def _each_kind_once(plan: Plan) -> Iterator[None]:
     ]
     for text in {re.sub(r"[\d.]+", "", text): text for text in texts}.values():
         warn(f"at some or all points, {text}")
-
-
-def _solve_points(
-    plan: Plan, problem: Problem, cache: Cache, folder: Path | None
-) -> tuple[xr.Dataset, Point, dict[str, Any]]:
-    """Return the dataset, the point that this group solved last, and the facts for `run.json`."""
-    case, comm, points, scheduler = plan.case, plan.comm, plan.points, problem.scheduler
-    normals = [problem.wall_normals(p) if "sta" in case.solver.models else None for p in points]
-    # The matrices' pattern changes with the membranes that are open, so like points go together.
-    mine = sorted(range(len(points)), key=lambda index: (points[index].permeability == 0).tobytes())
-    if len(points) >= scheduler.groups:
-        mine, scheduler = mine[scheduler.group :: scheduler.groups], scheduler.alone()
-    peers = problem.settings.peers if scheduler.groups > 1 else MPI.COMM_SELF
-    key = digest(problem.model.key, fingerprint(case.tissue))
-    bases = BasisStore(
-        folder / layout.BASIS if folder and not plan.axes else None, key, comm.rank == 0
-    )
-    gradients = {task.fingerprint for task in plan.tasks if task.b} if problem.solved else set()
-    if (
-        not (plan.axes or case.output.fields)
-        and case.solver.method == "auto"
-        and gradients <= set(problem.solved)
-    ):
-        cache = replace(cache, offered=problem.solved)
-    found, methods, reused = {}, set(), 0
-    with cache.progress.bar("sweeping") if plan.axes else contextlib.nullcontext():
-        for done, index in enumerate(mine, start=1):
-            own = (
-                replace(cache, scope=f"{index} ", progress=Progress(False)) if plan.axes else cache
-            )
-            settings = replace(problem.settings, bases=replace(bases), peers=peers)
-            point = Point(
-                plan, replace(problem, scheduler=scheduler, settings=settings), points[index], own
-            )
-            data = collect(case, point.solve(normals[index]))
-            methods |= {
-                (task.b > 0, e.method) for task, e in zip(plan.tasks, point.echoes, strict=False)
-            }
-            if scheduler.world.rank == 0:
-                found[index], reused = varying(data) if plan.axes else {}, reused + own.reused
-            cache.progress.advance(done / len(mine))
-    wait_idle(comm)
-    methods = set().union(*comm.allgather(methods))
-    used = {method for weighted, method in methods if weighted == max(methods)[0]} - {""}
-    facts = problem.model.facts | {"ranks": comm.size, "groups": problem.scheduler.groups}
-    facts["method"] = "+".join(sorted(used)) or "ts"
-    if problem.discretization and problem.discretization.errors:
-        facts["mesh_error_estimates"] = problem.discretization.errors
-    if plan.axes:
-        found = {index: arrays for part in comm.allgather(found) for index, arrays in part.items()}
-        data, facts["points"] = (
-            stacked(data, [found[i] for i in sorted(found)], plan.axes),
-            len(points),
-        )
-    return data, point, facts | {"reused": comm.allreduce(reused)}

@@ -20,8 +20,10 @@ from spindoctor_fx.geometry.mesh.store import load_mesh
 from spindoctor_fx.geometry.mesh.summary import slanted_normals
 from spindoctor_fx.models.analytical.series import Analytical
 from spindoctor_fx.models.base import BlochTorrey
-from spindoctor_fx.models.separated import ACROSS, Separated
+from spindoctor_fx.models.enlarged import Enlarged
+from spindoctor_fx.models.separated import Separated
 from spindoctor_fx.models.solid import Solid
+from spindoctor_fx.physics.acquisition.encoding import ACROSS
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings
 
@@ -39,7 +41,7 @@ class Problem:
     """
 
     scheduler: Scheduler
-    model: BlochTorrey
+    model: Enlarged
     settings: Settings
     discretization: Discretization | None
     solved: dict[str, Echo]
@@ -47,9 +49,10 @@ class Problem:
     def wall_normals(self, coefficients: Coefficients) -> Floats:
         """Return ∫ n nᵀ / √(n·σn) ds over the whole boundary of each compartment, for the STA."""
         summary, discretization = self.model.summary, self.discretization
+        area = coefficients.enlargement**2
         if coefficients.isotropic or discretization is None:  # n·σn is constant on each wall.
             along = np.diagonal(coefficients.tensors, axis1=1, axis2=2)
-            return np.asarray(summary.compartment_normals / np.sqrt(along[..., None]))
+            return np.asarray(area * summary.compartment_normals / np.sqrt(along[..., None]))
 
         def measure() -> Floats:
             source = discretization.source
@@ -61,7 +64,7 @@ class Problem:
             if mesh.dimension == 2:  # Only the ends of cylinders face z.
                 ends = summary.compartment_normals[:, 2, 2]
                 normals[:, 2, 2] = ends / np.sqrt(coefficients.tensors[:, 2, 2])
-            return normals
+            return area * normals
 
         return on_root(self.scheduler.world, measure)
 
@@ -97,18 +100,18 @@ def set_up(plan: Plan, discretization: Discretization | None, progress: Progress
     if discretization is None or plan.recipe is None:
         model, text = Analytical(plan.shape, plan.source), "no mesh"
     else:
-        first = max(plan.points, key=lambda point: len(point.open_interfaces))
+        first = max(plan.corners, key=lambda point: len(point.open_interfaces)).on_mesh
+        ghosts = plan.structure.exchanging
         with progress.phase("assemble"):
             share = discretization.share(world, comm.rank, comm.size)
             colours, degree = discretization.summary.colours, discretization.degree
-            spaces = Spaces(comm, share, colours, degree, first.exchanging, discretization.capped)
+            spaces = Spaces(comm, share, colours, degree, ghosts, discretization.capped)
             del share
             solid, levels = (
                 Solid(spaces, discretization, first, plan.recipe.axial),
                 plan.recipe.levels,
             )
         model = solid if levels is None else Separated(solid, discretization, levels)
-        model.summary = model.summary.of_one(plan.copies)
         if levels is not None and not plan.recipe.axial:
             protocol = [encoding.along(ACROSS) for encoding in protocol]
         text = (
@@ -124,4 +127,4 @@ def set_up(plan: Plan, discretization: Discretization | None, progress: Progress
         protocol=protocol,
         keeps_fields=bool(case.output.fields),
     )
-    return Problem(scheduler, model, settings, discretization, {})
+    return Problem(scheduler, Enlarged(model, plan.copies), settings, discretization, {})

@@ -1,4 +1,4 @@
-"""Stacking the datasets of a sweep's points into one."""
+"""Stacking the solutions of a sweep's points into one dataset."""
 
 import re
 from collections.abc import Sequence
@@ -7,24 +7,25 @@ import numpy as np
 import xarray as xr
 
 from spindoctor_fx.core.arrays import Array
-from spindoctor_fx.driver.axes import Axis
+from spindoctor_fx.driver.plan import Plan
+from spindoctor_fx.io.dataset import Solution, collect, of_point
 from spindoctor_fx.io.dataset.variables import variable
 
-_FIXED = re.compile("volume|area|box|(boundary|cell|waveform).*")
-"""The variables that no tissue changes."""
+_FIXED = re.compile("volume|area")
+"""The variables of a point that no tissue changes."""
 
 _TISSUE = ("density", "diffusivity", "t2", "relaxivity")
 
 
-def varying(data: xr.Dataset) -> dict[str, Array]:
-    """Return the values of a point that depend on the tissue."""
-    return {str(name): data[name].values for name in data if not _FIXED.fullmatch(str(name))}
+def varying(plan: Plan, solution: Solution) -> dict[str, Array]:
+    """Return the values of a point that depend on the parameters."""
+    variables = of_point(plan.case, solution)
+    return {name: entry[1] for name, entry in variables.items() if not _FIXED.fullmatch(name)}
 
 
-def stacked(
-    one: xr.Dataset, points: Sequence[dict[str, Array]], axes: Sequence[Axis]
-) -> xr.Dataset:
-    """Give the varying values a leading dimension for each axis, within one point's dataset."""
+def stacked(plan: Plan, solution: Solution, points: Sequence[dict[str, Array]]) -> xr.Dataset:
+    """Give the varying values a leading dimension for each axis, within any point's dataset."""
+    axes, one = plan.axes, collect(plan.case, solution)
     names, shape = [axis.name for axis in axes], [len(axis.values) for axis in axes]
     variables = {
         f"compartment_{name}" if name in _TISSUE else name: (
@@ -35,7 +36,7 @@ def stacked(
         for name in points[0]
     }
     coordinates = {
-        axis.name: variable(axis.name, axis.values, axis.key, axis.units) for axis in axes
+        axis.name: variable(axis.name, axis.values, axis.key, axis.parameter.units) for axis in axes
     }
     return (
         one.drop_vars(list(points[0]))

@@ -18,7 +18,7 @@ from spindoctor_fx.driver.setup import Problem
 from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.physics.acquisition.length_scales import hardest
 from spindoctor_fx.physics.acquisition.profile import Profile
-from spindoctor_fx.solvers.base import worst_error
+from spindoctor_fx.solvers.modal.steps import worst_error
 
 _PROBES = 6
 _FINER = 12

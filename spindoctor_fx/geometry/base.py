@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, checked
-from spindoctor_fx.core.units import NOT_NEGATIVE, Length, Number, PerLength, length_unit
+from spindoctor_fx.core.units import NOT_NEGATIVE, Length, Number, PerLength, Scale, length_unit
 from spindoctor_fx.geometry.shape import Shape
 
 
@@ -21,11 +21,13 @@ class Geometry(Spec):
     Attributes:
         twist: The twist about the z axis, in rad/µm, as in Algorithm 4 of the paper.
         bend: The bend x + bend z², in 1/µm. It is applied after the twist.
+        scale: The factor by which the whole geometry is then enlarged. It needs no new mesh.
     """
 
     kind: str
     bend: PerLength = 0
     twist: PerLength = 0
+    scale: Scale = 1
 
     @abstractmethod
     def _compile(self) -> Shape:

@@ -34,13 +34,21 @@ _TABLES: dict[str, Callable[[xr.Dataset], str]] = {
     "adc.csv": tables.adc_csv,
     "kurtosis.csv": partial(tables.adc_csv, quantity="kurtosis"),
     "tensors.csv": tables.tensors_csv,
+    "derivatives.csv": tables.derivatives_csv,
     "cells.csv": tables.cells_csv,
     "label_signals.csv": partial(tables.signals_csv, by="label"),
     "label_volumes.csv": tables.label_volumes_csv,
     "label_adc.csv": partial(tables.adc_csv, by="label"),
     "label_tensors.csv": partial(tables.tensors_csv, by="label"),
 }
-_OF_SWEEPS = ("signals.csv", "adc.csv", "label_signals.csv", "label_volumes.csv", "label_adc.csv")
+_OF_SWEEPS = (
+    "signals.csv",
+    "adc.csv",
+    "derivatives.csv",
+    "label_signals.csv",
+    "label_volumes.csv",
+    "label_adc.csv",
+)
 
 
 def prepare(folder: Path) -> None:
@@ -89,7 +97,8 @@ def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> 
     if "swept" in dataset.attrs:  # Its mesh is there already.
         write_netcdf(folder / SWEEP, dataset)
         for name in _OF_SWEEPS:
-            write_whole(folder / name, _TABLES[name](dataset))
+            if text := _TABLES[name](dataset):
+                write_whole(folder / name, text)
     else:
         _write_result(folder, dataset, mesh)
     facts = {"format_version": FORMAT_VERSION} | json.loads(dataset.attrs["run"])

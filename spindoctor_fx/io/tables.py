@@ -125,6 +125,18 @@ def tensors_csv(dataset: xr.Dataset, by: str = "compartment") -> str:
     return "".join(parts)
 
 
+def derivatives_csv(dataset: xr.Dataset) -> str:
+    """Tabulate the derivatives of the attenuation. Without any, there is no text."""
+    if "derivative" not in dataset:
+        return ""
+    names = np.array([_start([name]) for name in dataset["parameter"].values.tolist()], object)
+    parts = [_header(dataset, "measurement parameter derivative")]
+    for point, start in _points(dataset):
+        for number, row in enumerate(dataset["derivative"].values[point], start=1):
+            parts.append(_lines(f"{start}{number},", names, row[:, None]))
+    return "".join(parts)
+
+
 def compartments_csv(dataset: xr.Dataset) -> str:
     """Tabulate the volume, area and density of each compartment."""
     columns = "compartment label volume area density"

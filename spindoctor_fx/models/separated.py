@@ -15,12 +15,10 @@ from spindoctor_fx.geometry.mesh.summary import summarise
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.models.base import Assign, BlochTorrey
 from spindoctor_fx.models.solid import Solid
-from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.encoding import ACROSS, ALONG, Encoding
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings
-
-ACROSS, ALONG = slice(0, 2), slice(2, 3)
 
 
 class Slabs:
@@ -106,7 +104,8 @@ class Separated(BlochTorrey):
     def __init__(self, section: Solid, discretization: Discretization, levels: Floats) -> None:
         self.section, self._axis = section, (Slabs if discretization.capped else Endless)(levels)
         self.key, self.facts = discretization.fingerprint(levels), section.facts | {"reduced": True}
-        self.summary = section.summary.extruded(float(np.ptp(levels)), discretization.capped)
+        self.height, self.capped = float(np.ptp(levels)), discretization.capped
+        self.summary = section.summary.extruded(self.height, self.capped)
 
     def _across(self, encodings: Sequence[Encoding]) -> Sequence[Encoding]:
         return encodings if self.section.axial else [e.along(ACROSS) for e in encodings]

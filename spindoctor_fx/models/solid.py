@@ -64,6 +64,10 @@ class Solid(BlochTorrey):
             self._given, self._operators = coefficients, Operators(terms, own)
         return self._operators
 
+    def reduced(self, coefficients: Coefficients, settings: Settings) -> Operators:
+        """Return the operators in a local basis, where that pays; and else the full ones."""
+        return self._reduce(self.operators(coefficients), settings)
+
     @cached_property
     def lattice(self) -> Lattice | None:
         """The points that the fields are given on, on the group's rank 0."""
@@ -82,18 +86,11 @@ class Solid(BlochTorrey):
         selection = Selection(operators, settings, encodings)
         known = self._reduce.solved(operators, settings)
         ready = np.array([bool(known) and e.fingerprint in known for e in encodings])
-        mine, methods = assign(selection.costs * np.where(ready, 1e-6, 1)), selection.methods
-        left = [index for index in mine if not ready[index]]
-        integrators = {
-            name: selection.integrator(name) for name in dict.fromkeys(methods[i] for i in left)
-        }
-        streams = {
-            method: integrator.solve([encodings[i] for i in left if methods[i] == method])
-            for method, integrator in integrators.items()
-        }
+        mine = assign(selection.costs * np.where(ready, 1e-6, 1))
+        stream = selection.solve([index for index in mine if not ready[index]])
         for index in mine:
-            encoding, method = encodings[index], methods[index]
-            echo = known[encoding.fingerprint] if ready[index] else next(streams[method])
+            encoding, method = encodings[index], selection.methods[index]
+            echo = known[encoding.fingerprint] if ready[index] else next(stream)
             if not np.isfinite(echo.means).all():
                 raise SimulationError(
                     f"the method {method!r} gave a signal that is not a number; check the units "
@@ -109,15 +106,12 @@ class Solid(BlochTorrey):
                 echo.seconds,
                 "local " * bool(method and operators.terms.local) + method,
             )
-        for integrator in integrators.values():
-            integrator.destroy()
+        next(stream, None)  # Its integrators are freed at its end.
 
     def seconds(
         self, encodings: Sequence[Encoding], coefficients: Coefficients, settings: Settings
     ) -> tuple[float, float]:
-        return estimate_seconds(
-            self._reduce(self.operators(coefficients), settings), settings, encodings
-        )
+        return estimate_seconds(self.reduced(coefficients, settings), settings, encodings)
 
     def homogenized(
         self, profiles: Sequence[Profile], coefficients: Coefficients, settings: Settings

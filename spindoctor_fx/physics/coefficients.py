@@ -28,6 +28,7 @@ class Coefficients:
         permeability: The permeability κ of each interface, in m/s.
         relaxivity: The relaxivity of each compartment's outer walls, in m/s.
         balanced: Whether the exchange leaves the densities at rest.
+        enlargement: How many times larger the geometry is than its mesh.
     """
 
     graph: CompartmentGraph
@@ -37,6 +38,20 @@ class Coefficients:
     permeability: Floats
     relaxivity: Floats
     balanced: bool = False
+    enlargement: float = 1.0
+
+    @cached_property
+    def on_mesh(self) -> Self:
+        """The coefficients that give the same signals on the mesh, with enlarged gradients."""
+        if (s := self.enlargement) == 1:
+            return self
+        return replace(
+            self,
+            tensors=self.tensors / s**2,
+            permeability=self.permeability / s,
+            relaxivity=self.relaxivity / s,
+            enlargement=1.0,
+        )
 
     @cached_property
     def diffusivity(self) -> Floats:

@@ -123,11 +123,6 @@ class Echo:
         return Echo(self.means, seconds=self.seconds, method=self.method)
 
 
-def worst_error(changes: Complexes) -> Floats:
-    """Return the largest change of any signal or of their sum, given by (..., compartment)."""
-    return np.asarray(np.maximum(np.abs(changes).max(axis=-1), np.abs(changes.sum(axis=-1))))
-
-
 class Integrator(Protocol):
     """A way to integrate the Bloch-Torrey equation. It is collective over the operators' ranks."""
 

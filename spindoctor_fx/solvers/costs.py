@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.physics.acquisition.encoding import Encoding, spanned
 from spindoctor_fx.solvers.base import Settings
@@ -97,7 +98,12 @@ class Costs:
         if not profile.constant.all() or self._operators.terms.periodic:
             return math.inf
         solves = np.dot(KRYLOV_SOLVES, self.counts(encoding)["krylov"])
-        each = self._solve * (1 if self._direct else KRYLOV_ITERATIONS) + 3 * self._product + 1e-7 * self._size + 2e-4
+        each = (
+            self._solve * (1 if self._direct else KRYLOV_ITERATIONS)
+            + 3 * self._product
+            + 1e-7 * self._size
+            + 2e-4
+        )
         factors = min(len(np.unique(np.abs(profile.coefficients), axis=0)), len(profile.constant))
         solving = solves * each * self._tighter**0.1 * self.part(encoding)
         return float(solving + (factors - 0.5) * self._factor)
@@ -113,8 +119,15 @@ class Costs:
         stage *= LOCAL_STAGE if changing and self._operators.terms.local else 1
         return float(5 * steps * stage * self.part(encoding) + 4 * self._factor)
 
+    def slow_modes(self, encodings: Sequence[Encoding]) -> Floats:
+        """Return the number of each compartment's modes that are surely needed, by Weyl's law."""
+        operators, coefficients = self._operators, self._operators.coefficients
+        rate, dimension = EigenmodeBasis.rate(encodings, coefficients), operators.terms.dimension
+        density = (1 / math.pi, 1 / (4 * math.pi), 1 / (6 * math.pi**2))[dimension - 1]
+        return density * operators.volumes * (rate / coefficients.diffusivity) ** (dimension / 2)
+
     def _least_vectors(self, encodings: Sequence[Encoding]) -> list[tuple[int, int]]:
-        """Return each component's unknowns and vectors, by Weyl's law. Thin shapes need more."""
+        """Return each component's unknowns and vectors. Thin shapes need more."""
         operators, coefficients = self._operators, self._operators.coefficients
         if operators.terms.periodic:
             return [(self._size, min(self._size, 100))]
@@ -123,9 +136,7 @@ class Costs:
                 np.isfinite(d).sum() for _, d, _ in patches_of(operators, self._settings, encodings)
             )
             return [(int(count), int(count) // 4) for count in rows]
-        rate, dimension = EigenmodeBasis.rate(encodings, coefficients), operators.terms.dimension
-        density = (1 / math.pi, 1 / (4 * math.pi), 1 / (6 * math.pi**2))[dimension - 1]
-        modes = density * operators.volumes * (rate / coefficients.diffusivity) ** (dimension / 2)
+        modes = self.slow_modes(encodings)
         unknowns = operators.by_compartment(np.ones(operators.pattern.rows))
         sums = (
             np.bincount(coefficients.components, unknowns),

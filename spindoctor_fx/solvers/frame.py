@@ -20,6 +20,7 @@ from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.solvers.base import Settings
 from spindoctor_fx.solvers.linear import factorizable, steps_factorized
+from spindoctor_fx.solvers.modal.steps import comoving_factors
 from spindoctor_fx.solvers.petsc import is_set, user_chose_solver
 
 
@@ -121,13 +122,7 @@ class Comoving(Frame):
         return profile.integral
 
     def factors(self, values: Floats) -> Complexes:
-        first, second = self._pairs
-        if self.operators.coefficients.isotropic:
-            squares = np.sum((self.axes @ values) ** 2, axis=-2, keepdims=True)
-        else:
-            counts = (1 + (first != second))[:, None]
-            squares = values[..., first, :] * values[..., second, :] * counts
-        return np.concatenate([1j * values, squares], axis=-2)
+        return comoving_factors(values, self.axes, self.operators.coefficients.isotropic)
 
     def phase(self, q: Floats) -> Complexes:
         terms = self.operators.terms

@@ -54,7 +54,7 @@ class Selection:
     def __init__(
         self, operators: Operators, settings: Settings, encodings: Sequence[Encoding]
     ) -> None:
-        self._operators, self._settings = operators, settings
+        self._operators, self._settings, self._encodings = operators, settings, encodings
         needed = _needing_a_solve(operators, encodings)
         chosen: dict[Encoding, tuple[str, float]] = {}
         self._modal = (
@@ -98,8 +98,20 @@ class Selection:
             )
         return modal and replace(modal, settings=settings)
 
-    def integrator(self, method: str) -> Integrator:
-        """Set up the integrator of this name. The caller destroys it."""
+    def solve(self, indices: Sequence[int]) -> Iterator[Echo]:
+        """Yield the echoes of some of the encodings, each with the name of its method."""
+        names = [self.methods[index] for index in indices]
+        integrators = {name: self._integrator(name) for name in dict.fromkeys(names)}
+        streams = {
+            name: integrator.solve([self._encodings[i] for i in indices if self.methods[i] == name])
+            for name, integrator in integrators.items()
+        }
+        for name in names:
+            yield replace(next(streams[name]), method=name)
+        for integrator in integrators.values():
+            integrator.destroy()
+
+    def _integrator(self, method: str) -> Integrator:
         if method == "modal":
             assert self._modal is not None
             return self._modal

@@ -72,7 +72,7 @@ def test_the_choice_for_a_pgse_takes_the_fewest_solves(slab, monkeypatch):
     monkeypatch.setattr(LinearSolver, "apply", lambda *given: solves.append(1) or apply(*given))
     selection, counts = Selection(slab, settings(), ONE), {}
     for method in ("krylov", "ts"):
-        integrator = selection.integrator(method)
+        integrator = selection._integrator(method)
         solves.clear()
         list(integrator.solve(ONE))
         integrator.destroy()

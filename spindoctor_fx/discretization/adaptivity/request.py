@@ -12,7 +12,7 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.adaptivity.marking import Limits
 from spindoctor_fx.discretization.memory import Size
-from spindoctor_fx.discretization.resolution import TIME_SHARE, carried, demands, sizing_for
+from spindoctor_fx.discretization.resolution import TIME_SHARE, demands, sizing_for
 from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.geometry.mesh.bisection import bisected
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
@@ -85,9 +85,8 @@ class Request:
             encodings = hardest([unit.along(seen) for unit in units], slowest, 1) + encodings
         directions = np.eye(dimension) if closed or not points[0].isotropic else spanned(wanted)
         gradients = spanned(wanted) if signals else np.zeros((dimension, 1))
-        waves, twist = Wavenumbers.of(wanted, slowest), case.geometry.twist
-        if axial or shape_of(case.geometry).periodic:
-            waves = carried(waves, wanted, fastest)
+        waves = Wavenumbers.at(wanted, points, axial or shape_of(case.geometry).periodic)
+        twist = case.geometry.twist
         profiles = acquisition.profiles
         return cls(
             accuracy, points, encodings, gradients, profiles, directions, closed, waves, twist
@@ -105,6 +104,7 @@ class Request:
             [profile.fingerprint for profile in self.profiles],
             *(np.round(span @ span.T, 8) + 0 for span in (self.gradients, self.directions)),
             self.closed,
+            *(point.enlargement for point in self.points if point.enlargement != 1),
             [f"{k:.8e}" for k in (self.waves.lasting, self.waves.fleeting, self.waves.wall)],
         )
 

@@ -43,6 +43,11 @@ class MeshSummary:
         np.add.at(total, self.sides[:, 0], self.normals)
         return total
 
+    def scaled(self, factor: float) -> "MeshSummary":
+        """Return the measures of the geometry when it is enlarged by a factor."""
+        volumes = self.volumes * factor**self.dimension
+        return replace(self, volumes=volumes, normals=self.normals * factor ** (self.dimension - 1))
+
     def of_one(self, copies: int) -> "MeshSummary":
         """Return the measures of one of so many mirror images, averaged over them."""
         return replace(self, volumes=self.volumes / copies, normals=self.normals / copies)

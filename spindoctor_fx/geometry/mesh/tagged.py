@@ -1,6 +1,6 @@
 """`TaggedMesh` is the mesh that a geometry hands to the finite elements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -68,6 +68,11 @@ class TaggedMesh:
         tags = np.empty(len(self.points), int)
         tags[self.cells] = self.tags[:, None]
         return tags
+
+    def scaled(self, factor: float) -> Self:
+        """Return the mesh enlarged about the origin."""
+        period = None if self.period is None else factor * self.period
+        return self if factor == 1 else replace(self, points=factor * self.points, period=period)
 
     @classmethod
     def compact(cls, points: Floats, cells: Ints, tags: Ints, labels: dict[int, str]) -> Self:

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from spindoctor_fx.case.spec import Case
+from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.geometry.mesh.summary import MeshSummary
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.io.casefile import to_toml
 from spindoctor_fx.io.dataset import diffusion, measurements, shape, signals
-from spindoctor_fx.io.dataset.variables import SIGNAL_PREFIXES, variable
+from spindoctor_fx.io.dataset.variables import SIGNAL_PREFIXES, Variables, variable
 from spindoctor_fx.models.adc.estimates import Encodings, Estimate
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import Coefficients
@@ -28,6 +29,7 @@ class Solution:
         encodings: The groups of measurements that differ in amplitude only.
         estimates: The ADCs of those groups, by model.
         field_mesh: The mesh of the echoes' fields.
+        derivatives: The derivatives of the attenuation, by (measurement, parameter).
     """
 
     coefficients: Coefficients
@@ -36,23 +38,33 @@ class Solution:
     encodings: Encodings
     estimates: dict[str, Estimate]
     field_mesh: TaggedMesh | None
+    derivatives: Floats | None = None
+
+
+def of_point(case: Case, solution: Solution) -> Variables:
+    """Return the variables that depend on the coefficients, but for the fields."""
+    coefficients, summary = solution.coefficients, solution.summary
+    variables = shape.compartments(coefficients, summary)
+    variables |= signals.free(case, coefficients, summary.volumes)
+    for model, echoes in solution.signals.items():
+        found = np.array([echo.means for echo in echoes]) * summary.volumes
+        variables |= signals.signals(found, SIGNAL_PREFIXES[model])
+    if echoes := solution.signals.get("btpde", []):
+        seconds = [echo.seconds for echo in echoes[: len(echoes) // 2]]
+        variables["seconds"] = variable("measurement", seconds, "time to solve", "s")
+    if solution.derivatives is not None:
+        meaning = "derivative of the attenuation, in the parameter's bare unit"
+        variables["derivative"] = variable("measurement parameter", solution.derivatives, meaning)
+    return variables | diffusion.variables(solution.estimates)
 
 
 def collect(case: Case, solution: Solution) -> xr.Dataset:
     """Return the dataset of a result."""
     coefficients, summary = solution.coefficients, solution.summary
-    rows = acquisition_of(case.protocol).measurements
-    variables = shape.compartments(coefficients, summary)
-    variables |= shape.boundaries(case, coefficients, summary)
-    variables |= shape.cells(case) | measurements.waveforms(case)
-    variables |= signals.free(case, coefficients, summary.volumes)
-    for model, echoes in solution.signals.items():
-        found = np.array([echo.means for echo in echoes]) * summary.volumes
-        variables |= signals.signals(found, SIGNAL_PREFIXES[model])
-    if echoes := solution.signals.get("btpde", [])[: len(rows)]:
-        seconds = [echo.seconds for echo in echoes]
-        variables["seconds"] = variable("measurement", seconds, "time to solve", "s")
+    variables = of_point(case, solution) | shape.boundaries(case, coefficients, summary)
+    variables |= shape.cells(case, coefficients.enlargement) | measurements.waveforms(case)
     if solution.field_mesh is not None:
+        echoes = solution.signals["btpde"][: len(acquisition_of(case.protocol).measurements)]
         variables |= signals.fields(case, coefficients, echoes, solution.field_mesh)
     attributes: dict[str, Any] = {"case": to_toml(case, defaults=True)}
     attributes["geometry"] = case.geometry.kind
@@ -60,5 +72,7 @@ def collect(case: Case, solution: Solution) -> xr.Dataset:
         "compartment": variable("compartment", coefficients.graph.numbers, "compartment number"),
         "label": variable("compartment", coefficients.graph.labels, "compartment label"),
     }
+    if case.output.derivatives:
+        coordinates["parameter"] = variable("parameter", case.output.derivatives, "parameter")
     data = xr.Dataset(variables, coordinates, attributes)
-    return diffusion.with_adc(data, solution.encodings, solution.estimates)
+    return diffusion.with_coordinates(data, solution.encodings, list(solution.estimates))

@@ -9,15 +9,15 @@ from spindoctor_fx.models.adc.estimates import Encodings, Estimate
 from spindoctor_fx.models.adc.tensor import fractional_anisotropy, mean_diffusivity
 
 
-def with_adc(data: xr.Dataset, encodings: Encodings, estimates: dict[str, Estimate]) -> xr.Dataset:
-    """Add the ADCs, kurtoses and tensors of all models to a dataset."""
+def variables(estimates: dict[str, Estimate]) -> Variables:
+    """Return the ADCs, kurtoses and tensors of all models."""
 
     def of_all_models(name: str) -> Floats:
         return np.array([getattr(estimate, name) for estimate in estimates.values()])
 
     tensors = of_all_models("tensor")
     by_direction, by_sequence = "model encoding {}", "model sequence_number {}"
-    variables: Variables = {}
+    found: Variables = {}
     for name, dims, values, units in (
         ("adc", by_direction, of_all_models("adc"), "mm^2/s"),
         ("adc_uncertainty", by_direction, of_all_models("adc_uncertainty"), "mm^2/s"),
@@ -28,23 +28,24 @@ def with_adc(data: xr.Dataset, encodings: Encodings, estimates: dict[str, Estima
         ("fractional_anisotropy", by_sequence, fractional_anisotropy(tensors), ""),
     ):
         meaning = name.replace("_", " ").replace("adc", "ADC")
-        variables[name] = variable(dims.format(""), values[:, :, -1], meaning, units)
-        variables[f"compartment_{name}"] = variable(
+        found[name] = variable(dims.format(""), values[:, :, -1], meaning, units)
+        found[f"compartment_{name}"] = variable(
             dims.format("compartment"), values[:, :, :-1], meaning, units
         )
+    return found
+
+
+def with_coordinates(data: xr.Dataset, encodings: Encodings, models: list[str]) -> xr.Dataset:
+    """Add the coordinates of those variables to a dataset."""
     first = data.isel(measurement=[members[0] for members in encodings.members])
     coordinates = {
         f"encoding_{name}": ("encoding", first[name].values, first[name].attrs)
         for name in ("sequence", "ux", "uy", "uz")
     }
-    return (
-        data.assign(variables)
-        .assign_coords(coordinates)
-        .assign_coords(
-            model=list(estimates),
-            encoding=np.arange(1, len(encodings.heads) + 1),
-            sequence_number=np.arange(1, tensors.shape[1] + 1),
-            i=list("xyz"),
-            j=list("xyz"),
-        )
+    return data.assign_coords(coordinates).assign_coords(
+        model=models,
+        encoding=np.arange(1, len(encodings.heads) + 1),
+        sequence_number=np.arange(1, data.sizes["sequence_number"] + 1),
+        i=list("xyz"),
+        j=list("xyz"),
     )

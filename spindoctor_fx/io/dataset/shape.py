@@ -51,17 +51,17 @@ def compartments(coefficients: Coefficients, summary: MeshSummary) -> Variables:
     }
 
 
-def cells(case: Case) -> Variables:
+def cells(case: Case, scale: float) -> Variables:
     """Return the centres and radii of generated cells, and any periodic box."""
     if not isinstance(shape := shape_of(case.geometry), GeneratedShape):
         return {}
     centres, radii = shape.round_cells()
     variables = {
-        "cell_centre": variable("cell cell_axis", centres, "centre", "um"),
-        "cell_radius": variable("cell", radii, "outer radius", "um"),
+        "cell_centre": variable("cell cell_axis", scale * centres, "centre", "um"),
+        "cell_radius": variable("cell", scale * radii, "outer radius", "um"),
     }
     if (box := shape.period()) is not None:
-        variables["box"] = variable("cell_axis", box, "period of the tissue", "um")
+        variables["box"] = variable("cell_axis", scale * box, "period of the tissue", "um")
     return variables
 
 

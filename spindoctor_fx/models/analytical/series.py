@@ -17,7 +17,8 @@ from spindoctor_fx.models.base import Assign, BlochTorrey
 from spindoctor_fx.physics.acquisition.encoding import Encoding, by_profile
 from spindoctor_fx.physics.acquisition.length_scales import Wavenumbers
 from spindoctor_fx.physics.coefficients import Coefficients
-from spindoctor_fx.solvers.base import Echo, Settings, worst_error
+from spindoctor_fx.solvers.base import Echo, Settings
+from spindoctor_fx.solvers.modal.steps import worst_error
 
 _LOOSEST = 1e-6
 """The accuracy, unless a better one is asked for."""

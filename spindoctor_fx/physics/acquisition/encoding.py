@@ -10,6 +10,9 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.storage import digest, rounded
 from spindoctor_fx.physics.acquisition.profile import NODES, WEIGHTS, Profile
 
+ACROSS, ALONG = slice(0, 2), slice(2, 3)
+"""The axes of space across cylinders and prisms, and that along them."""
+
 
 @functools.cache
 def _zero_profile(duration: float) -> Profile:
@@ -75,6 +78,10 @@ class Encoding:
     def without_gradient(self) -> "Encoding":
         """Return the measurement at b = 0 that has the same echo time."""
         return Encoding(_zero_profile(self.profile.duration), np.zeros((len(self.axes), 1)))
+
+    def scaled(self, factor: float) -> "Encoding":
+        """Return the encoding with a gradient that is so many times as strong."""
+        return self if factor == 1 else Encoding(self.profile, factor * self.axes)
 
     def along(self, axes: slice) -> "Encoding":
         """Return the components along some axes of space only."""

@@ -1,7 +1,7 @@
 """Estimate the length scales of the magnetization, and choose a test set of encodings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.polynomial.legendre import leggauss
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.profile import Profile
+from spindoctor_fx.physics.coefficients import Coefficients
 
 _NODES, _WEIGHTS = leggauss(8)
 
@@ -44,6 +45,26 @@ class Wavenumbers:
                 layer = 1 / np.sqrt(diffusivity * encoding.profile.time_scale)
                 rows.append((min(lasting, fleeting), fleeting, max(layer, fleeting / 1.3)))
         return cls(*np.max(rows, axis=0).tolist())
+
+    @classmethod
+    def at(
+        cls, encodings: Sequence[Encoding], points: Sequence[Coefficients], comoving: bool
+    ) -> Self:
+        """Return the wavenumbers on a mesh that serves several sets of coefficients.
+
+        In the co-moving frame spins at rest carry the whole wave, and its error drains them in
+        proportion to b σ.
+        """
+        waves = cls.of(encodings, min(point.slowest for point in points))
+        if comoving:
+            fastest = max(point.fastest for point in points)
+            whole = (e.q_max * max(1, e.b * fastest / 3) ** 0.2 for e in encodings)
+            waves = replace(waves, lasting=max(1e-9, *whole))
+        return waves.scaled(max(point.enlargement for point in points))
+
+    def scaled(self, factor: float) -> Self:
+        """Return the wavenumbers on a mesh that stands for a geometry so many times as large."""
+        return type(self)(factor * self.lasting, factor * self.fleeting, factor * self.wall)
 
 
 def hardest(encodings: Sequence[Encoding], diffusivity: float, count: int) -> list[Encoding]:

@@ -131,13 +131,10 @@ class _Builder:
             groups=1,
         )
         mine = list(probes[self._peers.rank :: self._peers.size])
-        selection, results = Selection(reduced, settings, mine), []
-        for probe, method in zip(mine, selection.methods, strict=True):
-            integrator = selection.integrator(method)
-            [echo] = integrator.solve([probe])
-            integrator.destroy()
-            error, corrected = self._error(reduced, probe, echo.fields)
-            results.append((probe.fingerprint, replace(echo, method=method), error, corrected))
+        results = []
+        echoes = Selection(reduced, settings, mine).solve(range(len(mine)))
+        for echo, probe in zip(echoes, mine, strict=True):
+            results.append((probe.fingerprint, echo, *self._error(reduced, probe, echo.fields)))
         self.solved = dict(self._peers.allreduce([result[:2] for result in results]))
         error = self._peers.allreduce(max((result[2] for result in results), default=0), MPI.MAX)
         return error, self._peers.allreduce([result[3] for result in results]) if error > 1 else []

@@ -21,8 +21,24 @@ _THIN = 0.5
 
 It is about 0.1 to 0.3 for neurons, and 1 to 2 for a ball or a box."""
 
+_MOST_MODES = 30
+"""The number of slow modes beyond which a global basis has more than about 600 vectors."""
+
 _THIN_GAIN, _BULK_GAIN = 1.0, 6.0
 """How many times the cost of the basis the measurements must take without it."""
+
+
+def _thin(operators: Operators) -> bool:
+    return operators.terms.usual_separator < _THIN * operators.pattern.size ** (2 / 3)
+
+
+def is_extended(operators: Operators, settings: Settings) -> bool:
+    """Tell whether spins see so little of a bounded shape that no global basis is small."""
+    terms = operators.terms
+    if terms.periodic or terms.pattern.size < _LEAST_UNKNOWNS[terms.dimension]:
+        return False
+    modes = Costs(operators, settings).slow_modes(settings.protocol).sum()
+    return bool(modes > _MOST_MODES or (terms.dimension == 3 and _thin(operators)))
 
 
 def _pays(operators: Operators, settings: Settings) -> bool:
@@ -35,8 +51,9 @@ def _pays(operators: Operators, settings: Settings) -> bool:
     large = terms.pattern.size >= _LEAST_UNKNOWNS[terms.dimension]
     if not large or solver.frame == "comoving" or not factorizable(operators):
         return False
-    thin = terms.usual_separator < _THIN * terms.pattern.size ** (2 / 3)
-    if thin and settings.rough_fields:  # An error estimate takes several solves of its own.
+    if (
+        thin := _thin(operators)
+    ) and settings.rough_fields:  # An error estimate takes several solves of its own.
         return True
     one_by_one, in_basis = estimate_seconds(operators, settings, settings.protocol)
     building = Costs(operators, settings).local_basis()

@@ -12,12 +12,13 @@ from scipy.linalg import eigh
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.parallel import total
 from spindoctor_fx.physics.acquisition.encoding import Encoding
-from spindoctor_fx.solvers.base import Settings, worst_error
+from spindoctor_fx.solvers.base import Settings
 from spindoctor_fx.solvers.frame import Frame
 from spindoctor_fx.solvers.linear import RealSolver
 from spindoctor_fx.solvers.modal.component import Component
 from spindoctor_fx.solvers.modal.multigrid import TwoLevelCycle
 from spindoctor_fx.solvers.modal.orthonormal import OrthonormalBasis
+from spindoctor_fx.solvers.modal.steps import worst_error
 from spindoctor_fx.solvers.modal.system import ReducedSystem
 
 type TestSets = Sequence[Sequence[Encoding]]

@@ -67,9 +67,15 @@ class Collocation:
     """Steps with these real matrices. The first `drifts` are the Bₖ, and the rest the Gₖ."""
 
     def __init__(self, matrices: Floats, drifts: int) -> None:
+        # Along endless prisms there is no drift.
+        self._used = [
+            k for k, matrix in enumerate(matrices) if k != drifts - 1 or not k or matrix.any()
+        ]
+        drifts, matrices = drifts - len(matrices) + len(self._used), matrices[self._used]
         last, self._drifts = matrices[-1], drifts
         # With one diffusivity for all compartments, the only G is a multiple of the identity.
         uniform = np.abs(last - last[0, 0] * np.eye(len(last))).max() < 1e-10 * last[0, 0]
+        uniform &= drifts < len(matrices)
         self._scalar = float(last[0, 0]) * uniform
         self._terms = len(matrices) - int(uniform)
         double = matrices[: self._terms].transpose(1, 0, 2).reshape(len(last), -1)
@@ -109,7 +115,7 @@ class Collocation:
             factors: The i fₖ and the gₖ, by (term, point, column).
             tolerance: The norm of a sweep's change to a state at which the iteration stops.
         """
-        decay, integrals = weights
+        (decay, integrals), factors = weights, factors[self._used]
         signed = [factors.imag - factors.real, -factors.imag - factors.real]
         parts = [np.repeat(p[:, None], decay.shape[1], axis=1) for p in (start.real, start.imag)]
         changes, size = parts.copy(), np.linalg.norm(start, axis=0).max()

@@ -16,8 +16,9 @@ from spindoctor_fx.core.errors import SimulationError
 from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.profile import Profile
-from spindoctor_fx.solvers.base import Settings, worst_error
-from spindoctor_fx.solvers.modal.system import ReducedSystem, Schedule, schedule, times_real
+from spindoctor_fx.solvers.base import Settings
+from spindoctor_fx.solvers.modal.steps import Schedule, schedule, times_real, worst_error
+from spindoctor_fx.solvers.modal.system import ReducedSystem
 
 type _Snapshots = list[tuple[Complexes, Floats]]
 

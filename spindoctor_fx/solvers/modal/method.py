@@ -22,7 +22,8 @@ from spindoctor_fx.solvers.modal.component import (
 )
 from spindoctor_fx.solvers.modal.eigenmodes import EigenmodeBasis
 from spindoctor_fx.solvers.modal.periodic import PeriodicBasis
-from spindoctor_fx.solvers.modal.system import ReducedSystem, times_real
+from spindoctor_fx.solvers.modal.steps import times_real
+from spindoctor_fx.solvers.modal.system import ReducedSystem
 
 _MOST_KEPT = 1.5e6
 """The sum of the patches' squared sizes up to which their steps are kept, at 320 bytes each."""

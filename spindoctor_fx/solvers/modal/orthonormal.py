@@ -90,6 +90,10 @@ class OrthonormalBasis:
             matrix[:, start:] = self._inner(self.vectors, image)
             matrix[start:] = matrix[:, start:].T * (-1 if index in self._skew else 1)
 
+    def keep(self, size: int) -> None:
+        """Drop all but so many of the first vectors."""
+        self.size, self.projected = size, self.projected[:, :size, :size]
+
     def add(self, vectors: Floats, most: int) -> Floats:
         """Append what is new in the vectors, and return it.
 

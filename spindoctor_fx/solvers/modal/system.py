@@ -1,7 +1,5 @@
 """What the reduced systems of the two frames have in common."""
 
-import itertools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
@@ -14,32 +12,6 @@ from spindoctor_fx.discretization.operators import Operators
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.solvers.base import Settings
-
-type Schedule = tuple[tuple[float, float, int], ...]
-"""Stretches of time: start, end, and the least number of steps, which is 0 without a gradient."""
-
-_MOST_PIECES = 48
-
-
-def schedule(profile: Profile, stops: Sequence[float]) -> Schedule:
-    """Cut the time up to the last stop into stretches. They end on the knots, if these are few."""
-    knots, silent = profile.knots, profile.silent
-    if len(silent) > _MOST_PIECES:
-        long = np.diff(knots) > profile.duration / _MOST_PIECES
-        knots = knots[np.concatenate([[True], long[1:] | long[:-1], [True]])]
-    inner = knots[np.abs(knots[:, None] - stops).min(axis=1) > 1e-9 * profile.duration]
-    stretches = []
-    times = np.unique([0, *inner[inner < stops[-1]], *stops]).tolist()
-    for start, end in itertools.pairwise(times):
-        quiet = all(silent[piece] for piece, _, _ in profile.spans(start, end))
-        steps = 2 * math.ceil(0.6 * (end - start) / profile.time_scale) if not quiet else 0
-        stretches.append((start, end, steps))
-    return tuple(stretches)
-
-
-def times_real(matrix: Floats, states: Complexes) -> Complexes:
-    """Multiply complex columns by a real matrix, without making the matrix complex."""
-    return np.asarray(matrix @ np.ascontiguousarray(states).view(float)).view(complex)
 
 
 @dataclass(eq=False)

@@ -1,0 +1,1 @@
+"""Equations that keep their dependence on parameters: their reduction, and their adjoint."""
