@@ -74,17 +74,20 @@ def _neighbours(index: Index, step: int) -> list[Index]:
     return [other for other in moved if 0 <= min(other) <= max(other) <= _HIGHEST]
 
 
-def _wanted(sizes: dict[Index, float], threshold: float) -> list[Index]:
-    """Return the new terms that follow a large one, and no negligible one."""
-    ahead = {new for old, size in sizes.items() if size > threshold for new in _neighbours(old, 1)}
-
+def _wanted(sizes: dict[Index, float], threshold: float, thorough: bool) -> list[Index]:
+    """Return the new terms that follow a large one; unless `thorough`, also no negligible one."""
     # By symmetry every other term may vanish, so a small term after a large one is not trusted.
-    def size(index: Index) -> float:
-        before = [sizes[other] / 8 for other in _neighbours(index, -1)] if index in sizes else []
-        return max([sizes.get(index, -1), *before])
-
-    ahead |= {new for old in sizes if size(old) > 4 * threshold for new in _neighbours(old, 1)}
-    new = (i for i in ahead - sizes.keys() if min(map(size, _neighbours(i, -1))) > threshold / 3)
+    trusted = {
+        index: max([size, *(sizes[other] / 30 for other in _neighbours(index, -1))])
+        for index, size in sizes.items()
+    }
+    large = (index for index, size in trusted.items() if size > threshold)
+    new = {index for old in large for index in _neighbours(old, 1)} - sizes.keys()
+    if not thorough:
+        least = threshold / 10
+        new = {i for i in new if all(trusted.get(old, 0) > least for old in _neighbours(i, -1))}
+    while lacking := {old for index in new for old in _neighbours(index, -1)} - new - sizes.keys():
+        new |= lacking
     return sorted(new, key=lambda index: (sum(index), index))
 
 
@@ -127,5 +130,5 @@ def interpolate(
             if errors(missed := found(tests) - truth).max() <= 1:
                 return found, missed
             threshold /= 2
-        wanted = _wanted(sizes, threshold)
+        wanted = _wanted(sizes, threshold, thorough=truth is not None)
     return None

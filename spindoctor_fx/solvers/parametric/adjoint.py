@@ -74,24 +74,22 @@ class AdjointSolver:
         )
         entries, accuracy = entries_of(expansion, operators), self._settings.solver.accuracy
         rules = {p: _quadrature(p, accuracy) for p in {e.profile for e in encodings}}
-        scale, ratio = own.scale, 1 / own.density.max()
         even = (own.balanced and own.exchanging) or not np.ptp(own.density)
+        # The adjoint starts from `scale`, which in these cases is a multiple of the initial state.
+        scale, ratio = own.scale, 1 / own.density.max() if even else 1
         mirrors = {p: p.backwards() for p in rules if not (even and p.mirrored)}
         times = {p: rule[0] for p, rule in rules.items()}
         times |= {mirror: p.duration - times[p][::-1] for p, mirror in mirrors.items()}
         played = [e.scaled(coefficients.enlargement) for e in encodings]
         backwards = [Encoding(mirrors[e.profile], e.axes) for e in played if e.profile in mirrors]
-        dual = Operators(operators.terms, replace(own, density=np.ones_like(scale)))
+        dual = operators if even else Operators(operators.terms, replace(own, density=scale))
         adjoints = self._echoes(dual, backwards, times) if backwards else iter(())
         signals, slopes = [], []
         echoes = self._echoes(operators, played, times)
         for echo, encoding, factors in zip(echoes, encodings, weights, strict=True):
             nodes, shares = rules[encoding.profile]
-            if encoding.profile in mirrors:
-                adjoint = next(adjoints)
-            else:
-                adjoint, shares = echo.conjugate(), shares * ratio
-                adjoint = replace(adjoint, means=adjoint.means * ratio)
+            adjoint = next(adjoints) if encoding.profile in mirrors else echo.conjugate()
+            adjoint = replace(adjoint, means=ratio * adjoint.means, fields=ratio * adjoint.fields)
             weighted = adjoint.fields[::-1].T * np.outer(factors[operators.compartment], shares)
             states, in_time = echo.fields.T[..., None], expansion.in_time([encoding], nodes)
             multiply = operators.pattern.multiply
