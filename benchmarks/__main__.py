@@ -15,6 +15,7 @@ NAMES = (
     "periodic",
     "shapes",
     "sweep",
+    "fit",
     "costs",
     "selection",
     "neuron",

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from spindoctor_fx.core.errors import InputError, SimulationError, SimulationWarning
     from spindoctor_fx.driver.description import describe, write_mesh
     from spindoctor_fx.export import export_nifti
+    from spindoctor_fx.fitting.fit import fit
     from spindoctor_fx.fitting.model import ReducedModel, load_model
     from spindoctor_fx.geometry.cells.spec import Cells
     from spindoctor_fx.geometry.chains.spec import Spheres
@@ -89,6 +90,7 @@ __all__ = [
     "build_model",
     "describe",
     "export_nifti",
+    "fit",
     "load_case",
     "load_model",
     "load_result",
@@ -119,6 +121,7 @@ _HOMES = {
     "case.options": ("MeshOptions", "Output", "Solver"),
     "driver.description": ("describe", "write_mesh"),
     "result": ("Result", "load_result", "load_sweep"),
+    "fitting.fit": ("fit",),
     "fitting.model": ("ReducedModel", "load_model"),
     "api": ("build_model", "simulate", "sweep"),
     "physics.tissue": ("Tissue",),

@@ -89,6 +89,47 @@ def sweep(
 
 
 @app.command()
+def fit(
+    case: Annotated[list[Path], typer.Argument(metavar="CASE", help="A case, or a saved model.")],
+    data: Annotated[
+        Path, typer.Argument(metavar="DATA", help="A NIfTI image, or a column for each voxel.")
+    ],
+    output: OutputFolder,
+    free: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=LOW:HIGH", help="A parameter to fit, as in scale=0.5:2."),
+    ] = None,
+    mask: Annotated[Path | None, typer.Option(help="An image of the voxels to fit.")] = None,
+    rician_sigma: Annotated[
+        str | None,
+        typer.Option(metavar="SIGMA", help="Allow for a noise floor: a number, or a map."),
+    ] = None,
+    overrides: Overrides = None,
+    force: Force = False,
+) -> None:
+    """Fit parameters to measured signals. An interrupted fit goes on where it stopped."""
+    from spindoctor_fx.fitting import command, files
+    from spindoctor_fx.fitting.data import read_data
+
+    ranges = command.ranges_of(free or ())
+    if len(case) == 1 and command.is_model(case[0]):
+        model, b = command.saved_model(case[0], ranges, overrides)
+        voxels = read_data(data, b, mask, rician_sigma)
+    else:
+        loaded = sd.load_case(case, overrides or ())
+        voxels = read_data(data, command.table_of(loaded).b, mask, rician_sigma)
+        with _blaming(case):
+            model = command.kept_model(
+                loaded, ranges, output, force, lambda: sd.build_model(loaded, ranges, progress=True)
+            )
+    found = sd.fit(model, voxels, folder=output, force=force, progress=True)
+    if (comm := world()) is None or comm.rank == 0:
+        sd.plot.fit(found, output / files.FIGURE)
+    print(command.summary(found))
+    print(f"results are in {output}", file=sys.stderr)
+
+
+@app.command()
 def check(case: CaseFile, overrides: Overrides = None) -> None:
     """Validate a case, and print what was understood, with units."""
     loaded = sd.load_case(case, overrides or ())

@@ -137,6 +137,11 @@ def derivatives_csv(dataset: xr.Dataset) -> str:
     return "".join(parts)
 
 
+def csv_table(header: str, rows: Iterable[Sequence[Any]]) -> str:
+    """Tabulate any rows, under column names that spaces separate."""
+    return _table(header, rows)
+
+
 def compartments_csv(dataset: xr.Dataset) -> str:
     """Tabulate the volume, area and density of each compartment."""
     columns = "compartment label volume area density"

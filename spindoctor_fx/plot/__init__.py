@@ -10,6 +10,7 @@ Examples:
 """
 
 from spindoctor_fx.plot.charts import adc, labels, signal, timing, waveform
+from spindoctor_fx.plot.fits import fit
 from spindoctor_fx.plot.overlay import outlines
 from spindoctor_fx.plot.page import report
 from spindoctor_fx.plot.scenes import adc_surface, cells, magnetization, mesh, surfaces
@@ -18,6 +19,7 @@ __all__ = [
     "adc",
     "adc_surface",
     "cells",
+    "fit",
     "labels",
     "magnetization",
     "mesh",

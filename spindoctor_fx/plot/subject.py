@@ -10,7 +10,6 @@ import numpy as np
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError
-from spindoctor_fx.driver.preview import first_mesh
 from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.geometry.framed import FramedShape
 from spindoctor_fx.geometry.mesh.mirror import within_frame
@@ -20,6 +19,12 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.result import Result, mesh_of
 
 type Source = Result | Case | Subject
+
+
+def _first_mesh(case: Case, reduce: bool) -> TaggedMesh:
+    from spindoctor_fx.driver.preview import first_mesh  # It needs MPI, which charts do not.
+
+    return replace(first_mesh(case, reduce), period=None)
 
 
 class Subject:
@@ -54,7 +59,7 @@ class Subject:
     def mesh(self) -> TaggedMesh:
         """The mesh as it is solved, without its period and its mirror images."""
         if isinstance(self.source, Case):
-            return replace(first_mesh(self.source), period=None)
+            return _first_mesh(self.source, reduce=True)
         mesh = replace(mesh_of(self.source), period=None)
         return within_frame(mesh, self.frame) if self.mirrored and self.frame is not None else mesh
 
@@ -95,7 +100,7 @@ class Subject:
     def solid(self) -> TaggedMesh:
         """Return the tetrahedra. A cross-section that was solved becomes one layer of them."""
         if isinstance(self.source, Case) and self.cylinders:
-            return replace(first_mesh(self.source, reduce=False), period=None)
+            return _first_mesh(self.source, reduce=False)
         if self.mesh.dimension == 3:
             return self.mesh
         return extruded(self.mesh, np.array([-0.5, 0.5]) * (self.keys.get("height") or 1))

@@ -1,7 +1,9 @@
 """Lay the numbers of a run out as labelled arrays."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -13,10 +15,12 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.io.casefile import to_toml
 from spindoctor_fx.io.dataset import diffusion, measurements, shape, signals
 from spindoctor_fx.io.dataset.variables import SIGNAL_PREFIXES, Variables, variable
-from spindoctor_fx.models.adc.estimates import Encodings, Estimate
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import Coefficients
-from spindoctor_fx.solvers.base import Echo
+
+if TYPE_CHECKING:  # They need MPI, which reading results and writing fits do not.
+    from spindoctor_fx.models.adc.estimates import Encodings, Estimate
+    from spindoctor_fx.solvers.base import Echo
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,18 @@
 """Build the variables for the apparent diffusion coefficients."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.io.dataset.variables import Variables, variable
-from spindoctor_fx.models.adc.estimates import Encodings, Estimate
 from spindoctor_fx.models.adc.tensor import fractional_anisotropy, mean_diffusivity
+
+if TYPE_CHECKING:  # They need MPI, which reading results and writing fits do not.
+    from spindoctor_fx.models.adc.estimates import Encodings, Estimate
 
 
 def variables(estimates: dict[str, Estimate]) -> Variables:

@@ -1,6 +1,9 @@
 """Build the variables for the signals and the magnetization."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +15,9 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.io.dataset.variables import Variables, variable
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import Coefficients
-from spindoctor_fx.solvers.base import Echo
+
+if TYPE_CHECKING:  # It needs MPI, which reading results and writing fits do not.
+    from spindoctor_fx.solvers.base import Echo
 
 
 def _ratio(signal: Array, reference: Array) -> Array:
