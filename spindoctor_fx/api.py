@@ -3,7 +3,7 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,8 @@ from spindoctor_fx.core.errors import InputError, SimulationWarning
 from spindoctor_fx.core.parallel import failing_together
 from spindoctor_fx.core.runtime.launcher import check_launcher
 from spindoctor_fx.discretization.fem.stack import check_petsc
-from spindoctor_fx.driver.axes import Axis, read_axes
+from spindoctor_fx.driver.axes import Sampling, read_axes, remeshes
+from spindoctor_fx.driver.geometries import sweep_geometries
 from spindoctor_fx.driver.model import build
 from spindoctor_fx.driver.run import run
 from spindoctor_fx.fitting.model import ReducedModel
@@ -90,32 +91,44 @@ def simulate(
         raise InputError("give a geometry, a tissue and a protocol; or one Case")
     else:
         case = Case(geometry=geometry, **given)
-    return _run(case, (), comm, folder, force=force, verify=verify, shown=progress)
+    with _solving(case, comm) as world:
+        return run(case, (), world, _path(folder), force=force, verify=verify, shown=progress)
 
 
 def sweep(
     case: Case,
     vary: Mapping[str, Any],
     *,
+    samples: int | None = None,
+    sampling: str = "sobol",
+    seed: int = 0,
     folder: str | os.PathLike[str] | None = None,
     force: bool = False,
     comm: MPI.Intracomm | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Simulate every combination of some tissue properties, on one mesh with one assembly.
+    """Simulate a grid or samples of tissue properties and of numbers of the geometry.
+
+    Each distinct geometry is meshed and assembled once.
 
     Args:
         case: The case, which gives everything that is not varied.
         vary: The values of "diffusivity", "permeability", "t2", "relaxivity" or "density", in the
             units of `Tissue`: a list, or "FIRST:LAST:COUNT", perhaps with ":log". A key such as
             "t2.ecs" or "permeability.in-out" varies only those compartments or membranes.
+            Other keys are "scale" and the geometry's numbers, such as "seed" or "radii[2]".
+        samples: The number of points to draw, in place of all combinations. Each is drawn from a
+            list, or from a range "LOW:HIGH" or (low, high), perhaps with "log" as a third part.
+        sampling: "sobol" for a scrambled Sobol sequence, or "random".
+        seed: The seed of the samples. The same seed gives the same points.
         folder: The folder for the results. A later call goes on from what is finished there.
         force: Whether to overwrite the results of another case in the folder, and start anew.
         comm: The MPI communicator; by default, that of all ranks.
         progress: Whether to report on standard error.
 
     Returns:
-        The dataset of a `Result`, with a leading dimension for each key of `vary`.
+        The dataset of a `Result`, with a leading dimension for each key of `vary`; or for
+        samples the one dimension `point`, with a coordinate for each key.
 
     Examples:
         >>> data = sd.sweep(case, {"diffusivity": [1e-3, 2e-3]})
@@ -125,8 +138,14 @@ def sweep(
     _check_case(case)
     if case.output.fields:
         raise InputError("a sweep keeps no fields; remove it", "output.fields")
-    axes = read_axes(vary)
-    return _run(case, axes, comm, folder, force=force, verify=False, shown=progress).dataset
+    drawn = Sampling.of(samples, sampling, seed)
+    axes = read_axes(vary, case.geometry, drawn)
+    notes = {"sampling": drawn.method, "seed": drawn.seed} if drawn else {"sampling": "grid"}
+    how: dict[str, Any] = {"force": force, "shown": progress, "notes": notes}
+    with _solving(case, comm) as world:
+        if any(map(remeshes, axes)):
+            return sweep_geometries(case, axes, world, _path(folder), **how)
+        return run(case, axes, world, _path(folder), verify=False, **how).dataset
 
 
 def build_model(
@@ -186,12 +205,5 @@ def _solving(case: Case, comm: MPI.Intracomm | None) -> Iterator[MPI.Intracomm]:
         yield comm
 
 
-def _run(
-    case: Case,
-    axes: Sequence[Axis],
-    comm: MPI.Intracomm | None,
-    folder: str | os.PathLike[str] | None,
-    **how: bool,
-) -> Result:
-    with _solving(case, comm) as world:
-        return run(case, axes, world, None if folder is None else Path(folder), **how)
+def _path(folder: str | os.PathLike[str] | None) -> Path | None:
+    return None if folder is None else Path(folder)

@@ -67,24 +67,33 @@ def sweep(
         list[str],
         typer.Option(
             metavar="KEY=VALUES",
-            help="A list or a range: diffusivity=1e-3,2e-3 or t2.ecs=20ms:80ms:4, perhaps :log.",
+            help="A list or a range: diffusivity=1e-3,2e-3 or t2.ecs=20ms:80ms:4, perhaps :log. "
+            "The geometry's numbers vary too: seed=1,2,3. Samples take LOW:HIGH, perhaps :log.",
         ),
     ],
+    samples: Annotated[
+        int | None, typer.Option(help="Draw so many points, in place of a grid.")
+    ] = None,
+    sampling: Annotated[str, typer.Option(help="How to draw them: sobol or random.")] = "sobol",
+    seed: Annotated[int, typer.Option(help="The seed of the samples.")] = 0,
     overrides: Overrides = None,
     force: Force = False,
 ) -> None:
-    """Simulate every combination of some tissue properties, on one mesh."""
+    """Simulate a grid or samples of tissue properties and of numbers of the geometry."""
+    from spindoctor_fx.io.dataset.points import varied
+
     loaded, axes = sd.load_case(case, overrides or ()), {}
     for key, equals, values in (text.partition("=") for text in vary):
         if not equals or key in axes:
             raise sd.InputError(f"--vary {key}: give each key once, as in diffusivity=1e-3,2e-3")
         axes[key] = values
     with _blaming(case):
-        data = sd.sweep(loaded, axes, folder=output, force=force, progress=True)
-    for name in data.attrs["swept"].split():
+        how: dict[str, Any] = {"samples": samples, "sampling": sampling, "seed": seed}
+        data = sd.sweep(loaded, axes, folder=output, force=force, progress=True, **how)
+    for name in varied(data):
         values = data[name].values
         span = f"{values.min():g} to {values.max():g} {data[name].attrs.get('units', '')}"
-        print(f"{name}: {len(values)} value(s), {span}")
+        print(f"{name}: {len(set(values))} value(s), {span}")
     print(f"results are in {output}", file=sys.stderr)
 
 
@@ -176,7 +185,9 @@ def plot(
     ] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Draw every figure of a finished run, or the geometry of a case, and write an HTML report."""
+    """Draw a finished run or sweep, or the geometry of a case, and write an HTML report."""
+    from spindoctor_fx.result import load_output
+
     first, case = source[0], None
     is_case = first.suffix.lower() in (".toml", ".in") and not first.is_dir()
     if len(source) > 1 or is_case:
@@ -185,7 +196,7 @@ def plot(
             raise sd.InputError(f"{first} is a case; name a folder for its figures with -o")
     elif overrides:
         raise sd.InputError(f"--set cannot change the finished run in {first}; name a case")
-    drawn, comm = case or sd.load_result(first), world()
+    drawn, comm = case or load_output(first), world()
     if comm is None or comm.rank == 0:
         with _blaming(source):
             page = sd.plot.report(drawn, output or (first if first.is_dir() else first.parent))
@@ -200,8 +211,10 @@ def export(
     seed: Annotated[int, typer.Option(help="Of the noise.")] = 0,
     voxels: Annotated[int, typer.Option(help="Copies, each with its own noise.")] = 1,
 ) -> None:
-    """Write the signals as a NIfTI image, with bval and bvec."""
-    sd.export_nifti(sd.load_result(folder), output, snr=snr, seed=seed, voxels=voxels)
+    """Write the signals as a NIfTI image, with bval and bvec; of a sweep, the true values too."""
+    from spindoctor_fx.result import load_output
+
+    sd.export_nifti(load_output(folder), output, snr=snr, seed=seed, voxels=voxels)
     print(f"the image is {output}", file=sys.stderr)
 
 

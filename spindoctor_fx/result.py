@@ -12,10 +12,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spindoctor_fx.core.errors import InputError, warn
+from spindoctor_fx.core.runtime.libraries import world
 from spindoctor_fx.geometry.mesh.store import load_mesh
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.io import folder as layout
 from spindoctor_fx.io.dataset.labels import labels_of, with_labels
+from spindoctor_fx.io.dataset.points import leading
 from spindoctor_fx.io.netcdf import read_netcdf
 from spindoctor_fx.models.adc import harmonics
 
@@ -209,8 +211,20 @@ class Result:
 _BTPDE = '"btpde" in solver.models'
 
 
-def writes(result: Result) -> bool:
-    """Tell whether this rank is the one that writes a result's files."""
+def check_sweep(data: xr.Dataset) -> None:
+    """Refuse a dataset that is not a sweep, or from which a dimension was selected away."""
+    needed = [*leading(data), "measurement", "compartment", "encoding", "model", "label_name"]
+    if not leading(data) or not set(needed) <= set(data.dims) or "adc" not in data:
+        raise InputError(
+            "give a Result, or the dataset of a sweep with all its dimensions; to take a part of "
+            "a sweep, select with lists, as in data.isel(t2=[0])"
+        )
+
+
+def writes(result: Result | xr.Dataset) -> bool:
+    """Tell whether this rank is the one that writes the files of a result or a sweep."""
+    if isinstance(result, xr.Dataset):
+        return (comm := world()) is None or comm.rank == 0
     return result._rank == 0  # noqa: SLF001
 
 
@@ -250,6 +264,16 @@ def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:
     dataset = read_netcdf(path / layout.SWEEP if path.suffix != ".nc" or path.is_dir() else path)
     _warn_if_outdated(path, dataset)
     return with_labels(dataset)
+
+
+def load_output(folder: str | os.PathLike[str]) -> Result | xr.Dataset:
+    """Read an output folder or its netCDF file, whether it holds a run or a sweep."""
+    path = Path(folder)
+    if path.suffix == ".nc" and not path.is_dir():
+        swept = "swept" in read_netcdf(path).attrs
+    else:
+        swept = (path / layout.SWEEP).exists() and not (path / layout.RESULT).exists()
+    return load_sweep(path) if swept else load_result(path)
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

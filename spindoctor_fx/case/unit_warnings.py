@@ -42,17 +42,24 @@ def flag_units(case: Case) -> None:
         flag_tissue(key, given_values(case.tissue, key))
     if isinstance(geometry := case.geometry, Shapes):
         radius = max(float(primitive.body().half.max()) for primitive in geometry.shape)
-        _flag_radius("shape: the largest radius", radius)
+        _flag_radius("shape: the largest radius", radius, geometry.scale)
     elif isinstance(shape := shape_of(geometry), GeneratedShape):
         given = [(key, value) for key, value in geometry if key in ("radii", "rmax") and value]
         source = "file" if shape.sources() else "gamma_scale"
         for key, value in given or [(f"{source}: a radius", shape.typical_radius())]:
-            _flag_radius(key, max(value) if isinstance(value, tuple) else value)
+            _flag_radius(key, max(value) if isinstance(value, tuple) else value, geometry.scale)
     _flag_protocol(case)
 
 
-def _flag_radius(key: str, radius: float) -> None:
-    if not 0.03 <= radius <= 400:
+def _flag_radius(key: str, radius: float, scale: float) -> None:
+    if 0.03 <= radius * scale <= 400:
+        return
+    if scale != 1:
+        warn(
+            f"geometry.{key} = {radius:g} µm with geometry.scale = {scale:g} is "
+            f"{radius * scale:g} µm, which is implausible; check both"
+        )
+    else:
         meant = "nm" if radius > 1 else "m" if radius < 1e-4 else "mm"
         _flag(f"geometry.{key}", radius, "µm", meant)
 

@@ -136,18 +136,19 @@ def _labels(plan: Plan) -> Iterator[str]:
     if sides is not None:
         whole = float(sides.prod()) * (height if height and len(sides) == 2 else 1)
         within = "in the frame" if isinstance(shape, FramedShape) else "in the box"
+    scale = plan.case.geometry.scale
     numbers = (
         _counted(len(graph.labels), "compartment"),
         _counted(len(graph.interfaces), "membrane"),
     )
-    yield f"{' and '.join(numbers)}; {whole:.5g} µm³ {within}"
+    yield f"{' and '.join(numbers)}; {whole * scale**3:.5g} µm³ {within}"
     for label, count in counts.items():
         volume, ratio = measures.volumes[label], measures.areas[label] / measures.volumes[label]
-        area = f"{ratio:.4g} /µm"
+        area = f"{ratio / scale:.4g} /µm"
         if isinstance(shape, GeneratedShape) and shape.capped and height:
-            area = f"{ratio + 2 / height:.4g} /µm, or {area} without the ends"
+            area = f"{(ratio + 2 / height) / scale:.4g} /µm, or {area} without the ends"
         yield (
-            f"{legible(label)}: {_counted(count, 'compartment')}; {volume:.5g} µm³; "
+            f"{legible(label)}: {_counted(count, 'compartment')}; {volume * scale**3:.5g} µm³; "
             f"volume fraction {volume / whole:.4f}; area per volume {area}"
         )
     for label, count in everything.items():

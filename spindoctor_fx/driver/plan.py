@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx.case.options import overrides
@@ -16,7 +15,7 @@ from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.memory import Size
 from spindoctor_fx.discretization.recipes import Recipe, generated_recipe, imported_recipe
 from spindoctor_fx.discretization.resolution import demands
-from spindoctor_fx.driver.axes import Axis, corner_values, values_of
+from spindoctor_fx.driver.axes import Axes, PointCoefficients, corner_values, values_of
 from spindoctor_fx.geometry.base import CellFiles, shape_of
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.imported import ImportedShape
@@ -27,12 +26,18 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
-from spindoctor_fx.physics.coefficients import coefficients_of, rough_coefficients
+from spindoctor_fx.physics.coefficients import Coefficients, coefficients_of, rough_coefficients
 from spindoctor_fx.physics.parameters import nearby, setters_of, with_values
 from spindoctor_fx.physics.tissue import given_values
 
 _MOST_SIGNALS = 5e7
 """The limit on a sweep's points times measurements times compartments."""
+
+
+def check_signals(count: int) -> None:
+    """Refuse a sweep with so many points times measurements times compartments."""
+    if count > _MOST_SIGNALS:
+        raise InputError(f"{count:,} signals, over all compartments, are too many; split the sweep")
 
 
 class Plan:
@@ -68,7 +73,7 @@ class Plan:
         case: Case,
         comm: MPI.Intracomm,
         require: Callable[[Size], None],
-        axes: Sequence[Axis] = (),
+        axes: Axes = (),
         halve: bool = False,
     ) -> None:
         self.case, self.comm, self.require, self.axes = case, comm, require, axes
@@ -78,17 +83,14 @@ class Plan:
         self._mesh: TaggedMesh | None = None
         graph, self.source, facets = on_root(comm, lambda: self._survey(halve))
         self.copies = on_root(comm, lambda: self.shape.copies)
-        count = np.prod([len(axis.values) for axis in axes]) * len(encodings) * len(graph.numbers)
-        if axes and count > _MOST_SIGNALS:
-            raise InputError(
-                f"{count:,} signals, over all compartments, are too many; split the sweep"
-            )
         self.base = replace(coefficients_of(case.tissue, graph), enlargement=case.geometry.scale)
         self.setters, self.values = setters_of([a.parameter for a in axes], graph), values_of(axes)
-        self.points, self.corners = (
-            [with_values(self.base, self.setters, row) for row in values]
-            for values in (self.values, corner_values(axes))
-        )
+        if axes:
+            check_signals(len(self.values) * len(encodings) * len(graph.numbers))
+        self.corners = [with_values(self.base, self.setters, row) for row in corner_values(axes)]
+        self.points: Sequence[Coefficients] = self.corners
+        if len(self.values) > 1 or len(self.corners) > 1:
+            self.points = PointCoefficients(self.base, self.setters, self.values)
         self.derivatives = derivative_setters(case, self.corners)
         self.structure = nearby(
             max(reversed(self.corners), key=lambda p: len(p.open_interfaces)), self.derivatives
@@ -101,7 +103,7 @@ class Plan:
     def _survey(self, halve: bool) -> tuple[CompartmentGraph, str, tuple[object, ...]]:
         """Read or place the shape. Also return what the facets of its surface depend on."""
         case, shape, facets = self.case, self.shape, tuple[object, ...]()
-        scales = (axis.values.max() for axis in self.axes if axis.parameter.quantity == "scale")
+        scales = (axis.ends.max() for axis in self.axes if axis.parameter.quantity == "scale")
         scale = float(max(scales, default=case.geometry.scale))
         if isinstance(shape, ImportedShape):
             areas = "sta" in case.solver.models or self._may_have("relaxivity")
@@ -124,7 +126,7 @@ class Plan:
 
     def _may_have(self, quantity: str) -> bool:
         """Tell whether a property is ever above 0, or is differentiated by."""
-        swept = [axis.values.max() for axis in self.axes if axis.parameter.quantity == quantity]
+        swept = [axis.ends.max() for axis in self.axes if axis.parameter.quantity == quantity]
         derived = (name.startswith(quantity) for name in self.case.output.derivatives)
         return any([*given_values(self.case.tissue, quantity), *swept, *derived])
 

@@ -1,6 +1,6 @@
 """Solving all points of a plan: one by one, in one reduced basis, or by interpolation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -122,7 +122,7 @@ class Points:
             volumes = problem.discretization.summary.volumes
             self._reduced = Reduced(problem.model, found[0], plan.setters, volumes)
 
-    def _interpolate(self, ranges: Ranges) -> tuple[list[Any], int] | None:
+    def _interpolate(self, ranges: Ranges) -> tuple[Iterable[Any], int] | None:
         plan, summary = self._plan, self._problem.model.summary
         varied = [setter.parameter in ranges.parameters for setter in plan.setters]
         setters = [setter for setter, varies in zip(plan.setters, varied, strict=True) if varies]
@@ -146,7 +146,7 @@ class Points:
             replace(solution, coefficients=point, summary=summary.scaled(point.enlargement))
             for solution, point in zip(found[0], plan.points, strict=True)
         )
-        return [varying(plan, solution) for solution in solutions], found[1]
+        return (varying(plan, solution) for solution in solutions), found[1]
 
     def solve(self) -> tuple[xr.Dataset, dict[str, Any]]:
         """Return the dataset, and the facts for `run.json`."""
@@ -155,6 +155,7 @@ class Points:
         if not plan.axes:
             [data] = self._each(plan.points, [""], lambda solution: collect(plan.case, solution))
         else:
+            points: Iterable[Any]
             found, ranges = None, ranges_of(plan.axes)
             if ranges and plan.case.solver.method == "auto":
                 self._reduce(ranges)
@@ -169,6 +170,8 @@ class Points:
                 points, facts["interpolated_from"] = found
             data = stacked(plan, self._solution, points)
             facts["points"] = len(plan.points)
+            ways = ["reduced basis" if self._reduced else "full solves", "interpolation"]
+            facts["points_found"] = "+".join(ways if found else ways[:1])
         methods = set().union(*comm.allgather(self._methods))
         used = {method for weighted, method in methods if weighted == max(methods)[0]} - {""}
         facts["method"] = "+".join(sorted(used)) or "ts"

@@ -17,7 +17,7 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 
 def first_mesh(case: Case, reduce: bool = True) -> TaggedMesh:
-    """Return the mesh that a run would start from; of mirrored tissue, the part in the frame.
+    """Return a run's first mesh, at its scale; of mirrored tissue, the part in the frame.
 
     Without `reduce`, generated cylinders get tetrahedra even if their cross-section would do.
     """
@@ -27,8 +27,8 @@ def first_mesh(case: Case, reduce: bool = True) -> TaggedMesh:
     if isinstance(shape, ImportedShape) and plan.recipe and plan.recipe.request:
         mesh = shape.finished(mesh, 0)
     if isinstance(shape, FramedShape) and shape.copies > 1:
-        return within_frame(mesh, shape.frame())
-    return mesh
+        mesh = within_frame(mesh, shape.frame())
+    return mesh.scaled(case.geometry.scale)
 
 
 def solid_mesh(case: Case) -> TaggedMesh:
@@ -37,4 +37,4 @@ def solid_mesh(case: Case) -> TaggedMesh:
     if mesh.dimension == 3:
         return mesh
     assert isinstance(shape, ImportedShape)
-    return extruded(mesh, np.array([-0.5, 0.5]) * shape.height)
+    return extruded(mesh, np.array([-0.5, 0.5]) * shape.height * case.geometry.scale)

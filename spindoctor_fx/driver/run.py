@@ -3,9 +3,10 @@
 import contextlib
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -18,11 +19,12 @@ from spindoctor_fx.core.progress import Progress
 from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.fem.stack import versions
 from spindoctor_fx.discretization.memory import Memory
-from spindoctor_fx.driver.axes import Axis
+from spindoctor_fx.driver.axes import Axes, are_samples
 from spindoctor_fx.driver.cache import Cache
 from spindoctor_fx.driver.plan import Plan
 from spindoctor_fx.driver.points import Points
 from spindoctor_fx.driver.refinement import discretized
+from spindoctor_fx.driver.sweep import with_sizes
 from spindoctor_fx.driver.verification import estimate_errors
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.io import folder as layout
@@ -33,20 +35,26 @@ from spindoctor_fx.result import Result
 
 def run(
     case: Case,
-    axes: Sequence[Axis],
+    axes: Axes,
     comm: MPI.Intracomm,
     folder: Path | None,
     *,
     force: bool,
     verify: bool,
     shown: bool,
+    written: bool = True,
+    notes: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Solve a case at every point of the axes, or as it is if there are none. It is collective."""
+    """Solve a case at every point of the axes, or as it is if there are none. It is collective.
+
+    Unless the result is `written`, the folder gets only the mesh and the checkpoint. `notes` go
+    to `run.json`.
+    """
     progress = Progress(shown and comm.rank == 0)
     flag_units(case)
     with progress.phase("mesh"):
         plan = Plan(case, comm, Memory(comm, case).require, axes)
-    with _each_kind_once(plan):
+    with each_kind_once(comm, bool(axes)):
         warn_of_input(case, max(reversed(plan.corners), key=lambda p: len(p.open_interfaces)))
     with _claimed(plan, folder, force) as cache:
         with progress.phase("solve"):
@@ -55,19 +63,25 @@ def run(
             most_relaxing = max(plan.corners, key=lambda point: point.relaxivity.sum())
             warn_of_walls(case, most_relaxing, (mesh or problem.model).summary)
             cache = replace(cache, mesh=problem.model.key, progress=progress)
-            with _each_kind_once(plan):
+            with each_kind_once(comm, bool(axes)):
                 data, facts = (points := Points(plan, problem, cache, folder)).solve()
         problem.close()
         if verify:
             with progress.phase("verify"):
                 facts |= estimate_errors(plan, problem, points.last)
         seconds = {name: round(value, 4) for name, value in progress.seconds.items()}
-        facts = comm.bcast(facts | {"seconds": seconds, "versions": versions()})
-        data = data.assign_attrs(on_root(comm, lambda: attributes(case)))
+        facts = comm.bcast(facts | dict(notes or {}) | {"seconds": seconds, "versions": versions()})
+        data = with_sizes(plan, data.assign_attrs(on_root(comm, lambda: attributes(case))))
         result = Result(data, facts, source := mesh.source if mesh else None, comm.rank)
-        if folder is not None:
+        if folder is not None and written:
             on_root(comm, lambda: layout.write(folder, result.dataset, source))
     return result
+
+
+def fingerprint_of(axes: Axes) -> str:
+    """Return the fingerprint of what a sweep varies; for a run, no text."""
+    parts = [part for axis in axes for part in (axis.key, axis.values)]
+    return digest(*parts, *["samples"] * are_samples(axes)) if axes else ""
 
 
 @contextlib.contextmanager
@@ -77,7 +91,7 @@ def _claimed(plan: Plan, folder: Path | None, force: bool) -> Iterator[Cache]:
         yield Cache()
         return
     store, records = Checkpoint(folder), dict[str, list[Record]]()
-    swept = digest(*(part for a in plan.axes for part in (a.key, a.values))) if plan.axes else ""
+    swept = fingerprint_of(plan.axes)
     with contextlib.ExitStack() as held:
 
         def claim() -> None:
@@ -91,16 +105,16 @@ def _claimed(plan: Plan, folder: Path | None, force: bool) -> Iterator[Cache]:
 
 
 @contextlib.contextmanager
-def _each_kind_once(plan: Plan) -> Iterator[None]:
+def each_kind_once(comm: MPI.Intracomm, swept: bool = True) -> Iterator[None]:
     """Give each kind of warning once in a sweep, and not with other numbers for every point."""
-    if not plan.axes:
+    if not swept:
         yield
         return
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SimulationWarning)
         yield
-    texts = [
-        text for part in plan.comm.allgather([str(w.message) for w in caught]) for text in part
-    ]
+    start = "at some or all points, "
+    own = [str(warning.message).removeprefix(start) for warning in caught]
+    texts = [text for part in comm.allgather(own) for text in part]
     for text in {re.sub(r"[\d.]+", "", text): text for text in texts}.values():
-        warn(f"at some or all points, {text}")
+        warn(start + text)

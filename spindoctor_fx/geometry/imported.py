@@ -78,9 +78,15 @@ class ImportedShape(Shape):
         return mesh
 
 
-def flag_extent(path: Path, extent: float) -> None:
-    """Warn if a shape that is `extent` µm across is far smaller or larger than cells are."""
-    if 0.3 <= extent <= 5000:
+def flag_extent(path: Path, extent: float, enlargement: float = 1) -> None:
+    """Warn if a shape `extent` µm across is, once enlarged, far smaller or larger than cells."""
+    if 0.3 <= extent * enlargement <= 5000:
+        return
+    if enlargement != 1:
+        warn(
+            f"{path} is {extent * enlargement:.3g} µm across with geometry.scale = "
+            f"{enlargement:g}, which is implausible; check that and geometry.unit"
+        )
         return
     meant = "nm" if extent > 1 else "m" if extent < 1.5e-3 else "mm"
     warn(

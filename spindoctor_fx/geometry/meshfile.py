@@ -109,7 +109,7 @@ class MeshFileShape(ImportedCells):
                 "geometry.join",
             )
         mesh = checked(raw)
-        flag_extent(raw.path, self.scale * float(np.ptp(mesh.points, axis=0).max()))
+        flag_extent(raw.path, self.scale * float(np.ptp(mesh.points, axis=0).max()), self.spec.scale)
         return mesh
 
     def _filled(self, files: list[Path], fineness: Fineness) -> TaggedMesh:
@@ -122,10 +122,11 @@ class MeshFileShape(ImportedCells):
             if len(files) == 1 and is_section(files[0], surfaces[0][1][np.unique(surfaces[0][2])]):
                 return self._checked(_section(*surfaces[0])), False
             self._refuse_height(3)
-            return mesh_surfaces(surfaces, self.scale, fineness, join)
+            return mesh_surfaces(surfaces, self.scale, fineness, join, self.spec.scale)
 
         keys = [files[0].suffix.lower(), self.scale, _limits(fineness), *["join"] * join]
         keys += [str(files)] * (len(files) > 1)  # The cache renames only one file in its warnings.
+        keys += [self.spec.scale] * (self.spec.scale != 1)  # The cached warnings depend on it.
         sources = [source for file in files for source in _sources(file)]
         mesh, self._coarsened = cached_mesh(files[0], sources, keys, make)
         if wrapped:  # A third level of nesting is then part of the cell.

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import shutil
 from collections.abc import Callable, Iterator
@@ -15,6 +16,7 @@ from spindoctor_fx.core.storage import atomic, write_whole
 from spindoctor_fx.geometry.mesh.store import store_mesh
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.io import tables
+from spindoctor_fx.io.dataset.points import leading
 from spindoctor_fx.io.fields import write_fields
 from spindoctor_fx.io.netcdf import FORMAT_VERSION, write_netcdf
 
@@ -26,6 +28,11 @@ FIELDS = "fields"
 FIGURES = "figures"
 REPORT = "report.html"
 CHECKPOINT = "checkpoint"
+GEOMETRY = "geometry_"
+"""With its number, this names the folder of one geometry of a sweep, within the checkpoint."""
+
+_BLOCK = 200_000
+"""About so many rows of a sweep's table are formatted at a time."""
 
 _TABLES: dict[str, Callable[[xr.Dataset], str]] = {
     "signals.csv": tables.signals_csv,
@@ -97,12 +104,25 @@ def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> 
     if "swept" in dataset.attrs:  # Its mesh is there already.
         write_netcdf(folder / SWEEP, dataset)
         for name in _OF_SWEEPS:
-            if text := _TABLES[name](dataset):
-                write_whole(folder / name, text)
+            if name != "derivatives.csv" or "derivative" in dataset:
+                _write_in_blocks(folder / name, dataset)
     else:
         _write_result(folder, dataset, mesh)
     facts = {"format_version": FORMAT_VERSION} | json.loads(dataset.attrs["run"])
     write_whole(folder / "run.json", json.dumps(facts, indent=2) + "\n")
+
+
+def _write_in_blocks(path: Path, dataset: xr.Dataset) -> None:
+    """Write a table of a sweep, whose whole text may be many times as large as the dataset."""
+    first, sizes = leading(dataset)[0], dataset.sizes
+    rows = math.prod(sizes[name] for name in (*leading(dataset)[1:], "measurement", "compartment"))
+    step = max(1, _BLOCK // rows)
+    if path.name == "label_volumes.csv" and first not in dataset["label_volume"].dims:
+        step = sizes[first]
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        for start in range(0, sizes[first], step):
+            text = _TABLES[path.name](dataset.isel({first: slice(start, start + step)}))
+            file.write((text.partition("\n")[2] if start else text).encode())
 
 
 def _write_result(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> None:

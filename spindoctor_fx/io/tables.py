@@ -12,6 +12,7 @@ import xarray as xr
 
 from spindoctor_fx.core.arrays import Array, Floats
 from spindoctor_fx.io.dataset.labels import LABEL
+from spindoctor_fx.io.dataset.points import by_point, leading, varied
 from spindoctor_fx.io.dataset.variables import SIGNAL_PREFIXES
 
 
@@ -69,21 +70,26 @@ def _names(dataset: xr.Dataset, by: str) -> Array:
     return np.array([_start([name]) for name in names], object)
 
 
+def _keys(dataset: xr.Dataset) -> list[str]:
+    """Return the first columns of a sweep's tables: any point's number, and the parameters."""
+    return list(dict.fromkeys([*leading(dataset), *varied(dataset)]))
+
+
 def _points(dataset: xr.Dataset) -> Iterator[tuple[tuple[int, ...], str]]:
     """Yield the index of each point of a sweep, and the start of its rows. A run is one point."""
-    axes = [dataset[name].values.tolist() for name in dataset.attrs.get("swept", "").split()]
-    for point in np.ndindex(*map(len, axes)):
-        yield point, _start(axis[index] for axis, index in zip(axes, point, strict=True))
+    columns = [by_point(dataset, name).tolist() for name in _keys(dataset)]
+    for index, point in enumerate(np.ndindex(*(dataset.sizes[dim] for dim in leading(dataset)))):
+        yield point, "".join([f"{_cell(column[index])}," for column in columns])
 
 
 def _header(dataset: xr.Dataset, columns: str) -> str:
-    return _table(f"{dataset.attrs.get('swept', '')} {columns}", [])
+    return _table(" ".join([*_keys(dataset), columns]), [])
 
 
 def signals_csv(dataset: xr.Dataset, by: str = "compartment") -> str:
     """Tabulate the signal of each measurement, by "compartment" or by "label"."""
     columns, names = "measurement sequence ux uy uz b g", _names(dataset, by)
-    heads = [_start(head) for head in _rows(dataset, columns)]
+    heads = np.array([_start(head) for head in _rows(dataset, columns)], object)[:, None] + names
     models = {
         model: [_values(dataset, by, name, prefix) for name in ("signal", "attenuation")]
         for model, prefix in SIGNAL_PREFIXES.items()
@@ -93,8 +99,8 @@ def signals_csv(dataset: xr.Dataset, by: str = "compartment") -> str:
     for point, start in _points(dataset):
         for model, (signal, attenuation) in models.items():
             values = np.stack([signal[point].real, signal[point].imag, attenuation[point]], axis=2)
-            for head, rows in zip(heads, values, strict=True):
-                parts.append(_lines(f"{start}{model},{head}", names, rows))
+            known = ~np.isnan(values[..., 0])  # Not every geometry of a sweep has every part.
+            parts.append(_lines(f"{start}{model},", heads[known], values[known]))
     return "".join(parts)
 
 
@@ -102,13 +108,13 @@ def adc_csv(dataset: xr.Dataset, quantity: str = "adc", by: str = "compartment")
     """Tabulate the ADC, or another quantity, by model, sequence, direction and `by`."""
     columns, names = ("sequence", "ux", "uy", "uz"), _names(dataset, by)
     heads = [_start(head) for head in _rows(dataset, " ".join(f"encoding_{c}" for c in columns))]
+    starts = np.array(heads, object)[:, None] + names
     models, values = dataset["model"].values, _values(dataset, by, quantity)
     parts = [_header(dataset, f"model {' '.join(columns)} {by} {quantity}")]
     for point, start in _points(dataset):
         for model, by_encoding in zip(models, values[point], strict=True):
-            for head, rows in zip(heads, by_encoding, strict=True):
-                known = ~np.isnan(rows)
-                parts.append(_lines(f"{start}{model},{head}", names[known], rows[known, None]))
+            known = ~np.isnan(by_encoding)
+            parts.append(_lines(f"{start}{model},", starts[known], by_encoding[known][:, None]))
     return "".join(parts)
 
 
@@ -151,8 +157,21 @@ def compartments_csv(dataset: xr.Dataset) -> str:
 def label_volumes_csv(dataset: xr.Dataset) -> str:
     """Tabulate the number of compartments, the volume and the area of each label."""
     columns = ("compartments", "volume", "volume_fraction", "area")
-    rows = _rows(dataset, " ".join([LABEL, *(f"label_{column}" for column in columns)]))
-    return _table(" ".join(["label", *columns]), rows)
+    if dataset["label_volume"].ndim == 1:
+        rows = _rows(dataset, " ".join([LABEL, *(f"label_{column}" for column in columns)]))
+        return _table(" ".join(["label", *columns]), rows)
+    values = np.stack([by_point(dataset, f"label_{column}") for column in columns], axis=2)
+    names, parts = _names(dataset, "label"), [_header(dataset, " ".join(["label", *columns]))]
+    for (_, start), own in zip(_points(dataset), values, strict=True):
+        parts.append(_lines(start, names[own[:, 0] > 0], own[own[:, 0] > 0]))
+    return "".join(parts)
+
+
+def points_csv(dataset: xr.Dataset) -> str:
+    """Tabulate the parameters at each point of a sweep, after its index `x`, from 0."""
+    columns = [by_point(dataset, name).tolist() for name in varied(dataset)]
+    rows = ((index, *row) for index, row in enumerate(zip(*columns, strict=True)))
+    return _table(" ".join(["x", *varied(dataset)]), rows)
 
 
 def boundaries_csv(dataset: xr.Dataset) -> str:

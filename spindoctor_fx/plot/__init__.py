@@ -14,6 +14,7 @@ from spindoctor_fx.plot.fits import fit
 from spindoctor_fx.plot.overlay import outlines
 from spindoctor_fx.plot.page import report
 from spindoctor_fx.plot.scenes import adc_surface, cells, magnetization, mesh, surfaces
+from spindoctor_fx.plot.sweep_page import sweep
 
 __all__ = [
     "adc",
@@ -27,6 +28,7 @@ __all__ = [
     "report",
     "signal",
     "surfaces",
+    "sweep",
     "timing",
     "waveform",
 ]

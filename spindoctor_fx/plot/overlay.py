@@ -56,7 +56,8 @@ def _image_of(subject: Subject) -> ImageShape:
 class _Picture:
     """An image in the colours of its labels. Values that share a label differ in colour too."""
 
-    def __init__(self, shape: ImageShape) -> None:
+    def __init__(self, shape: ImageShape, scale: float) -> None:
+        self.spacing, self.frame = scale * shape.spacing, scale * shape.frame()
         self._shape, self._chosen = shape, shape.chosen()
         self._colours, labels = label_colours(self._chosen.values()), shape.labels()
         self._rgba = np.zeros((len(labels) + 1, 4))  # By compartment number.
@@ -67,7 +68,7 @@ class _Picture:
 
     def draw(self, axes: Any, along: list[int], index: tuple[Any, ...] = ()) -> None:
         """Draw the image, or the slice that `index` takes, with these two axes of space."""
-        merged, spacing = self.merged[index], self._shape.spacing[along]
+        merged, spacing = self.merged[index], self.spacing[along]
         rgba = (255 * self._rgba).astype(np.uint8)[self._shape.regions[index]]
         rgba[merged] = [*(255 * np.array(_SPECK)), 255]
         width, height = spacing * merged.shape
@@ -105,7 +106,7 @@ def _busiest(path: Path, frame: Floats, size: Floats) -> Floats:
 
 
 def _flat(picture: _Picture, shape: ImageShape, path: Path) -> FlatFigure:
-    (width, height), large = shape.frame()[1], max(shape.pixels.shape) > 2 * _DETAIL
+    (width, height), large = picture.frame[1], max(shape.pixels.shape) > 2 * _DETAIL
     tall = float(np.clip(7 * height / width, 1.5, 7))
     figure = FlatFigure(figsize=(8 + 4.5 * large, 1.8 + tall), dpi=200, layout="constrained")
     panels = figure.subplots(1, 1 + large, squeeze=False, width_ratios=[7, 4][: 1 + large])[0]
@@ -113,22 +114,22 @@ def _flat(picture: _Picture, shape: ImageShape, path: Path) -> FlatFigure:
         picture.draw(axes, [0, 1])
         add_lines(axes, path, line)
     if large:
-        size = np.minimum(_DETAIL * shape.spacing.max(), shape.frame()[1])
-        x, y = _busiest(path, shape.frame(), size)
+        size = np.minimum(_DETAIL * picture.spacing.max(), picture.frame[1])
+        x, y = _busiest(path, picture.frame, size)
         panels[0].add_artist(Rectangle((x, y), *size, fill=False, color="#0030c0", zorder=4))
         panels[1].set(xlim=(x, x + size[0]), ylim=(y + size[1], y), title="detail")
     return figure
 
 
 def _sliced(picture: _Picture, shape: ImageShape, triangles: Floats) -> FlatFigure:
-    x, y, z = shape.frame()[1]
+    x, y, z = picture.frame[1]
     tall = 3.3 * float(np.clip(max(y / x, z / x, z / y), 0.3, 1.5))
     figure = FlatFigure(figsize=(12, 2.6 + 2 * tall), dpi=150, layout="constrained")
     for (row, column), axes in np.ndenumerate(figure.subplots(2, 3)):
         across = 2 - column
         along = [axis for axis in range(3) if axis != across]
         layer = (row + 1) * shape.pixels.shape[across] // 3
-        level = (layer + 0.5) * shape.spacing[across]
+        level = (layer + 0.5) * picture.spacing[across]
         picture.draw(axes, along, (*[slice(None)] * across, layer))
         ends = crossings(triangles, across, level)[..., along].reshape(-1, 2)
         add_lines(axes, chained(ends, np.arange(len(ends)).reshape(-1, 2)), 0.7)
@@ -158,7 +159,7 @@ def outlines(source: Source, file: File = None) -> Figure:
     """
     subject = subject_of(source)
     shape, mesh = _image_of(subject), subject.mesh
-    picture = _Picture(shape)
+    picture = _Picture(shape, subject.scale)
     if mesh.dimension == 2:
         figure = _flat(picture, shape, wall_path(mesh))
     else:

@@ -9,13 +9,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.errors import InputError, SimulationError, warn
 from spindoctor_fx.core.runtime.libraries import world
 from spindoctor_fx.core.storage import atomic, write_whole
 from spindoctor_fx.io.casefile import to_toml
 from spindoctor_fx.io.folder import FIGURES, REPORT, prepare
-from spindoctor_fx.plot import charts, overlay, scenes
+from spindoctor_fx.plot import charts, overlay, scenes, sweep_page
 from spindoctor_fx.plot.subject import Subject
 from spindoctor_fx.result import Result, writes
 
@@ -75,11 +77,11 @@ def _texts(source: Result | Case) -> dict[str, str]:
     return {"Results": str(source), "Case": case, "Run": facts}
 
 
-def report(result: Result | Case, folder: str | os.PathLike[str]) -> Path:
+def report(result: Result | Case | xr.Dataset, folder: str | os.PathLike[str]) -> Path:
     """Write every figure that a result allows, and a self-contained page that shows them.
 
     Args:
-        result: The result to draw; or a case, whose geometry is then meshed but not solved.
+        result: The result or the sweep to draw; or a case, which is then meshed but not solved.
         folder: The folder for `report.html` and `figures/`. Only rank 0 writes there.
 
     Returns:
@@ -93,10 +95,14 @@ def report(result: Result | Case, folder: str | os.PathLike[str]) -> Path:
     page, figures = Path(folder) / REPORT, Path(folder) / FIGURES
     if not (_is_root() if isinstance(result, Case) else writes(result)):
         return page
-    draws = _figures(result)
+    if isinstance(result, xr.Dataset):
+        (draws, titles), texts = sweep_page.figures(result), sweep_page.texts(result)
+        texts["Case"] = _without_pixels(texts["Case"])
+    else:
+        draws, titles, texts = _figures(result), _TITLES, _texts(result)
     prepare(figures)
     pictures = []
-    for name, title in _TITLES.items():
+    for name, title in titles.items():
         file = figures / f"{name}.png"
         file.unlink(missing_ok=True)
         if name not in draws:
@@ -116,7 +122,6 @@ def report(result: Result | Case, folder: str | os.PathLike[str]) -> Path:
             f"<figure><figcaption>{title}</figcaption>"
             f'<img alt="{title}" src="data:image/png;base64,{data}"></figure>'
         )
-    texts = _texts(result)
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width">',

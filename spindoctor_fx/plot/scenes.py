@@ -34,8 +34,9 @@ def cells(source: Result | Case | Geometry, file: File = None) -> Any:
     """
     given = source.geometry if isinstance(source, Case) else source
     shape = shape_of(given) if isinstance(given, Geometry) else given
-    if isinstance(shape, GeneratedShape):
-        (centres, radii), height = shape.round_cells(), shape.height
+    if isinstance(given, Geometry) and isinstance(shape, GeneratedShape):
+        centres, radii = (given.scale * lengths for lengths in shape.round_cells())
+        height = shape.height and given.scale * shape.height
     elif isinstance(shape, Result) and "cell_radius" in shape.dataset:
         data = shape.dataset
         centres, radii = data["cell_centre"].values, data["cell_radius"].values

@@ -33,6 +33,7 @@ class Subject:
     Attributes:
         source: The result or the case.
         keys: The keys of its geometry.
+        scale: The factor by which the geometry is larger than its keys and its stored mesh say.
         frame: The lowest and the highest corner of the frame, if the tissue has one.
         mirrored: Whether the results also hold mirror images of the tissue.
     """
@@ -45,7 +46,7 @@ class Subject:
         if isinstance(source, Case):
             self.keys = dict(source.geometry)
             if isinstance(shape := shape_of(source.geometry), FramedShape):
-                self.frame = shape.frame()
+                self.frame = source.geometry.scale * np.asarray(shape.frame())
         elif isinstance(source, Result):
             attributes = source.dataset.attrs
             self.keys = tomllib.loads(attributes["case"])["geometry"]
@@ -54,13 +55,14 @@ class Subject:
                 self.mirrored = attributes["copies"] > 1
         else:
             raise InputError("give a Result, or a Case to mesh", "source")
+        self.scale: float = self.keys.get("scale", 1)
 
     @cached_property
     def mesh(self) -> TaggedMesh:
         """The mesh as it is solved, without its period and its mirror images."""
         if isinstance(self.source, Case):
             return _first_mesh(self.source, reduce=True)
-        mesh = replace(mesh_of(self.source), period=None)
+        mesh = replace(mesh_of(self.source), period=None).scaled(self.scale)
         return within_frame(mesh, self.frame) if self.mirrored and self.frame is not None else mesh
 
     @property
@@ -103,7 +105,8 @@ class Subject:
             return _first_mesh(self.source, reduce=False)
         if self.mesh.dimension == 3:
             return self.mesh
-        return extruded(self.mesh, np.array([-0.5, 0.5]) * (self.keys.get("height") or 1))
+        height = self.scale * (self.keys.get("height") or 1)
+        return extruded(self.mesh, np.array([-0.5, 0.5]) * height)
 
 
 def subject_of(source: Source) -> Subject:

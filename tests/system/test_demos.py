@@ -181,10 +181,11 @@ def test_cell_volume():
 
 def test_dictionary(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert dictionary.look_up(1.2e-3, 1.2e-5, 3) == {
-        "diffusivity_out": 1.25e-3,
-        "permeability": 1e-5,
-    }
+    case = dictionary.CASE.replace(geometry=sd.Layers(shape="cylinder", radii=[3, 4], height=1))
+    case = case.replace(solver=sd.Solver(method="analytical"))
+    entries = dictionary.build(case, {"scale": (0.5, 2, "log")}, 128)
+    found = dictionary.match(entries, dictionary.measure(case, {"scale": 1.3}, snr=200, copies=20))
+    assert found["scale"].values == pytest.approx(1.3, rel=0.04)
 
 
 def test_a_whole_demo_under_mpi(tmp_path):

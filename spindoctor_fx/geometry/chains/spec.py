@@ -116,7 +116,7 @@ class ChainShape(FramedShape):
                 'period; enlarge the box, or use boundary = "mirror"',
                 "geometry.box",
             )
-        flag_extent(self.file, float(substrate.box.max()))
+        flag_extent(self.file, float(substrate.box.max()), self.spec.scale)
         return substrate
 
     def _fill(self, fineness: Fineness) -> TaggedMesh:

@@ -103,6 +103,7 @@ class NeuronShape(ImportedCells):
     def _union(self, files: list[Path], fineness: Fineness) -> TaggedMesh:
         make = lambda: (self._mesh(files, fineness), True)  # noqa: E731
         names = [str(files)] * (len(files) > 1)  # The cache renames only one file in its warnings.
+        names += [str(self.spec.scale)] * (self.spec.scale != 1)  # The warnings depend on it.
         return cached_mesh(files[0], files, ("swc", self.scale, fineness, *names), make)[0]
 
     def _mesh(self, files: list[Path], fineness: Fineness) -> TaggedMesh:
@@ -110,7 +111,7 @@ class NeuronShape(ImportedCells):
         for file in files:
             tree = with_shaped_somas(file, read_skeleton(file))
             tree = replace(tree, points=self.scale * tree.points, radii=self.scale * tree.radii)
-            _check_size(file, tree)
+            _check_size(file, tree, self.spec.scale)
             trees.append(tree)
         tree = Skeleton.of_all(trees)
         extent = np.ptp(tree.points, axis=0).max() + 2 * tree.radii.max()
@@ -124,7 +125,7 @@ class NeuronShape(ImportedCells):
         raise SimulationError(f"{names} could not be meshed: {reason}; look at its radii there")
 
 
-def _check_size(path: Path, tree: Skeleton) -> None:
+def _check_size(path: Path, tree: Skeleton, enlargement: float) -> None:
     """Refuse or flag a neuron that is probably in another unit, before it is meshed."""
     lengths = np.linalg.norm(tree.points - tree.points[tree.parents], axis=1)[tree.parents >= 0]
     reach = tree.radii[:, None]
@@ -142,7 +143,7 @@ def _check_size(path: Path, tree: Skeleton) -> None:
     if stout or radius < _THINNEST:
         warn(problem)
     else:
-        flag_extent(path, extent)
+        flag_extent(path, extent, enlargement)
 
 
 def _meshed(tree: Skeleton, faceting: Faceting, tolerance: float) -> TaggedMesh:

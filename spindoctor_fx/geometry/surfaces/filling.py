@@ -170,10 +170,12 @@ def mesh_surfaces(
     scale: float | None,
     fineness: Fineness,
     join: bool = False,
+    enlargement: float = 1,
 ) -> tuple[TaggedMesh, bool]:
     """Do as `mesh_surface_for` does, for the points and the triangles of several files.
 
-    With `join`, shells that overlap are replaced by their union.
+    With `join`, shells that overlap are replaced by their union. The `enlargement` that the
+    mesh gets later decides only whether its size is plausible.
     """
     whole, paths, numbers = list[Shell](), list[Path](), list[int]()
     if scale is not None:
@@ -181,7 +183,7 @@ def mesh_surfaces(
             path: np.ptp(xyz[np.unique(faces)], axis=0).max() for path, xyz, faces in surfaces
         }
         largest = max(extents, key=extents.__getitem__)
-        flag_extent(largest, scale * float(extents[largest]))
+        flag_extent(largest, scale * float(extents[largest]), enlargement)
     for path, points, triangles in surfaces:
         own, own_groups = shells_of(path, points, triangles)
         numbers += (len(whole) + own_groups).tolist()

@@ -80,17 +80,21 @@ def _diffusion(data: xr.Dataset, labels: _Labels, swept: str) -> Variables:
 
 
 def _measures(data: xr.Dataset, labels: _Labels) -> Variables:
-    volume, whole = labels.reduce(data["volume"].values), data["volume"].values.sum()
+    volume, whole = labels.reduce(data["volume"].values), data["volume"].values.sum(axis=-1)
+    dims = " ".join([*map(str, data["volume"].dims[:-1]), LABEL])
     sides = data["box"].values if "box" in data else None
     if "frame" in data.attrs:
         sides = np.ptp(np.reshape(data.attrs["frame"], (2, -1)), axis=0)
+    elif "frame" in data:
+        sides = np.ptp(data["frame"].values, axis=-2)
     if sides is not None:
-        whole = sides.prod() * (data.attrs["height"] if len(sides) == 2 else 1)
+        height = data["prism_height"].values if "prism_height" in data else data.attrs.get("height")
+        whole = sides.prod(axis=-1) * (height if sides.shape[-1] == 2 else 1)
     return {
         "compartments": variable(LABEL, labels.counts, "number of compartments"),
-        "volume": variable(LABEL, volume, "volume", "um^3"),
-        "volume_fraction": variable(LABEL, volume / whole, "volume fraction"),
-        "area": variable(LABEL, labels.reduce(data["area"].values), "surface area", "um^2"),
+        "volume": variable(dims, volume, "volume", "um^3"),
+        "volume_fraction": variable(dims, volume / whole[..., None], "volume fraction"),
+        "area": variable(dims, labels.reduce(data["area"].values), "surface area", "um^2"),
     }
 
 

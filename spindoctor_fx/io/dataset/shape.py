@@ -25,12 +25,12 @@ def attributes(case: Case) -> dict[str, Any]:
     found: dict[str, Any] = {}
     height = getattr(case.geometry, "height", None)
     if isinstance(shape := shape_of(case.geometry), FramedShape):
-        frame = np.asarray(shape.frame(), float)
+        frame = case.geometry.scale * np.asarray(shape.frame(), float)
         found |= {"frame": frame.ravel(), "copies": shape.copies}
         height = shape.height if frame.shape[1] == 2 else None
     if isinstance(case.geometry, Image):
         found["image"] = cast("ImageShape", shape).fingerprint()
-    return found | ({"height": height} if height else {})
+    return found | ({"height": case.geometry.scale * height} if height else {})
 
 
 def compartments(coefficients: Coefficients, summary: MeshSummary) -> Variables:
