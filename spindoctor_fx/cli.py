@@ -91,9 +91,9 @@ def sweep(
         how: dict[str, Any] = {"samples": samples, "sampling": sampling, "seed": seed}
         data = sd.sweep(loaded, axes, folder=output, force=force, progress=True, **how)
     for name in varied(data):
-        values = data[name].values
-        span = f"{values.min():g} to {values.max():g} {data[name].attrs.get('units', '')}"
-        print(f"{name}: {len(set(values))} value(s), {span}")
+        taken = data[name].values
+        span = f"{taken.min():g} to {taken.max():g} {data[name].attrs.get('units', '')}"
+        print(f"{name}: {len(set(taken))} value(s), {span}")
     print(f"results are in {output}", file=sys.stderr)
 
 

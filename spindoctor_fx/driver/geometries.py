@@ -127,9 +127,9 @@ def _solved(case: Case, axes: Axes, comm: MPI.Intracomm, folder: Path | None) ->
 
 def _facts(parts: list[xr.Dataset], seconds: float) -> dict[str, Any]:
     """Sum up the geometries' facts for `run.json`. Sizes are those of the largest."""
-    runs = [json.loads(part.attrs["run"]) for part in parts]
+    runs: list[dict[str, Any]] = [json.loads(part.attrs["run"]) for part in parts]
     new = [facts for facts, part in zip(runs, parts, strict=True) if "finished" not in part.attrs]
-    found = dict(max(runs, key=lambda facts: facts.get("unknowns", 0)))
+    found = max(runs, key=lambda facts: facts.get("unknowns", 0)).copy()
     for key in ("points", "interpolated_from"):
         found |= {key: total} if (total := sum(facts.get(key, 0) for facts in runs)) else {}
     for key in ("method", "points_found"):

@@ -109,7 +109,9 @@ class MeshFileShape(ImportedCells):
                 "geometry.join",
             )
         mesh = checked(raw)
-        flag_extent(raw.path, self.scale * float(np.ptp(mesh.points, axis=0).max()), self.spec.scale)
+        flag_extent(
+            raw.path, self.scale * float(np.ptp(mesh.points, axis=0).max()), self.spec.scale
+        )
         return mesh
 
     def _filled(self, files: list[Path], fineness: Fineness) -> TaggedMesh:

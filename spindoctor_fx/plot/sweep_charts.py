@@ -219,7 +219,7 @@ def maps(data: xr.Dataset) -> Figure:
     values = _attenuation(data, "", notes)[:, own].mean(axis=1)
     pairs = [pairs[i] for i in _some(len(pairs), 15, "pairs of parameters", notes)]
     figure, panels = _panels(len(pairs), min(len(pairs), 3))
-    norm = Normalize(np.nanmin(values), np.nanmax(values))
+    norm = Normalize(float(np.nanmin(values)), float(np.nanmax(values)))
     for pair, panel in zip(pairs, panels, strict=True):
         x, y = (_Scale.of(data, name) for name in pair)
         if sampled:

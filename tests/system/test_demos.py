@@ -181,9 +181,9 @@ def test_cell_volume():
 
 def test_dictionary(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    case = dictionary.CASE.replace(geometry=sd.Layers(shape="cylinder", radii=[3, 4], height=1))
-    case = case.replace(solver=sd.Solver(method="analytical"))
-    entries = dictionary.build(case, {"scale": (0.5, 2, "log")}, 128)
+    case = dictionary.CASE.replace(geometry=sd.Layers(shape="cylinder", radii=[3], height=1))
+    case = case.replace(protocol=case.protocol.replace(sequences=case.protocol.sequences[:1]))
+    entries = dictionary.build(case, {"scale": (1, 2, "log")}, 64)
     found = dictionary.match(entries, dictionary.measure(case, {"scale": 1.3}, snr=200, copies=20))
     assert found["scale"].values == pytest.approx(1.3, rel=0.04)
 

@@ -70,7 +70,7 @@ class ChainShape(FramedShape):
     def __init__(self, spec: Spheres) -> None:
         super().__init__(spec)
         self.file, self._box, self._scale = spec.file, spec.box, length_unit(spec.unit)
-        self._wrapped = spec.boundary == "periodic"
+        self._wrapped, self._enlargement = spec.boundary == "periodic", spec.scale
 
     def sources(self) -> list[Path]:
         return [self.file, *info_files(self.file)]
@@ -116,7 +116,7 @@ class ChainShape(FramedShape):
                 'period; enlarge the box, or use boundary = "mirror"',
                 "geometry.box",
             )
-        flag_extent(self.file, float(substrate.box.max()), self.spec.scale)
+        flag_extent(self.file, float(substrate.box.max()), self._enlargement)
         return substrate
 
     def _fill(self, fineness: Fineness) -> TaggedMesh:
