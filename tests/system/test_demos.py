@@ -19,9 +19,11 @@ import numpy as np
 import organelles
 import periodic_axons
 import permeable_spheres
+import precision
 import pytest
 import short_time
 import sphere_chains
+import spinal_cord
 import t2
 import transmission
 from helpers import ROOT, exact_error, launch
@@ -186,6 +188,21 @@ def test_dictionary(tmp_path, monkeypatch):
     entries = dictionary.build(case, {"scale": (1, 2, "log")}, 64)
     found = dictionary.match(entries, dictionary.measure(case, {"scale": 1.3}, snr=200, copies=20))
     assert found["scale"].values == pytest.approx(1.3, rel=0.04)
+
+
+def test_precision():
+    """The bound is the standard error of a fit with known noise, whose floor is far below."""
+    model = sd.build_model(precision.case([30]), {"scale": (0.9, 1.1)})
+    bound = precision.bounds(model, {"scale": 1}, 200, slice(None))
+    found = sd.fit(model, model.attenuation({"scale": 1}), rician_sigma=1 / 200)
+    assert bound == pytest.approx(found.standard_error.values[0], rel=0.02)
+
+
+def test_spinal_cord(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    radii = np.array([0.6, 1.0])
+    found = spinal_cord.fit(*spinal_cord.made_up([1.6], radii), radii)
+    assert found.by_number.item() == pytest.approx(1.6 * 1.6, rel=0.02)
 
 
 def test_a_whole_demo_under_mpi(tmp_path):
