@@ -68,7 +68,13 @@ def _columns(values: Array, names: list[str], count: int, source: object) -> Dat
 
 
 def _table(path: Path, b: Floats) -> Data:
-    table = without_counters(read_table(path, allow_nan=True))
+    table = read_table(path, allow_nan=True)
+    # A voxel may be named as a counter is, so the numbers must look like one too.
+    named = [name not in without_counters(table).header for name in table.header[:2]]
+    counts = np.isin(table.values[:, : len(named)], np.arange(len(table.values) + 1)).all(axis=0)
+    if counters := np.flatnonzero(counts & np.array(named, bool)).tolist():
+        header = tuple(name for i, name in enumerate(table.header) if i not in counters)
+        table = replace(table, values=np.delete(table.values, counters, axis=1), header=header)
     values, names = table.values, list(table.header)
     if lost := [column.name or str(column.position + 1) for column in table.text]:
         warn(f"{path}: {len(lost)} column(s) without numbers are left out, as {legible(lost[0])!r}")

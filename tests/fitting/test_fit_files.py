@@ -1,12 +1,13 @@
 """The data, the folder and the command of a fit."""
 
+import shutil
 import sys
 
 import nibabel
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import cli, launch, read_csv
+from helpers import ROOT, cli, launch, read_csv
 
 import spindoctor_fx as sd
 from spindoctor_fx.fitting import command
@@ -34,6 +35,7 @@ def saved(path, values, affine=AFFINE, dtype=None):
     [
         ("9 8\n5 4\n3 nan\n", [1, 2]),
         ("left;right\n9,0;8\n5;4\n3;NaN\n", ["left", "right"]),
+        ("N,S\n9,8\n5,4\n3,1\n", ["N", "S"]),
         (",a,a\n0,9,8\n1,5,4\n2,3,1\n", ["a (1)", "a (2)"]),
         ("measurement,b,A,B\n1,0,9,8\n2,995,5,4\n3,2010,3,1\n", ["A", "B"]),
     ],
@@ -168,6 +170,20 @@ def test_the_command_checks_the_data_and_then_builds_its_model_once(axon, axon_m
     assert list(rows[0]) == ["voxel", "parameter", "value", "standard_error"]
     found = {row["voxel"]: float(row["value"]) for row in rows}
     assert found == pytest.approx({"'=A1": 0.9, "cortex": 1.1}, rel=2e-3)
+
+
+def test_a_stored_model_and_fit_are_reused(tmp_path, monkeypatch):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "fit_1", tmp_path / "out")
+    case = sd.load_case(folder / "case.toml")
+    model = command.kept_model(case, {"scale": "0.8:1.2"}, folder, False, None)
+    other = case.protocol.replace(b=[1500])
+    exact = sd.simulate(case, protocol=other, solver=sd.Solver(method="analytical"))
+    assert model.attenuation({"scale": 1}, other) == pytest.approx(
+        exact.attenuation.values, abs=5e-3
+    )
+    monkeypatch.delattr(Estimator, "__call__")
+    found = sd.fit(model, folder / "data.csv", folder=folder)
+    assert found.value.values[:, 0] == pytest.approx([0.9, 1.1], rel=0.02)
 
 
 BLOCKED = """
