@@ -11,8 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError, legible
+from spindoctor_fx.plot import sweep_charts
 from spindoctor_fx.plot.colours import MOST_ENTRIES, add_legend, entries, label_colours
-from spindoctor_fx.result import Result
+from spindoctor_fx.result import Result, check_sweep
 
 type File = str | os.PathLike[str] | None
 
@@ -84,11 +85,11 @@ def _log_scale(axes: Any, least: float) -> None:
         axes.yaxis.set_minor_formatter("{x:g}")
 
 
-def signal(result: Result, file: File = None) -> Figure:
+def signal(result: Result | xr.Dataset, file: File = None) -> Figure:
     """Plot the attenuation against b, in s/mm². With several directions, the line is their mean.
 
     Args:
-        result: The result to draw.
+        result: The result to draw; or a sweep, whose first parameter gives the colours.
         file: A file to save the figure to, in the format that its name ends in.
 
     Returns:
@@ -98,6 +99,9 @@ def signal(result: Result, file: File = None) -> Figure:
         >>> sd.plot.signal(result).axes[0].lines[0].get_xdata().tolist()
         [0.0, 1000.0]
     """
+    if isinstance(result, xr.Dataset):
+        check_sweep(result)
+        return saved(sweep_charts.signal(result, sweep_charts.changing(result)[0]), file)
     figure, [axes] = _figure()
     data = result.dataset
     alone = "karger_signal" in data and "signal" not in data

@@ -82,6 +82,17 @@ def test_compartments_are_padded_and_an_interrupted_sweep_goes_on(tmp_path, monk
     assert image[1, 0, 0] == pytest.approx(abs(single.signal.values) / single.volume.values.sum())
 
 
+def test_the_frame_of_an_image_varies_with_its_pixels(tmp_path):
+    y, x = np.mgrid[-8:8, -8:8] + 0.5
+    case = AXON.replace(geometry=sd.Image(file=np.hypot(x, y) < 5, pixel_size=1))
+    case = case.replace(solver=sd.Solver(models="hadc"))
+    data = sd.sweep(case, {"pixel_size": "200nm,400nm"}, folder=tmp_path)
+    assert data.frame.values[:, 1] == pytest.approx(np.array([[3.2, 3.2], [6.4, 6.4]]))
+    assert data.label_volume.sum("label_name").values == pytest.approx([3.2**2, 6.4**2])
+    assert data.label_volume_fraction.values[:, 0] == pytest.approx(80 / 256, rel=0.03)
+    assert len(sd.plot.sweep(data).axes) == 1
+
+
 def test_every_geometry_is_checked_before_any_is_solved(monkeypatch):
     monkeypatch.setattr(geometries, "run", None)
     with pytest.raises(sd.InputError, match=r"at geometry.radii\[2\] = 1\)"):
@@ -158,6 +169,8 @@ def test_the_image_of_a_sweep_and_its_true_values(tmp_path):
     }
     means = sd.plot.sweep(data).axes[1].lines[0].get_ydata()
     assert means.tolist() == pytest.approx(data.attenuation.values[..., 2].mean(axis=0))
+    curves = np.array(sd.plot.signal(data).axes[0].collections[0].get_segments())
+    assert curves[..., 1] == pytest.approx(data.attenuation.values.reshape(6, 3))
     with pytest.raises(sd.InputError, match="select with lists"):
         sd.plot.sweep(data.isel(scale=0))
 
