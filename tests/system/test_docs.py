@@ -83,7 +83,9 @@ def entries(text):
 def test_the_manual_has_each_name_with_its_true_arguments(name):
     text, thing = (ROOT / "docs" / "python.md").read_text(), PUBLIC[name]
     prose = re.sub(r"(?ms)^```.*?^```", "", text)
-    calls = re.findall(rf"`(?:sd\.)?(?:plot\.)?{name.split('.')[-1]}(?:\((.*?)\))?`", prose)
+    last = name.split(".")[-1]  # A plot that shares its name with a call needs its prefix.
+    spelling = re.escape(name) if last in PUBLIC else rf"(?:plot\.)?{last}"
+    calls = re.findall(rf"`(?:sd\.)?{spelling}(?:\((.*?)\))?`", prose)
     assert calls
     for call in calls:
         shown = re.findall(r"\w+", call)
