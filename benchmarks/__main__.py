@@ -15,6 +15,7 @@ NAMES = (
     "periodic",
     "shapes",
     "sweep",
+    "parameters",
     "fit",
     "costs",
     "selection",

@@ -110,7 +110,7 @@ class Points:
         plan, problem = self._plan, self._problem
         if len(plan.points) < _REDUCED_FROM[0] or "btpde" not in plan.case.solver.models:
             return
-        scope = scope_of(plan, ranges)
+        scope = replace(scope_of(plan, ranges), compartments=True)
         seconds = problem.model.seconds(
             plan.tasks, scope.at(np.zeros(len(ranges))), problem.settings
         )

@@ -23,7 +23,7 @@ STEP_SHARE = 0.05
 """The part of the accuracy that the steps in a reduced basis may use."""
 
 _BATCH = {True: 512, False: 32}
-"""The encodings between two checkpoints, in a reduced basis and without one."""
+"""The encodings between two checkpoints, in a reduced or local basis and without one."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Derivatives(Model):
             operators = self.model.solid.reduced(point.on_mesh, on_mesh(settings, point))
             response = Response(AdjointSolver(operators, settings), self.model.length, [point])
         variations = [Variation(setter, point) for setter in self.setters]
-        for batch in itertools.batched(mine, _BATCH[bool(found)]):
+        for batch in itertools.batched(mine, _BATCH[bool(found) or operators.terms.local]):
             start = time.perf_counter()
             signals, slopes = response(batch, point, variations, 2 * STEP_SHARE * accuracy)
             seconds = (time.perf_counter() - start) / len(batch)

@@ -29,6 +29,9 @@ _COLUMNS = {False: 24, True: 6}
 
 _LONGEST_SERIES = 24
 
+_MOST_APART = 64
+"""The number of compartments up to which each may have vectors of its own."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scope:
@@ -40,6 +43,7 @@ class Scope:
         encodings: The measurements, in three dimensions.
         derivatives: The parameters whose derivatives count.
         others: Whether other timings count too, if they are no harder.
+        compartments: Whether the ADC of each compartment counts, however small that is.
         turned: Whether all directions of the mesh count, and not just the measurements' span.
     """
 
@@ -48,6 +52,7 @@ class Scope:
     encodings: Sequence[Encoding]
     derivatives: Sequence[Setter] = ()
     others: bool = False
+    compartments: bool = False
     turned: bool = False
 
 
@@ -99,13 +104,21 @@ def reduce(model: Enlarged, scope: Scope, accuracy: float) -> tuple[Response, in
     expansion = Expansion.spanning(points, variations, axes, operators.terms.periodic)
     starts = [values for point in points for values in (point.density / point.scale, point.scale)]
     starts += [v.size * v(lambda c: c.density / c.scale) for v in variations]
+    vectors = orth(np.transpose(starts), 1e-7)[operators.compartment]
+    if scope.compartments and 1 < len(centre.density) <= _MOST_APART:
+        # The adjoint of a small cell's own signal is about linear within it, and 0 elsewhere.
+        within = operators.compartment[:, None] == np.arange(len(centre.density))
+        terms = operators.terms
+        means = np.column_stack([terms.by_compartment(terms.weights * x) for x in terms.offsets.T])
+        places = terms.offsets - (means / terms.volumes[:, None])[operators.compartment]
+        vectors = np.hstack([within, *(within * x[:, None] for x in places.T if terms.periodic)])
     kind = PeriodicBasis if operators.terms.periodic else EigenmodeBasis
     groups = list(by_profile(encodings).values())
     series = max(len(groups), scope.dimension and 3 + 3 * 2**scope.dimension // 2)
     found = build_basis(
         operators,
         expansion,
-        orth(np.transpose(starts), 1e-7),
+        vectors.astype(float),
         _trials(scope, groups, axes),
         min(series * (1 + scope.others), _LONGEST_SERIES),
         kind.rate(encodings, centre),

@@ -87,7 +87,8 @@ class Krylov(Marching):
             return np.tile(state, (len(times), 1))
         basis[0], images[0] = state / norm, weighted / norm
         hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS), complex)
-        before = np.zeros((_SAMPLES + len(times) - 1, 0), complex)
+        watched = times[[0, -1]] if len(times) > 1 else times  # The earliest converges last.
+        before = np.zeros((_SAMPLES + len(watched) - 1, 0), complex)
         for size in range(1, _MOST_VECTORS + 1):
             vector, known = shift * solve(images[size - 1].copy()), basis[:size]
             for again in (False, True):
@@ -100,15 +101,15 @@ class Krylov(Marching):
             rest = math.sqrt(abs(total(comm, np.vdot(vector, weighted)[None])[0]))
             exhausted = rest < 1e-12
             if exhausted or size % _CHECK_EVERY == 0:
-                path = _small_path(hessenberg[:size, :size], shift * times)
+                path = _small_path(hessenberg[:size, :size], shift * watched)
                 change = path - np.pad(before, ((0, 0), (0, size - before.shape[1])))
                 error = np.linalg.norm(change, axis=1).max() * norm
                 # Two paths that have both died at once agree too, rightly or not.
                 settled = error <= min(allowed, 0.05 * norm * np.linalg.norm(path[0]))
                 if exhausted or (before.size and settled) or (size > 20 and error <= allowed):
-                    return np.asarray(
-                        norm * np.vstack([path[_SAMPLES:], path[_SAMPLES - 1]]) @ known
-                    )
+                    if len(times) > len(watched):
+                        path = _small_path(hessenberg[:size, :size], shift * times)
+                    return np.asarray(norm * np.vstack([path[_SAMPLES:], path[_SAMPLES - 1]]) @ known)
                 before = path
             hessenberg[size, size - 1] = rest
             basis[size], images[size] = vector / rest, weighted / rest

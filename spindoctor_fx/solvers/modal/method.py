@@ -28,6 +28,9 @@ from spindoctor_fx.solvers.modal.system import ReducedSystem
 _MOST_KEPT = 1.5e6
 """The sum of the patches' squared sizes up to which their steps are kept, at 320 bytes each."""
 
+_MOST_FIELDS = 20_000_000
+"""The number of values in the fields of one batch, unless that would have very few encodings."""
+
 
 @dataclass(frozen=True, eq=False)
 class Subsystem:
@@ -59,8 +62,8 @@ class Modal:
         """Yield an echo for each encoding, a batch at a time."""
         terms = self.frame.operators.terms
         size = self.parts[0].system.batch * (5 if terms.local else 1)
-        if not terms.periodic and any(self.settings.field_times(e.profile).size for e in encodings):
-            size = 8
+        if snapshots := max(self.settings.field_times(e.profile).size for e in encodings):
+            size = min(size, max(8, _MOST_FIELDS // (snapshots * terms.pattern.size)))
         for batch in itertools.batched(encodings, size):
             start = time.perf_counter()
             signals = np.zeros((len(batch), len(terms.volumes)), complex)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from spindoctor_fx.core.arrays import Complexes, Floats
 from spindoctor_fx.core.parallel import total
@@ -24,14 +25,14 @@ from spindoctor_fx.solvers.parametric.expansion import Expansion, by_factors, by
 from spindoctor_fx.solvers.parametric.terms import entries_of, frame_of
 from spindoctor_fx.solvers.selection import Selection
 
-_LAYER = 0.01
-"""The shortest transient that the quadrature follows, over the time scale of the gradient."""
+_LAYER = 0.05
+"""The shortest transient that the quadrature follows at first, over the gradient's time scale."""
 
 
 def _quadrature(profile: Profile, accuracy: float) -> tuple[Floats, Floats]:
-    level = 1 if accuracy >= 3e-4 else 2
+    level = int(accuracy < 5e-4) + int(accuracy < 5e-5)
     scale = profile.time_scale if profile.peak else profile.duration
-    steps = two_sided_steps(profile, (0, 0), _LAYER * scale / level**3, level)
+    steps = two_sided_steps(profile, (0, 0), _LAYER * scale / 6**level, level)
     points, shares = gauss(LEVELS[level][0])
     times = (np.cumsum(steps) - steps)[:, None] + steps[:, None] * points
     return times.ravel(), np.outer(steps, shares).ravel()
@@ -51,7 +52,7 @@ class AdjointSolver:
         self, operators: Operators, encodings: Sequence[Encoding], times: dict[Profile, Floats]
     ) -> Iterator[Echo]:
         """Yield the echoes without the phase of their frame."""
-        settings = replace(self._settings.automatic(), field_times=times.__getitem__, groups=1)
+        settings = replace(self._settings.automatic(), field_times=times.__getitem__, groups=1, peers=MPI.COMM_SELF, rough_fields=operators.terms.local)
         selection = Selection(operators, settings, encodings)
         frame = frame_of(operators, spanned(encodings))
         for encoding, echo in zip(encodings, selection.solve(range(len(encodings))), strict=True):

@@ -134,7 +134,7 @@ def build_basis(
     Args:
         operators: The operators at a central point, with all membranes open that ever are.
         expansion: The terms of the equations.
-        starts: Values by (compartment, vector) that span all initial states and outputs.
+        starts: The first vectors, as columns. They span all initial states and outputs.
         trials: An endless series of tests.
         series: How many trials in a row must pass.
         shift: About the rate at which the states change, in 1/µs.
@@ -142,7 +142,7 @@ def build_basis(
     """
     builder, comm = _Builder(operators, expansion, shift, tolerance), operators.comm
     most = min(MOST_VECTORS, _MOST_NUMBERS * comm.size / operators.pattern.size)
-    reduced, mixes = builder.add(starts[operators.compartment] * operators.terms.ones[:, None])
+    reduced, mixes = builder.add(starts)
     passed, found = 0, None
     for batch in itertools.batched(trials, min(series, _AT_ONCE)):
         count = max(18, reduced.size // 5) // len(batch)
