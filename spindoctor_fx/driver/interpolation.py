@@ -83,8 +83,16 @@ class _Layout:
         return np.concatenate([part.ravel() for part in self._parts(solution).values()])
 
     def errors(self, changes: Floats) -> Floats:
-        """Return the size of each row of changes, in tolerances."""
-        return np.asarray(np.nanmax(np.abs(changes) * self._weights, axis=1))
+        """Return the size of each row of changes, in tolerances.
+
+        A fitted ADC is not smooth within its uncertainty, so changes of that size do not count.
+        """
+        noise = [
+            (3 * self._uncertainties[name][0] if kind == "adc" else np.zeros(shape)).ravel()
+            for (kind, name), shape in self._shapes.items()
+        ]
+        beyond = np.maximum(np.abs(changes) - np.concatenate(noise), 0)
+        return np.asarray(np.nanmax(beyond * self._weights, axis=1))
 
     def _split(self, row: Floats) -> dict[tuple[str, str], Floats]:
         pairs = zip(self._shapes.items(), np.split(row, self._ends[:-1]), strict=True)

@@ -38,11 +38,13 @@ _TURNED = 30_000
 """The unknowns of a solid up to which its basis is made for all directions, whatever is asked."""
 
 
-def _equations(plan: Plan, problem: Problem, ranges: Ranges) -> Equations | None:
+def _equations(
+    plan: Plan, problem: Problem, ranges: Ranges, progress: Progress
+) -> Equations | None:
     facts, generated = problem.model.facts, isinstance(plan.shape, GeneratedShape)
     turned = generated and (facts["reduced"] or facts["unknowns"] < _TURNED)
     scope = replace(scope_of(plan, ranges), derivatives=plan.setters, others=True, turned=turned)
-    if (found := checked_reduction(plan, problem, scope)) is None:
+    if (found := checked_reduction(plan, problem, scope, progress)) is None:
         return None
     (response, enough), tolerance = found, STEP_SHARE * plan.case.solver.accuracy
     assert isinstance(response.section, ReducedSolver)
@@ -80,7 +82,7 @@ def build(case: Case, ranges: Ranges, comm: MPI.Intracomm, shown: bool) -> Reduc
     plan = Plan(case, comm, Memory(comm, case).require, axes)
     warn_of_input(case, plan.structure)
     problem = discretized(plan, None, progress)
-    equations = _equations(plan, problem, ranges)
+    equations = _equations(plan, problem, ranges, progress)
     solve: Solve = (
         partial(equations.solve, comm=comm) if equations else partial(_directly, plan, problem)
     )

@@ -117,7 +117,7 @@ class Points:
         # Low b-values and set-up take about as long again.
         if plan.comm.bcast(len(plan.points) * (0.2 + 2 * min(seconds)) < _REDUCED_FROM[1]):
             return
-        if found := checked_reduction(plan, problem, scope):
+        if found := checked_reduction(plan, problem, scope, self._cache.progress):
             assert problem.discretization is not None
             volumes = problem.discretization.summary.volumes
             self._reduced = Reduced(problem.model, found[0], plan.setters, volumes)

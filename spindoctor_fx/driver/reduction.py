@@ -3,6 +3,7 @@
 import numpy as np
 
 from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.progress import Progress
 from spindoctor_fx.driver.plan import Plan
 from spindoctor_fx.driver.setup import Problem
 from spindoctor_fx.models.enlarged import on_mesh
@@ -31,7 +32,9 @@ def scope_of(plan: Plan, ranges: Ranges) -> Scope:
     return Scope(at, len(ranges), plan.protocol)
 
 
-def checked_reduction(plan: Plan, problem: Problem, scope: Scope) -> tuple[Response, int] | None:
+def checked_reduction(
+    plan: Plan, problem: Problem, scope: Scope, progress: Progress
+) -> tuple[Response, int] | None:
     """Return what `reduce` does, if it agrees with direct solves at points that it has not seen.
 
     A shape that takes a local basis is not tried, since a global one would be too large.
@@ -40,7 +43,7 @@ def checked_reduction(plan: Plan, problem: Problem, scope: Scope) -> tuple[Respo
     centre = scope.at(np.zeros(scope.dimension))
     if is_extended(model.solid.operators(centre.on_mesh), on_mesh(problem.settings, centre)):
         return None
-    if (found := world.bcast(reduce(model, scope, accuracy))) is None:
+    if (found := world.bcast(reduce(model, scope, accuracy, progress.note))) is None:
         return None
     assert problem.discretization is not None
     volumes, random = problem.discretization.summary.volumes, np.random.default_rng(2)

@@ -87,7 +87,9 @@ def _trials(scope: Scope, groups: Sequence[list[Encoding]], axes: Floats) -> Ite
         yield Trial(point, chosen, [Variation(setter, point) for setter in scope.derivatives])
 
 
-def reduce(model: Enlarged, scope: Scope, accuracy: float) -> tuple[Response, int] | None:
+def reduce(
+    model: Enlarged, scope: Scope, accuracy: float, report: Callable[[str], None] = lambda _: None
+) -> tuple[Response, int] | None:
     """Return the reduced model, and how many of its vectors are enough; or None, if too many.
 
     This is collective over the model's ranks.
@@ -123,6 +125,7 @@ def reduce(model: Enlarged, scope: Scope, accuracy: float) -> tuple[Response, in
         min(series * (1 + scope.others), _LONGEST_SERIES),
         kind.rate(encodings, centre),
         BASIS_SHARE * accuracy,
+        report,
     )
     if found is None:
         return None

@@ -109,7 +109,9 @@ class Krylov(Marching):
                 if exhausted or (before.size and settled) or (size > 20 and error <= allowed):
                     if len(times) > len(watched):
                         path = _small_path(hessenberg[:size, :size], shift * times)
-                    return np.asarray(norm * np.vstack([path[_SAMPLES:], path[_SAMPLES - 1]]) @ known)
+                    return np.asarray(
+                        norm * np.vstack([path[_SAMPLES:], path[_SAMPLES - 1]]) @ known
+                    )
                 before = path
             hessenberg[size, size - 1] = rest
             basis[size], images[size] = vector / rest, weighted / rest

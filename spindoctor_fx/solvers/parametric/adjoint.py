@@ -52,7 +52,13 @@ class AdjointSolver:
         self, operators: Operators, encodings: Sequence[Encoding], times: dict[Profile, Floats]
     ) -> Iterator[Echo]:
         """Yield the echoes without the phase of their frame."""
-        settings = replace(self._settings.automatic(), field_times=times.__getitem__, groups=1, peers=MPI.COMM_SELF, rough_fields=operators.terms.local)
+        settings = replace(
+            self._settings.automatic(),
+            field_times=times.__getitem__,
+            groups=1,
+            peers=MPI.COMM_SELF,
+            rough_fields=operators.terms.local,
+        )
         selection = Selection(operators, settings, encodings)
         frame = frame_of(operators, spanned(encodings))
         for encoding, echo in zip(encodings, selection.solve(range(len(encodings))), strict=True):

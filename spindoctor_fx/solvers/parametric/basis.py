@@ -6,7 +6,7 @@ nothing for a whole series of points.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -128,6 +128,7 @@ def build_basis(
     series: int,
     shift: float,
     tolerance: float,
+    report: Callable[[str], None],
 ) -> tuple[ReducedTerms, int] | None:
     """Return the reduced terms, and how many of their vectors are enough; or None, if too many.
 
@@ -139,12 +140,14 @@ def build_basis(
         series: How many trials in a row must pass.
         shift: About the rate at which the states change, in 1/µs.
         tolerance: The change of a signal that passes, as a part of the signal at b = 0.
+        report: A function that is told how far the basis is.
     """
     builder, comm = _Builder(operators, expansion, shift, tolerance), operators.comm
     most = min(MOST_VECTORS, _MOST_NUMBERS * comm.size / operators.pattern.size)
     reduced, mixes = builder.add(starts)
     passed, found = 0, None
     for batch in itertools.batched(trials, min(series, _AT_ONCE)):
+        report(f"the basis has {reduced.size} vectors so far")
         count = max(18, reduced.size // 5) // len(batch)
         before = [builder.outcome(reduced, trial) for trial in batch]
         pairs = list(zip(batch, before, strict=True))
