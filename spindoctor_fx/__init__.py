@@ -57,12 +57,15 @@ if TYPE_CHECKING:
         DoublePGSE,
         SinOGSE,
     )
+    from spindoctor_fx.physics.acquisition.stimulated import FEXI, STEAM
     from spindoctor_fx.physics.acquisition.waveform import Waveform
     from spindoctor_fx.physics.tissue import Tissue
     from spindoctor_fx.result import Result, load_result, load_sweep
 
 __all__ = [
+    "FEXI",
     "PGSE",
+    "STEAM",
     "SWC",
     "BTensor",
     "Case",
@@ -105,6 +108,7 @@ __all__ = [
 _HOMES = {
     "physics.acquisition.protocol": ("Protocol",),
     "physics.acquisition.sequences": ("PGSE", "BTensor", "CosOGSE", "DoublePGSE", "SinOGSE"),
+    "physics.acquisition.stimulated": ("STEAM", "FEXI"),
     "physics.acquisition.waveform": ("Waveform",),
     "case.spec": ("Case",),
     "core.errors": ("InputError", "SimulationError", "SimulationWarning"),

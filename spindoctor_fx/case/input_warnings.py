@@ -52,6 +52,9 @@ def _tissue(case: Case, coefficients: Coefficients) -> None:
     uniform_t2 = np.isfinite(coefficients.t2).any() and len(set(coefficients.t2)) == 1
     if uniform_t2 and not {"btpde", "karger"} & set(models):
         warn('tissue.t2 has no effect without "btpde" or "karger" in solver.models')
+    stores = any(profile.stored for profile in acquisition_of(case.protocol).profiles)
+    if np.isfinite(coefficients.t1).any() and not stores:
+        warn('tissue.t1 has no effect: no sequence stores the magnetization, as "steam" does')
     steps = np.ptp(coefficients.density[coefficients.open_interfaces], axis=1)
     if coefficients.balanced and not steps.any():
         warn("tissue.exchange has no effect: no water crosses between different densities")

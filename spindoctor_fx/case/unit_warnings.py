@@ -17,6 +17,7 @@ from spindoctor_fx.physics.tissue import given_values
 _TISSUE = {
     "diffusivity": ("mm²/s", 1e-7, 0.05, "m^2/s", "um^2/ms"),
     "t2": ("µs", 500, math.inf, "ms", ""),
+    "t1": ("µs", 5000, math.inf, "ms", ""),
     "permeability": ("m/s", 0, 0.1, "", "um/s"),
     "relaxivity": ("m/s", 0, 0.1, "", "um/s"),
 }
@@ -32,7 +33,7 @@ def flag_tissue(key: str, values: Iterable[float]) -> None:
     if key in _TISSUE:
         unit, low, high, small, large = _TISSUE[key]
         for value in [value for value in values if not low <= value <= high][:1]:
-            meant = "s" if key == "t2" and value < 5 else small if value < low else large
+            meant = "s" if key in ("t1", "t2") and value < 10 else small if value < low else large
             _flag(f"tissue.{key}", value, unit, meant)
 
 

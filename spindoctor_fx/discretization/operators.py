@@ -214,6 +214,18 @@ class Operators:
         return values
 
     @cached_property
+    def stored(self) -> "Operators":
+        """The operators while the magnetization is stored; these themselves, if they are equal."""
+        own = self.coefficients.stored
+        return self if own is self.coefficients else Operators(self.terms, own)
+
+    @property
+    def unrelaxed(self) -> Floats:
+        """The entries of S without the relaxation that all compartments share."""
+        rate = self.coefficients.common_rate
+        return self.stiffness - rate * self.mass if rate else self.stiffness
+
+    @cached_property
     def decay(self) -> Floats:
         """The approximate relaxation rate of each compartment, in 1/µs."""
         coefficients = self.coefficients

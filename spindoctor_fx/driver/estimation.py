@@ -121,14 +121,14 @@ class Estimator:
             e if e.profile.mirrored else Encoding(e.profile.backwards(), e.axes) for e in probes
         ]
         wanted = list(dict.fromkeys([*probes, *(mirrors if self_adjoint else [])]))
-        distinct_rests = list({rest.profile.duration: rest for rest in rests}.values())
+        distinct_rests = list({rest.profile.timing: rest for rest in rests}.values())
         solved = self._solve(coefficients, wanted + distinct_rests)
         echoes = dict(zip(wanted, solved, strict=False))
         if enlargement == 1:
             self.echoes = {e.fingerprint: x.without_fields() for e, x in echoes.items() if e.b}
         volumes = self._summary.volumes
         at_rest = {
-            rest.profile.duration: max(float(echo.means.real @ volumes), 1e-300)
+            rest.profile.timing: max(float(echo.means.real @ volumes), 1e-300)
             for rest, echo in zip(distinct_rests, solved[len(wanted) :], strict=True)
         }
         # Each pair is a probe's index, its adjoint, the adjoint's coefficients, and its scale.
@@ -162,7 +162,7 @@ class Estimator:
                     sizes = [np.linalg.norm(n, axis=0) for n in (norms, dual_norms[:, ::-1])]
                     shares = np.repeat(weights * sizes[1] / np.maximum(sizes[0], 1e-100), 2)
                     edges = self._defect.amplitudes(errors, shares)
-                    cells /= at_rest[probe.profile.duration]
+                    cells /= at_rest[probe.profile.timing]
                     indicators.append(Indicator("signal", cells, edges, np.zeros(len(cells), int)))
 
         self._shared(weigh)
@@ -173,16 +173,23 @@ class Estimator:
     ) -> tuple[Floats, Floats]:
         """Return the errors' real and imaginary parts, and their norms by (cell, time)."""
         peers, found = self._peers, []
-        q = encoding.axes @ encoding.profile.integral(time_quadrature(encoding.profile)[0]).T
+        times = time_quadrature(encoding.profile)[0]
         own = peers.scatter(np.array_split(fields, peers.size) if peers.rank == 0 else None).T
-        if own.shape[1]:
-            drift = None
-            if self._comoving is not None:  # What the elements approximate is M exp(i q·x).
-                q, (points, x) = np.array_split(q, peers.size, axis=1)[peers.rank], self._comoving
-                own = np.ascontiguousarray(own[points] * np.exp(1j * x @ q[: x.shape[1]]))
-                drift = Drift(np.repeat(q, 2, axis=1), (1j * own).view(float))
-            errors = self._defect.errors(np.ascontiguousarray(own).view(float), coefficients, drift)
-            found = [(errors, self._defect.energies(errors))]
+        times = np.array_split(times, peers.size)[peers.rank]
+        stored = encoding.profile.is_stored(times)
+        for part in np.split(np.arange(len(times)), np.flatnonzero(np.diff(stored)) + 1):
+            if len(part):
+                values, drift = np.ascontiguousarray(own[:, part]), None
+                if self._comoving is not None:  # What the elements approximate is M exp(i q·x).
+                    q, (points, x) = (
+                        encoding.axes @ encoding.profile.integral(times[part]).T,
+                        self._comoving,
+                    )
+                    values = np.ascontiguousarray(values[points] * np.exp(1j * x @ q[: x.shape[1]]))
+                    drift = Drift(np.repeat(q, 2, axis=1), (1j * values).view(float))
+                now = coefficients.stored if stored[part[0]] else coefficients
+                errors = self._defect.errors(values.view(float), now, drift)
+                found.append((errors, self._defect.energies(errors)))
         errors, energies = map(np.hstack, zip(*peers.allreduce(found), strict=True))
         return errors, np.sqrt(energies[:, ::2] + energies[:, 1::2])
 
@@ -207,7 +214,7 @@ class Estimator:
 
     def _without_relaxation(self, coefficients: Coefficients) -> Iterator[Coefficients]:
         t2, relaxivity = np.inf * coefficients.t2, 0 * coefficients.relaxivity
-        still = replace(coefficients, t2=t2, relaxivity=relaxivity, balanced=False)
+        still = replace(coefficients, t1=t2, t2=t2, relaxivity=relaxivity, balanced=False)
         if coefficients.exchanging and self._request.encodings:
             yield still
         if self._request.closed or not coefficients.exchanging:

@@ -24,7 +24,8 @@ from spindoctor_fx.geometry.mesh.refine import halved
 from spindoctor_fx.geometry.mesh.summary import MeshSummary, summarise
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
-from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.measurements import tasks_of
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import Coefficients, coefficients_of, rough_coefficients
 from spindoctor_fx.physics.parameters import nearby, setters_of, with_values
@@ -64,7 +65,7 @@ class Plan:
         structure: Coefficients with every membrane open that ever is, or is differentiated by.
         recipe: How the shape is meshed; None for the analytical method.
         mesh_key: The fingerprint of that mesh.
-        tasks: The distinct encodings among the measurements, and then those without a gradient.
+        tasks: The distinct encodings among the measurements, and then among their references.
         answers: For each of those measurements, its task and whether it is conjugated.
     """
 
@@ -78,8 +79,8 @@ class Plan:
     ) -> None:
         self.case, self.comm, self.require, self.axes = case, comm, require, axes
         self.shape, self.acquisition = shape_of(case.geometry), acquisition_of(case.protocol)
-        encodings = [row.encoding for row in self.acquisition.measurements]
-        self.tasks, self.answers = distinct(encodings + [e.without_gradient() for e in encodings])
+        encodings = self.acquisition.measurements
+        self.tasks, self.answers = tasks_of(encodings)
         self._mesh: TaggedMesh | None = None
         graph, self.source, facets = on_root(comm, lambda: self._survey(halve))
         self.copies = on_root(comm, lambda: self.shape.copies)

@@ -22,8 +22,8 @@ from spindoctor_fx.models.karger import Karger
 from spindoctor_fx.models.parametric import Derivatives
 from spindoctor_fx.models.response import attenuations_and_slopes
 from spindoctor_fx.models.sta import sta_forms
-from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
-from spindoctor_fx.physics.acquisition.measurements import Measurement
+from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.measurements import Measurement, tasks_of
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings, no_fields
 
@@ -144,8 +144,11 @@ class Point:
 
     def _low_b(self, name: str, rows: Sequence[Measurement], precise: bool) -> Floats | None:
         """Solve further b-values for the ADC, unless they would dominate a large run."""
-        encodings = [row.encoding for row in rows]
-        tasks, answers = distinct(encodings + [e.without_gradient() for e in encodings])
+        # A gradient may correlate with the filter before it, which adds a term in √b. That term
+        # changes its sign with the gradient, so the mean over both signs is without it.
+        filtered = [index for index, row in enumerate(rows) if row.filter is not None]
+        opposite = [replace(rows[index], unit=rows[index].unit.scaled(-1)) for index in filtered]
+        tasks, answers = tasks_of([*rows, *opposite])
         model, world = self._model, self._problem.scheduler.world
         if name == "karger":
             echoes = self._solve(self._karger, tasks, self._coefficients, self._problem.settings)
@@ -158,7 +161,9 @@ class Point:
                     self._restore_basis()
                 echoes = self._solve(model, tasks, self._coefficients, settings, cache)
         means = np.array([echoes[index].means for index, _ in answers])
-        return attenuations(means * model.summary.volumes)
+        found = attenuations(means * model.summary.volumes)
+        found[filtered] = (found[filtered] + found[len(rows) :]) / 2
+        return found[: len(rows)]
 
     def _low_b_settings(self, tasks: Sequence[Encoding], precise: bool) -> Settings | None:
         own = self._problem.settings

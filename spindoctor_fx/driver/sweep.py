@@ -18,7 +18,7 @@ _SIZES = {"volume": 3, "area": 2, "boundary_area": 2}
 _SIZES |= dict.fromkeys(("cell_centre", "cell_radius", "box", "frame", "prism_height"), 1)
 """The variables that no tissue changes, with the power of the scale by which they grow."""
 
-_TISSUE = ("density", "diffusivity", "t2", "relaxivity")
+_TISSUE = ("density", "diffusivity", "t1", "t2", "relaxivity")
 
 
 def varying(plan: Plan, solution: Solution) -> dict[str, Array]:

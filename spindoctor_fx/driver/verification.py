@@ -57,7 +57,10 @@ def estimate_errors(plan: Plan, problem: Problem, point: Point) -> dict[str, flo
     """Estimate the error of the signals over the signal at b = 0, and the HADC's relative error."""
     [coefficients], accuracy, estimates = plan.points, plan.case.solver.accuracy, {}
     echoes = dict(zip(plan.tasks, point.echoes, strict=False))
-    rests = {encoding.profile.duration: encoding for encoding in echoes if not encoding.b}
+    # Each task is judged by the signal of its reference, which may have a filter.
+    indices = np.reshape([index for index, _ in plan.answers], (2, -1)).tolist()
+    rests = {plan.tasks[j]: plan.tasks[j] for j in indices[1] if echoes}
+    rests |= {plan.tasks[i]: plan.tasks[j] for i, j in zip(*indices, strict=True) if echoes}
     probes = hardest(list(echoes), coefficients.slowest, _PROBES) + list(rests.values())[:1]
     try:
         with warnings.catch_warnings(action="ignore", category=SimulationWarning):
@@ -72,7 +75,7 @@ def estimate_errors(plan: Plan, problem: Problem, point: Point) -> dict[str, flo
         change = np.array(
             [echoes[p].means * old - e.means * new for p, e in zip(probes, solved, strict=True)]
         )
-        at_rest = [echoes[rests[probe.profile.duration]].means.real @ old for probe in probes]
+        at_rest = [echoes[rests[probe]].means.real @ old for probe in probes]
         # The finer mesh has an error too, which matters if it could not be made fine enough.
         own = ((finer.discretization and finer.discretization.errors) or {}).get("signal", 0)
         worst = (worst_error(change) / np.maximum(at_rest, 1e-300)).max()

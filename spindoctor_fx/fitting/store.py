@@ -23,7 +23,7 @@ FORMAT_VERSION = 1
 
 _TABLE = ("sequence", "b", "direction", "echo_time", "reference")
 _POLYNOMIAL = ("nodes", "degrees", "coefficients")
-_TISSUE = ("tensors", "density", "t2", "permeability", "relaxivity")
+_TISSUE = ("tensors", "density", "t2", "permeability", "relaxivity", "t1")
 
 
 @dataclass(frozen=True, eq=False)

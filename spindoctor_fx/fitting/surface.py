@@ -12,7 +12,7 @@ from spindoctor_fx.core.storage import digest
 from spindoctor_fx.fitting.interpolation import Interpolant, interpolate
 from spindoctor_fx.models.response import attenuations_and_slopes
 from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
-from spindoctor_fx.physics.acquisition.measurements import Measurement
+from spindoctor_fx.physics.acquisition.measurements import Measurement, tasks_of
 from spindoctor_fx.physics.ranges import Ranges, corners
 from spindoctor_fx.solvers.parametric.reduced import SLOPE_TOLERANCE
 
@@ -55,7 +55,7 @@ class Table:
     @classmethod
     def of(cls, rows: Sequence[Measurement]) -> Self:
         """Return the table of some measurements."""
-        references = distinct([row.encoding.without_gradient() for row in rows])[1]
+        references = distinct([row.reference for row in rows])[1]
         return cls(
             np.array([row.sequence for row in rows]),
             np.array([row.b for row in rows]),
@@ -70,8 +70,7 @@ def sampler(
     rows: Sequence[Measurement], solve: Solve, ranges: Ranges
 ) -> Callable[[Floats], Floats]:
     """Return the function from coordinates to what a `Surface` holds, by (point, output)."""
-    encodings = [row.encoding for row in rows]
-    tasks, answers = distinct(encodings + [e.without_gradient() for e in encodings])
+    tasks, answers = tasks_of(list(rows))
     firsts = np.unique(Table.of(rows).reference, return_index=True)[1]
 
     def sample(points: Floats) -> Floats:

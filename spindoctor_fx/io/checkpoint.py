@@ -67,7 +67,14 @@ class Checkpoint:
             "output table": fingerprint(case.output),
         }
         rows = acquisition_of(case.protocol).measurements
-        wanted = [digest(row.unit.fingerprint, f"{row.b:.8e}")[:16] for row in rows]
+        wanted = [
+            digest(
+                row.unit.fingerprint,
+                f"{row.b:.8e}",
+                *[row.reference.fingerprint] * (row.filter is not None),
+            )[:16]
+            for row in rows
+        ]
         has_work = any(self._own.glob("[!.]*.h5")) or (self._folder / layout.RESULT).exists()
         has_work |= any(self._own.glob(f"{layout.GEOMETRY}*/{layout.CHECKPOINT}/[!.]*.h5"))
         if has_work and not force and (change := _change(index, identity, wanted)):

@@ -25,7 +25,8 @@ def on_mesh(settings: Settings, coefficients: Coefficients) -> Settings:
 class Enlarged(BlochTorrey):
     """Solves for `Coefficients.enlargement` with stronger gradients and `Coefficients.on_mesh`.
 
-    Its summary and its field mesh are those of the mesh, which is not enlarged.
+    Its summary and its field mesh are those of the mesh, which is not enlarged. It also halves
+    the magnetization at each storage, which the models within it leave out.
     """
 
     def __init__(self, model: BlochTorrey, copies: int) -> None:
@@ -55,7 +56,22 @@ class Enlarged(BlochTorrey):
     ) -> Iterator[Echo]:
         stronger = [encoding.scaled(coefficients.enlargement) for encoding in encodings]
         settings = on_mesh(settings, coefficients)
-        return self._model.solve(stronger, coefficients.on_mesh, settings, assign)
+        mine: list[int] = []
+
+        def assigned(costs: Floats) -> list[int]:
+            mine.extend(assign(costs))
+            return mine
+
+        echoes = self._model.solve(stronger, coefficients.on_mesh, settings, assigned)
+        for number, echo in enumerate(echoes):
+            if (profile := encodings[mine[number]].profile).stored:
+                fields = echo.fields * profile.kept(
+                    settings.field_times(profile)[: len(echo.fields), None]
+                )
+                echo = replace(
+                    echo, means=echo.means * profile.kept(profile.duration), fields=fields
+                )
+            yield echo
 
     def seconds(
         self, encodings: Sequence[Encoding], coefficients: Coefficients, settings: Settings

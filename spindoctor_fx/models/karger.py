@@ -43,30 +43,42 @@ def _losses(coefficients: Coefficients, summary: MeshSummary) -> Any:
     return sparse.diags_array(1 / summary.volumes) @ losses
 
 
-def _march(losses: Any, density: Floats, encodings: Sequence[Encoding], adc: Floats) -> Floats:
-    """Return m / V at the echo by (encoding, compartment), for encodings of one profile."""
+def _march(
+    losses: Sequence[Any], density: Floats, encodings: Sequence[Encoding], adc: Floats
+) -> Floats:
+    """Return m / V at the echo by (encoding, compartment), for encodings of one profile.
+
+    The `losses` are those out of storage, and those in it.
+    """
     from scipy.integrate import solve_ivp
 
     profile, axes = encodings[0].profile, np.array([encoding.axes for encoding in encodings])
-    blocks = sparse.kron(sparse.eye_array(len(encodings)), losses, "csc")
+    state, ends = np.tile(density, len(encodings)), [0, *np.ravel(profile.stored), profile.duration]
 
     def rates(time: float) -> Floats:
         return np.ravel(np.sum((axes @ profile.integral(time)) ** 2, axis=1)[:, None] * adc)
 
-    solved = solve_ivp(
-        lambda time, state: -(blocks @ state) - rates(time) * state,
-        (0, profile.duration),
-        np.tile(density, len(encodings)),
-        "Radau",
-        t_eval=[profile.duration],
-        jac=lambda time, _: -(blocks + sparse.diags_array(rates(time))),
-        max_step=profile.time_scale if profile.peak else np.inf,
-        rtol=1e-9,
-        atol=1e-12 * density.max(),
-    )
-    if not solved.success:
-        raise SimulationError("the Kärger model does not converge; check the units of the input")
-    return np.asarray(solved.y.reshape(adc.shape))
+    for start, end in itertools.pairwise(np.unique(ends).tolist()):
+        stored = bool(profile.is_stored((start + end) / 2))
+        blocks = sparse.kron(sparse.eye_array(len(encodings)), losses[stored], "csc")
+        longest = profile.time_scale if profile.peak and not stored else np.inf
+        solved = solve_ivp(
+            lambda time, values, blocks=blocks: -(blocks @ values) - rates(time) * values,
+            (start, end),
+            state,
+            "Radau",
+            t_eval=[end],
+            jac=lambda time, _, blocks=blocks: -(blocks + sparse.diags_array(rates(time))),
+            max_step=longest,
+            rtol=1e-9,
+            atol=1e-12 * density.max(),
+        )
+        if not solved.success:
+            raise SimulationError(
+                "the Kärger model does not converge; check the units of the input"
+            )
+        state = solved.y[:, 0]
+    return np.asarray(state.reshape(adc.shape) * profile.kept(profile.duration))
 
 
 @dataclass(frozen=True)
@@ -83,7 +95,8 @@ class Karger(Model):
         settings: Settings,
         assign: Assign,
     ) -> Iterator[Echo]:
-        losses, count = _losses(coefficients, self.summary), len(self.summary.volumes)
+        losses = [_losses(own, self.summary) for own in (coefficients, coefficients.stored)]
+        count = len(self.summary.volumes)
         mine = [encodings[index] for index in assign(np.ones(len(encodings)))]
         means: dict[Encoding, Floats] = {}
         for profile, group in by_profile(mine).items():

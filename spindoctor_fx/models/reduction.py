@@ -11,7 +11,6 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.models.enlarged import Enlarged
 from spindoctor_fx.models.response import Response
 from spindoctor_fx.physics.acquisition.encoding import ACROSS, Encoding, by_profile, spanned
-from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.physics.parameters import Setter, Variation
 from spindoctor_fx.physics.ranges import corners
@@ -63,7 +62,7 @@ def _others(
     profile, factor = encodings[0].profile, 1.0
     if retimed:
         stretch = float(np.exp(random.uniform(-0.7, 1.6)))
-        profile = Profile(stretch * profile.knots, profile.coefficients)
+        profile = profile.stretched(stretch)
         factor = min(1, stretch**-1.5)  # Neither the gradient nor the b-value grows.
     turns = np.linalg.qr(random.normal(size=(len(encodings), *axes.shape[1:] * 2)))[0]
     pairs = zip(axes @ turns @ axes.T, encodings, strict=True)

@@ -132,7 +132,8 @@ class Response:
         centres = self.section.centres
         left = np.array([e.q(e.profile.duration)[: centres.shape[1]] for e in encodings])
         angles = left @ centres.T * np.array([[not e.profile.refocused] for e in encodings])
-        phases = np.exp(-1j * coefficients.enlargement * angles)
+        kept = np.array([[e.profile.kept(e.profile.duration)] for e in encodings])
+        phases = kept * np.exp(-1j * coefficients.enlargement * angles)
         signals, slopes = self.section(
             self.across(encodings), coefficients, variations, factors * phases, tolerance
         )

@@ -11,6 +11,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Array, Floats, Ints
 from spindoctor_fx.core.errors import InputError, suggest, warn
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph, connected
+from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.tissue import Tissue, given_values
 
 _PAPER_LABELS = ("in", "out", "ecs")
@@ -27,6 +28,7 @@ class Coefficients:
         t2: The relaxation time of each compartment, in µs.
         permeability: The permeability κ of each interface, in m/s.
         relaxivity: The relaxivity of each compartment's outer walls, in m/s.
+        t1: The relaxation time of each compartment in storage, in µs.
         balanced: Whether the exchange leaves the densities at rest.
         enlargement: How many times larger the geometry is than its mesh.
     """
@@ -37,6 +39,7 @@ class Coefficients:
     t2: Floats
     permeability: Floats
     relaxivity: Floats
+    t1: Floats
     balanced: bool = False
     enlargement: float = 1.0
 
@@ -97,6 +100,28 @@ class Coefficients:
         """The least 1/T2, which only scales the magnetization."""
         return float(1 / self.t2.max())
 
+    @cached_property
+    def stored(self) -> Self:
+        """The coefficients while the magnetization is stored; these very ones, if equal."""
+        if np.array_equal(self.t1, self.t2) and not self.relaxivity.any():
+            return self
+        return replace(self, t2=self.t1, relaxivity=0 * self.relaxivity)
+
+    @property
+    def stored_alike(self) -> bool:
+        """Whether storage changes only the relaxation that all compartments share."""
+        return not (self.relaxivity.any() or np.ptp(1 / self.t1 - 1 / self.t2))
+
+    def relaxation(self, profile: Profile, times: float | Floats) -> Floats:
+        """Return the exponent of relaxation in the bulk until some times, by (..., compartment)."""
+        stored = profile.stored_until(times)[..., None]
+        return np.asarray((np.asarray(times)[..., None] - stored) / self.t2 + stored / self.t1)
+
+    def common_relaxation(self, profile: Profile, times: float | Floats) -> Floats:
+        """Return the part of `relaxation` that the least 1/T2 and the least 1/T1 make."""
+        stored = profile.stored_until(times)
+        return np.asarray((times - stored) * self.common_rate + stored * self.stored.common_rate)
+
     @property
     def exchanging(self) -> bool:
         """Whether any membrane is permeable."""
@@ -139,7 +164,8 @@ class Coefficients:
         """Whether, without a gradient, the magnetization stays even in each compartment."""
         a, b = self.open_interfaces.T
         even = self.balanced or np.array_equal(self.density[a], self.density[b])
-        return even and np.array_equal(self.t2[a], self.t2[b]) and not self.relaxivity.any()
+        alike = all(np.array_equal(times[a], times[b]) for times in (self.t1, self.t2))
+        return even and alike and not self.relaxivity.any()
 
     def separable(self, axial: bool) -> bool:
         """Tell whether M in straight cylinders is that of the section times that of a slab.
@@ -159,7 +185,15 @@ class Coefficients:
         """Return the coefficients of closed intervals of density 1."""
         ones = np.ones(len(diffusivities))
         graph = CompartmentGraph.of(dict.fromkeys(range(len(ones)), "slab"), [])
-        return cls(graph, diffusivities[:, None, None], ones, np.inf * ones, ones[:0], 0 * ones)
+        return cls(
+            graph,
+            diffusivities[:, None, None],
+            ones,
+            np.inf * ones,
+            ones[:0],
+            0 * ones,
+            np.inf * ones,
+        )
 
 
 def coefficients_of(tissue: Tissue, graph: CompartmentGraph) -> Coefficients:
@@ -180,6 +214,7 @@ def coefficients_of(tissue: Tissue, graph: CompartmentGraph) -> Coefficients:
         _by_compartment(tissue, "t2", np.inf, graph),
         _by_interface(tissue.permeability, graph),
         _by_compartment(tissue, "relaxivity", 0.0, graph),
+        _by_compartment(tissue, "t1", np.inf, graph),
         tissue.exchange == "equilibrium",
     )
 

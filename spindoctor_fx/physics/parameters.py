@@ -25,6 +25,7 @@ QUANTITIES: dict[str, tuple[Any, str, float]] = {
     "diffusivity": (Diffusivity, "mm^2/s", 1e-3),
     "permeability": (Speed, "m/s", 1e-5),
     "t2": (RelaxationTime, "us", 1e5),
+    "t1": (RelaxationTime, "us", 1e6),
     "relaxivity": (Speed, "m/s", 1e-5),
     "density": (Annotated[Number, NOT_NEGATIVE], "", 1.0),
     "scale": (Scale, "", 1.0),

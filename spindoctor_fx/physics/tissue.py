@@ -60,6 +60,8 @@ class Tissue(Spec):
         diffusivity: The intrinsic diffusivity σ, in mm²/s; a number or a 3 × 3 tensor.
         density: The initial magnetization ρ; 1 where not given.
         t2: The transverse relaxation time, in µs; no relaxation where not given.
+        t1: The longitudinal relaxation time, in µs; no relaxation where not given. It acts while
+            the magnetization is stored, when `t2` and `relaxivity` do not.
         permeability: The permeability κ of the membranes, in m/s, with keys such as "1-2" or
             "out-ecs"; 0 where not given.
         relaxivity: The surface relaxivity of the outer walls, in m/s; 0 where not given. The ends
@@ -76,6 +78,7 @@ class Tissue(Spec):
     diffusivity: Annotated[Any, _one_or_table(Annotated[Any, PlainValidator(_scalar_or_tensor)])]
     density: Annotated[Any, _one_or_table(Annotated[Number, NOT_NEGATIVE])] = 1.0
     t2: Annotated[Any, _one_or_table(RelaxationTime)] = np.inf
+    t1: Annotated[Any, _one_or_table(RelaxationTime)] = np.inf
     permeability: Annotated[Any, _one_or_table(Speed)] = 0.0
     relaxivity: Annotated[Any, _one_or_table(Speed)] = 0.0
     exchange: Annotated[Literal["paper", "equilibrium"], WORD] = "paper"

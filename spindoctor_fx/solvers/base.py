@@ -87,14 +87,22 @@ class Settings:
         weights = (
             coefficients.density * operators.volumes / (coefficients.density @ operators.volumes)
         )
-        times, which = np.unique([e.profile.duration for e in encodings], return_inverse=True)
-        left = np.exp(-times[:, None] * (operators.decay - coefficients.common_rate)) @ weights
+        profiles = {e.profile.timing: e.profile for e in encodings}
+        which = list(map(list(profiles).index, (e.profile.timing for e in encodings)))
+        stored = np.array([[p.stored_until(p.duration)] for p in profiles.values()])
+        times = np.array([[p.duration] for p in profiles.values()]) - stored
+        common = np.array(
+            [coefficients.common_relaxation(p, p.duration) for p in profiles.values()]
+        )
+        left = (
+            np.exp(common[:, None] - times * operators.decay - stored / coefficients.t1) @ weights
+        )
         left = np.maximum(left * (coefficients.scale @ weights), 1e-6)[which]
         weakness = np.clip([e.b * coefficients.slowest or 1 for e in encodings], 1e-4, 1) ** 0.5
         found = np.maximum(
             (self.solver.rtol or TIME_SHARE * self.solver.accuracy) * left * weakness, 1e-12
         )
-        return np.asarray(found * np.exp(-coefficients.common_rate * times * relaxed)[which])
+        return np.asarray(found * np.exp(-common * relaxed)[which])
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,8 +36,17 @@ class Krylov(Marching):
         super().__init__(operators, settings)
         tolerance = (settings.solver.rtol or settings.solver.accuracy) * 1e-4
         self._solvers = ShiftedSolvers(operators, self.stiffness, tolerance, room=2)
+        self._tolerance, self._in_storage = tolerance, list[ShiftedSolvers]()
         # The basis, and M times it.
         self._basis = np.empty((2, _MOST_VECTORS + 1, operators.pattern.rows), complex)
+
+    def _solvers_for(self, stored: bool) -> ShiftedSolvers:
+        if not stored or self.operators.coefficients.stored_alike:
+            return self._solvers
+        if not self._in_storage:
+            other = self.operators.stored
+            self._in_storage.append(ShiftedSolvers(other, other.unrelaxed, self._tolerance, room=1))
+        return self._in_storage[0]
 
     def frame(self, encoding: Encoding) -> Frame:
         return Laboratory(self.operators, encoding.axes)
@@ -59,7 +68,8 @@ class Krylov(Marching):
             shift = max(10, phase) / length
             parts = math.ceil(max(phase, 1) * (end - start) / length / _MOST_PHASE)
             allowed = allowed_in_all / len(profile.constant) / parts
-            solve, span = self._solvers.get(shift, gradient), (end - start) / parts
+            solvers = self._solvers_for(bool(profile.is_stored((start + end) / 2)))
+            solve, span = solvers.get(shift, gradient), (end - start) / parts
             for begin in start + span * np.arange(parts):
                 within = stops[
                     done : np.searchsorted(stops, begin + span + 2e-12 * profile.duration)
@@ -123,7 +133,8 @@ class Krylov(Marching):
 
     def destroy(self) -> None:
         """Free what PETSc holds."""
-        self._solvers.destroy()
+        for solvers in (self._solvers, *self._in_storage):
+            solvers.destroy()
 
 
 def _small_path(hessenberg: Complexes, times: Floats) -> Complexes:

@@ -23,9 +23,7 @@ class Marching(ABC):
 
     def __init__(self, operators: Operators, settings: Settings) -> None:
         self.operators, self.settings = operators, settings
-        self._rate, self.stiffness = operators.coefficients.common_rate, operators.stiffness
-        if self._rate:
-            self.stiffness = self.stiffness - self._rate * operators.mass
+        self.stiffness = operators.unrelaxed
 
     @abstractmethod
     def frame(self, encoding: Encoding) -> Frame:
@@ -46,7 +44,7 @@ class Marching(ABC):
         stops, half_way = self.settings.stops(encoding.profile, not coefficients.exchanging)
         frame = self.frame(encoding)
         states = np.array(list(self.march(encoding, frame, stops)))
-        states *= np.exp(-self._rate * stops)[:, None]
+        states *= np.exp(-coefficients.common_relaxation(encoding.profile, stops))[:, None]
         if half_way:
             norms = terms.by_compartment((states[0].conj() * (terms.mass_matrix @ states[0])).real)
             density = np.where(coefficients.density > 0, coefficients.density, 1)

@@ -33,8 +33,8 @@ class Relaxation:
         coefficients = self._operators.coefficients
         initial = coefficients.density / coefficients.scale
         for encoding in encodings:
-            times = self._settings.stops(encoding.profile, closed=False)[0][:, None]
-            means = initial * np.exp(-times / coefficients.t2) + 0j
+            times = self._settings.stops(encoding.profile, closed=False)[0]
+            means = initial * np.exp(-coefficients.relaxation(encoding.profile, times)) + 0j
             yield Echo(
                 means[-1], means[:-1, self._operators.compartment] * self._operators.terms.ones
             )

@@ -100,7 +100,8 @@ def integrate(
     for stop in stops.tolist():
         for piece, start, end in profile.spans(now, stop):
             jump = piece != last_piece and profile.jumps[piece] and not system.continuous
-            if jump or last_piece < 0:
+            switch = piece != last_piece and profile.knots[piece] in np.ravel(profile.stored)
+            if jump or switch or last_piece < 0:
                 ts.restartStep()
             # With an integrating factor, a jump of the gradient hardly changes the rate.
             if (jump and system.turns is None) or last_piece < 0:

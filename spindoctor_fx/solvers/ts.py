@@ -35,10 +35,22 @@ class TimeStepping(Marching):
         turned = turns is not None
         steady = (profile.silent if turned else steady) & (not frame.comoving)
         gradients = profile.coefficients[:, 0] @ encoding.axes.T
+        stored, matrices = (
+            profile.is_stored(profile.knots[1:] - np.diff(profile.knots) / 2),
+            frame.matrices(),
+        )
+        if stores := stored.any() and not self.operators.coefficients.stored_alike:
+            matrices.append(self.operators.stored.unrelaxed - self.stiffness)
+            steady = steady & ~stored
+
+        def factors(time: float, piece: int) -> Complexes:
+            own = frame.factors(drive(time, piece)[:, None])[:, 0]
+            return np.concatenate([[1], own, stored[piece : piece + int(stores)]])
+
         system = System(
             profile,
-            np.array([self.operators.mass, self.stiffness, *frame.matrices()]).T,
-            factors=lambda time, piece: np.append(1, frame.factors(drive(time, piece)[:, None])),
+            np.array([self.operators.mass, self.stiffness, *matrices]).T,
+            factors=factors,
             gradient=lambda piece: gradients[piece] if steady[piece] else None,
             hermitian=frame.comoving or turned or not encoding.b,
             continuous=frame.comoving,

@@ -104,6 +104,7 @@ class Request:
             [profile.fingerprint for profile in self.profiles],
             *(np.round(span @ span.T, 8) + 0 for span in (self.gradients, self.directions)),
             self.closed,
+            *(point.t1 for point in self.points if any(p.stored for p in self.profiles)),
             *(point.enlargement for point in self.points if point.enlargement != 1),
             [f"{k:.8e}" for k in (self.waves.lasting, self.waves.fleeting, self.waves.wall)],
         )

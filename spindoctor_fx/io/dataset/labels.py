@@ -49,14 +49,20 @@ def _weights(data: xr.Dataset, model: str, labels: _Labels) -> Floats:
         signal = data[f"{SIGNAL_PREFIXES[model]}compartment_signal_b0"].values
         return np.asarray(np.maximum(signal[..., firsts, :], 0))
     prefix = "compartment_" if "swept" in data.attrs else ""
-    density, rates = data[f"{prefix}density"].values, 1 / data[f"{prefix}t2"].values
-    # Each label's slowest decay is left out, lest a short T2 round all its weights to 0.
-    slowest = labels.reduce(np.where(density > 0, rates, np.inf), np.minimum)
-    faster = np.maximum(rates - slowest[..., labels.index], 0)[..., None, :]
-    echo_times = np.nanmax(data["waveform_time"].values, axis=1, keepdims=True)
-    return np.asarray(
-        (density * data["volume"].values)[..., None, :] * np.exp(-echo_times * faster)
+    density, times = (
+        data[f"{prefix}density"].values,
+        np.nanmax(data["waveform_time"].values, axis=1),
     )
+    exponents = times[:, None] / data[f"{prefix}t2"].values[..., None, :]
+    if "waveform_storage" in data:
+        stored = np.nansum(np.diff(data["waveform_storage"].values), axis=1)
+        exponents += (
+            stored * (1 / data[f"{prefix}t1"] - 1 / data[f"{prefix}t2"]).values[..., None, :]
+        )
+    # Each label's slowest decay is left out, lest a short T2 round all its weights to 0.
+    slowest = labels.reduce(np.where(density[..., None, :] > 0, exponents, np.inf), np.minimum)
+    faster = np.maximum(exponents - slowest[..., labels.index], 0)
+    return np.asarray((density * data["volume"].values)[..., None, :] * np.exp(-faster))
 
 
 def _diffusion(data: xr.Dataset, labels: _Labels, swept: str) -> Variables:

@@ -29,6 +29,7 @@ def waveforms(case: Case) -> Variables:
     tables = []
     for row in {row.sequence: row for row in rows}.values():
         profile, axes = row.unit.profile, np.sqrt(row.b) * row.unit.axes / GAMMA
+        axes = axes if row.filter is None else axes + row.filter / GAMMA
         curved = max(2, min(17, 4000 // len(profile.knots)))
         table = [np.zeros((1, 4))]
         for piece, start, end in profile.spans(0, profile.duration):
@@ -39,7 +40,12 @@ def waveforms(case: Case) -> Variables:
     for padded, values in zip(samples, tables, strict=True):
         padded[: len(values)] = values
     dims = "sequence_number sample"
-    return {
+    stored = [row.unit.profile.stored for row in {row.sequence: row for row in rows}.values()]
+    storage = np.full((len(stored), max(map(len, stored)), 2), np.nan)
+    for padded, intervals in zip(storage, stored, strict=True):
+        padded[: len(intervals)] = np.reshape(intervals, (-1, 2))
+    intervals_by_sequence = variable("sequence_number interval end", storage, "storage", "us")
+    return ({"waveform_storage": intervals_by_sequence} if storage.size else {}) | {
         "waveform_time": variable(dims, samples[..., 0], "time", "us"),
         "waveform": variable(f"{dims} i", samples[..., 1:], "effective gradient", "T/m"),
     }

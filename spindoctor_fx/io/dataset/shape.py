@@ -47,6 +47,7 @@ def compartments(coefficients: Coefficients, summary: MeshSummary) -> Variables:
             "compartment i j", coefficients.tensors, "diffusivity", "mm^2/s"
         ),
         "t2": variable("compartment", coefficients.t2, "transverse relaxation time", "us"),
+        "t1": variable("compartment", coefficients.t1, "longitudinal relaxation time", "us"),
         "relaxivity": variable("compartment", coefficients.relaxivity, "of the outer walls", "m/s"),
     }
 

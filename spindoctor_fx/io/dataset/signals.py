@@ -70,17 +70,17 @@ def fields(
 def free(case: Case, coefficients: Coefficients, volumes: Floats) -> Variables:
     """Return the signal and the ADC that the same spins would give without any walls."""
     rows = acquisition_of(case.protocol).measurements
-    echo = np.array([[row.unit.profile.duration] for row in rows])
-    exponents = np.einsum(
-        "mij,cij->mc", [row.encoding.b_tensor for row in rows], coefficients.tensors
-    )
-    at_rest = coefficients.density * volumes * np.exp(-echo / coefficients.t2)
-    signal = np.sum(at_rest * np.exp(-exponents), axis=1)
+    profiles = {row.unit.profile for row in rows}
+    left = {
+        p: p.kept(p.duration) * np.exp(-coefficients.relaxation(p, p.duration)) for p in profiles
+    }
+    relaxed = coefficients.density * volumes * np.array([left[row.unit.profile] for row in rows])
+    tensors = [[row.encoding.b_tensor for row in rows], [row.reference.b_tensor for row in rows]]
+    exponents = np.einsum("smij,cij->smc", tensors, coefficients.tensors)
+    signal, at_rest = np.sum(relaxed * np.exp(-exponents), axis=2)
     adc = np.average(coefficients.diffusivity, weights=coefficients.density * volumes)
     return {
         "free_signal": variable("measurement", signal, "signal of free diffusion", "um^3"),
-        "free_attenuation": variable(
-            "measurement", _ratio(signal, at_rest.sum(axis=1)), "its attenuation"
-        ),
+        "free_attenuation": variable("measurement", _ratio(signal, at_rest), "its attenuation"),
         "free_adc": variable("", adc, "ADC of free diffusion", "mm^2/s"),
     }

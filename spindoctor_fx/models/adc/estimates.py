@@ -116,9 +116,11 @@ class Encodings:
     ) -> Estimate:
         """Evaluate each sequence's quadratic form. Its mean counts what relaxation leaves."""
         profiles = {head.sequence: head.unit.profile for head in self.heads}
-        rates = 1 / coefficients.t2 - np.min(1 / coefficients.t2[coefficients.density > 0])
-        times = np.array([[profiles[number].duration] for number in sorted(profiles)])
-        weights = coefficients.density * volumes * np.exp(-times * np.maximum(rates, 0))
+        exponents = np.array(
+            [coefficients.relaxation(p, p.duration) for _, p in sorted(profiles.items())]
+        )
+        exponents -= exponents[:, coefficients.density > 0].min(axis=1, keepdims=True)
+        weights = coefficients.density * volumes * np.exp(-np.maximum(exponents, 0))
         means = (np.average(f, axis=0, weights=w) for f, w in zip(forms, weights, strict=True))
         forms = [
             np.concatenate([form, mean[None]]) for form, mean in zip(forms, means, strict=True)
@@ -139,6 +141,9 @@ class Encodings:
         A kurtosis is kept only if the ADC that was fitted with it was right.
         """
         which, shares = np.append(which, False) & np.isfinite(fitted.adc), b0 / b0.sum(1)[:, None]
+        # A filter changes a cell's ADC, unless it hardly attenuates the cell.
+        filters = np.array([[head.reference.b] for head in self.heads])
+        which &= filters * exact.adc < ADC_TOLERANCE
         adc = np.where(which, exact.adc, fitted.adc)
         adc[:, -1] = np.nansum(shares * adc[:, :-1], axis=1)
         errors = np.where(which, 0, fitted.adc_uncertainty)

@@ -51,7 +51,8 @@ class FormInterpolation:
     ) -> None:
         groups: dict[object, list[int]] = {}
         for index, head in enumerate(heads):
-            groups.setdefault(head.unit.profile, []).append(index)
+            # A filter turns with the direction, so its ADC is no quadratic form.
+            groups.setdefault(head.unit.profile if head.filter is None else index, []).append(index)
         self.nodes: list[int] = []
         self._groups = []
         for members in map(np.array, groups.values()):

@@ -42,6 +42,8 @@ class _Radial:
         jumps = np.vstack([sides[:, :1] * outer[:-1] - sides[:, 1:] * inner[1:], outer[-1]])
         leaks = np.append(coefficients.permeability, coefficients.relaxivity[-1]) * areas
         self._stiffness = sigma * slopes + rates * self.mass + jumps.T * leaks @ jumps
+        change = np.repeat(1 / coefficients.t1, degrees + 1)[:, None] - rates
+        self.change = change * self.mass - leaks[-1] * np.outer(outer[-1], outer[-1])
         self._turning, self._dimension = sigma * turning, dimension
         self._zero_at_centre = null_space(inner[:1])
 
@@ -63,6 +65,7 @@ def layered_model(
     axes: int,
     wavenumber: float,
     level: int,
+    stores: bool,
 ) -> LaboratorySystem:
     """Return the system for gradients in so many axes. Each level resolves the wavenumber better.
 
@@ -88,6 +91,8 @@ def layered_model(
     integrals = radial.integrals @ shapes * (harmonic == 0)
     integrals *= np.sqrt(dimension / radii[-1] ** dimension)
     initial = (coefficients.density / coefficients.scale) @ integrals
-    return LaboratorySystem(
-        rates, np.eye(axes), moments, initial, coefficients.scale[:, None] * integrals
+    change = (
+        (harmonic[:, None] == harmonic) * (shapes.T @ radial.change @ shapes) if stores else None
     )
+    outputs = coefficients.scale[:, None] * integrals
+    return LaboratorySystem(rates, np.eye(axes), moments, initial, outputs, change=change)

@@ -60,12 +60,14 @@ def _means(
     parts = np.diff((radii / radii[-1]) ** dimension, prepend=0)
     weights = coefficients.density * parts
     accuracy *= max(
-        np.average(np.exp(-profile.duration / coefficients.t2), weights=weights), 1e-100
+        np.average(np.exp(-coefficients.relaxation(profile, profile.duration)), weights=weights),
+        1e-100,
     )
     tolerances, before = np.full(len(unique), accuracy / 30), None
     allowed = accuracy * (coefficients.density @ parts)
+    stores = bool(profile.stored) and coefficients.stored is not coefficients
     for level in itertools.count():
-        model = layered_model(dimension, radii, coefficients, axes, wavenumber, level)
+        model = layered_model(dimension, radii, coefficients, axes, wavenumber, level, stores)
         signals = model.solve(unique, np.array([profile.duration]), False, tolerances)[0]
         if before is not None and worst_error(signals - before).max() <= allowed:
             break

@@ -15,8 +15,8 @@ ACROSS, ALONG = slice(0, 2), slice(2, 3)
 
 
 @functools.cache
-def _zero_profile(duration: float) -> Profile:
-    return Profile.steps([(duration, 0)])
+def _zero_profile(duration: float, stored: tuple[tuple[float, float], ...]) -> Profile:
+    return Profile.steps([(duration, 0)]).storing(stored)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +76,8 @@ class Encoding:
         return [(self, False), (Encoding(self.profile, -self.axes), True)]
 
     def without_gradient(self) -> "Encoding":
-        """Return the measurement at b = 0 that has the same echo time."""
-        return Encoding(_zero_profile(self.profile.duration), np.zeros((len(self.axes), 1)))
+        """Return the measurement at b = 0 that has the same echo time and storage."""
+        return Encoding(_zero_profile(*self.profile.timing), np.zeros((len(self.axes), 1)))
 
     def scaled(self, factor: float) -> "Encoding":
         """Return the encoding with a gradient that is so many times as strong."""
@@ -114,7 +114,7 @@ def distinct(encodings: Sequence[Encoding]) -> tuple[list[Encoding], list[tuple[
     def key(encoding: Encoding) -> Hashable:
         profile, scale = encoding.profile, float(f"{np.abs(encoding.axes).max():.12g}")
         axes = np.round(encoding.axes / (scale or 1) * 1e11).astype(np.int64)
-        return id(profile) if profile.peak else profile.duration, scale, axes.tobytes()
+        return id(profile) if profile.peak else profile.timing, scale, axes.tobytes()
 
     seen: dict[Hashable, tuple[int, bool]] = {}
     unique, sources = list[Encoding](), []

@@ -6,7 +6,7 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.units import GAMMA
-from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.schemes import Row
 from spindoctor_fx.physics.acquisition.sequences import Sequence, TimeCourse, time_course
@@ -22,6 +22,7 @@ class Measurement:
         b: The b-value, in s/mm².
         g: The gradient amplitude, in T/m.
         unit: The encoding at b = 1, which the measurements along one direction share.
+        filter: The axes of a filter, which add to those of the b-value; if there is one.
     """
 
     sequence: int
@@ -29,11 +30,27 @@ class Measurement:
     b: float
     g: float
     unit: Encoding
+    filter: Floats | None = None
 
     @property
     def encoding(self) -> Encoding:
         """The encoding at this measurement's b-value."""
-        return Encoding(self.unit.profile, np.sqrt(self.b) * self.unit.axes).simplified()
+        axes = np.sqrt(self.b) * self.unit.axes
+        return Encoding(
+            self.unit.profile, axes if self.filter is None else axes + self.filter
+        ).simplified()
+
+    @property
+    def reference(self) -> Encoding:
+        """The encoding that the attenuation is relative to: b = 0, with any filter on."""
+        if self.filter is None:
+            return self.unit.without_gradient()
+        return Encoding(self.unit.profile, self.filter)
+
+
+def tasks_of(rows: list[Measurement]) -> tuple[list[Encoding], list[tuple[int, bool]]]:
+    """Return what `distinct` does, for the measurements and then for their references."""
+    return distinct([row.encoding for row in rows] + [row.reference for row in rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +83,8 @@ def measurements_of(courses: list[TimeCourse], rows: list[Row]) -> list[Measurem
     for row in rows:
         course = courses[row.sequence]
         peak = course.given.peak if course.absolute else 1.0
-        b_of_unit_g = float(np.trace(course.given.integral.gram)) * (GAMMA / peak) ** 2
+        squares = np.diagonal(course.given.integral.gram)
+        b_of_unit_g = float(squares[course.filter_b is not None :].sum()) * (GAMMA / peak) ** 2
         shown = course.axis if row.direction is None else row.direction
         direction = shown if shown.any() else stand_ins.get(row.sequence)
         direction = course.axis if direction is None else direction
@@ -78,5 +96,10 @@ def measurements_of(courses: list[TimeCourse], rows: list[Row]) -> list[Measurem
             amplitude = (b_of_unit_g * g**2, g)
         else:
             amplitude = (row.b, float(np.sqrt(row.b / b_of_unit_g)))
-        measurements.append(Measurement(row.sequence + 1, shown, *amplitude, units[key]))
+        first = (
+            np.outer(direction, [np.sqrt(course.filter_b / squares[0]), 0])
+            if course.filter_b
+            else None
+        )
+        measurements.append(Measurement(row.sequence + 1, shown, *amplitude, units[key], first))
     return measurements

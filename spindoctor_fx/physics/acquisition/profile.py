@@ -30,10 +30,13 @@ class Profile:
     Attributes:
         knots: The ends of the pieces, in µs. The function is smooth between them.
         coefficients: The Legendre coefficients on each piece, (piece, degree, channel).
+        stored: The start and the end of each time in which the magnetization is stored along the
+            field, as in a stimulated echo. Both are knots, and the function is zero between them.
     """
 
     knots: Floats
     coefficients: Floats
+    stored: tuple[tuple[float, float], ...] = ()
 
     @classmethod
     def join(cls, pieces: Sequence[tuple[float, Floats]]) -> Self:
@@ -71,7 +74,53 @@ class Profile:
     def centred_in(self, duration: float) -> Self:
         """Return the profile padded with zero before and after, to last `duration`."""
         silence = ((duration - self.duration) / 2, np.zeros((1, self.channels)))
-        return self.join([silence, *self.pieces(), silence])
+        padded = self.join([silence, *self.pieces(), silence])
+        return padded.storing(
+            [(start + silence[0], end + silence[0]) for start, end in self.stored]
+        )
+
+    def storing(self, intervals: Sequence[tuple[float, float]]) -> Self:
+        """Return the profile with storage in these intervals. A gradient has no effect in them."""
+        if not len(intervals):
+            return self
+        ends = np.ravel(intervals)
+        nearest = self.knots[np.abs(self.knots[:, None] - ends).argmin(axis=0)]
+        ends = np.where(np.abs(nearest - ends) < 1e-9 * self.duration, nearest, ends)
+        knots, stored = (
+            np.union1d(self.knots, ends),
+            tuple(map(tuple, ends.reshape(-1, 2).tolist())),
+        )
+        owners = np.searchsorted(self.knots, knots[:-1], "right") - 1
+        terms = self.coefficients[owners]
+        for piece in np.flatnonzero((np.bincount(owners) > 1)[owners] & ~self.constant[owners]):
+            times = knots[piece] + (knots[piece + 1] - knots[piece]) * (NODES + 1) / 2
+            terms[piece] = fit_piece(self(times, owners[piece]))[: terms.shape[1]]
+        found = type(self)(knots, terms, stored)
+        terms[found.is_stored((knots[1:] + knots[:-1]) / 2)] = 0
+        return found
+
+    def stretched(self, factor: float) -> Self:
+        """Return the profile played so many times as slowly."""
+        stored = tuple((factor * start, factor * end) for start, end in self.stored)
+        return type(self)(factor * self.knots, self.coefficients, stored)
+
+    def is_stored(self, times: float | Floats) -> Array:
+        """Tell whether the magnetization is stored at these times."""
+        return np.asarray(np.searchsorted(np.ravel(self.stored), times) % 2 == 1)
+
+    def stored_until(self, times: float | Floats) -> Floats:
+        """Return for how long the magnetization has been stored by these times, in µs."""
+        spans = (np.clip(times, start, end) - start for start, end in self.stored)
+        return np.asarray(sum(spans, np.zeros_like(times, float)))
+
+    def kept(self, times: float | Floats) -> Floats:
+        """Return the part of the magnetization that makes the echo; each storage halves it."""
+        return np.asarray(0.5 ** np.searchsorted([start for start, _ in self.stored], times))
+
+    @property
+    def timing(self) -> tuple[float, tuple[tuple[float, float], ...]]:
+        """The echo time and the storage, which are all that a signal at b = 0 depends on."""
+        return self.duration, self.stored
 
     def linear_on(self, knots: Floats) -> "Profile":
         """Cut a piecewise-linear profile at more knots. Beyond its own it is zero."""
@@ -173,7 +222,10 @@ class Profile:
 
     @cached_property
     def mirrored(self) -> bool:
-        """Whether f(T - t) = -f(t), so that the second half undoes the first."""
+        """Whether f(T - t) = -f(t), so that the second half undoes the first; storage too."""
+        ends = np.ravel(self.stored)
+        if np.abs(ends + ends[::-1] - self.duration).max(initial=0) > 1e-9 * self.duration:
+            return False
         times = self.knots[:-1, None] + np.diff(self.knots)[:, None] * (NODES + 1) / 2
         echo, integral = self.duration - times, self.integral
         return bool(np.abs(integral(times) - integral(echo)).max() <= 1e-9 * integral.peak)
@@ -192,12 +244,15 @@ class Profile:
     @cached_property
     def fingerprint(self) -> str:
         """A name that is the same in every run and on every machine."""
-        return digest(*rounded(self.knots), *rounded(self.coefficients))
+        stored = rounded(np.ravel(self.stored)) if self.stored else ()
+        return digest(*rounded(self.knots), *rounded(self.coefficients), *stored)
 
     def backwards(self) -> "Profile":
         """Return f(T - t)."""
         signs = (-1.0) ** np.arange(self.coefficients.shape[1])[:, None]
-        return Profile(self.duration - self.knots[::-1], self.coefficients[::-1] * signs)
+        echo = self.duration
+        stored = tuple((echo - end, echo - start) for start, end in self.stored[::-1])
+        return Profile(echo - self.knots[::-1], self.coefficients[::-1] * signs, stored)
 
     def spans(self, start: float, end: float) -> list[tuple[int, float, float]]:
         """Return the (piece, from, to) that cover this stretch of time."""

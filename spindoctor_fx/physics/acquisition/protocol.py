@@ -27,9 +27,10 @@ from spindoctor_fx.physics.acquisition.sequences import (
     SinOGSE,
     time_course,
 )
+from spindoctor_fx.physics.acquisition.stimulated import FEXI, STEAM
 from spindoctor_fx.physics.acquisition.waveform import Waveform
 
-SEQUENCES = (PGSE, SinOGSE, CosOGSE, DoublePGSE, BTensor, Waveform)
+SEQUENCES = (PGSE, SinOGSE, CosOGSE, DoublePGSE, BTensor, STEAM, FEXI, Waveform)
 
 type Vector = tuple[float, float, float]
 

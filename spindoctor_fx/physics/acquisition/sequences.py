@@ -30,6 +30,7 @@ class TimeCourse:
         axis: The direction in which the sequence encodes before any rotation.
         fixed: The direction of a second channel that is not rotated, if there is one.
         absolute: Whether f(t) is in T/m, so that the sequence has an amplitude of its own.
+        filter_b: The b-value of the first of two channels, if that is a filter of fixed strength.
     """
 
     profile: Profile
@@ -39,6 +40,7 @@ class TimeCourse:
     axis: Floats
     fixed: Floats | None = None
     absolute: bool = False
+    filter_b: float | None = None
 
     @classmethod
     def of(cls, gradient: Profile, echo_time: float | None) -> Self:
@@ -55,11 +57,13 @@ class TimeCourse:
             return cls(given, given, length, np.eye(3, 1), np.eye(3)[0])
         values, vectors = np.linalg.eigh(given.gram)
         basis = vectors[:, values > 1e-14 * values[-1]]
-        profile = Profile(given.knots, given.coefficients @ basis)
+        profile = Profile(given.knots, given.coefficients @ basis, given.stored)
         return cls(profile, given, length, basis, main_axis(given.integral.gram))
 
     def axes(self, direction: Floats) -> Floats:
         """Return where the channels point, once `axis` is rotated onto this direction."""
+        if self.filter_b is not None:
+            return np.outer(direction, [0, 1])
         if self.fixed is not None:
             return np.column_stack([direction, self.fixed])
         return rotation(self.axis, direction) @ self.basis
@@ -113,7 +117,9 @@ class _TwoLobes(Sequence):
         return Profile.join([*lobe.pieces(), gap, *lobe.pieces(-1)])
 
 
-class _Pulsed(_TwoLobes):
+class Pulsed(_TwoLobes):
+    """A sequence of trapezoids, whose rises and falls last `ramp`."""
+
     ramp: Time = 0
 
     def _lobe(self) -> Profile:
@@ -135,7 +141,7 @@ class _Pulsed(_TwoLobes):
         return TimeCourse.of(Profile.join(pieces[1:]), self.echo_time)
 
 
-class PGSE(_Pulsed):
+class PGSE(Pulsed):
     """The pulsed-gradient spin echo is equation (4) of the paper, with optional ramps.
 
     Attributes:
@@ -152,7 +158,7 @@ class PGSE(_Pulsed):
     kind: Literal["pgse"] = "pgse"
 
 
-class DoublePGSE(_Pulsed):
+class DoublePGSE(Pulsed):
     """A double PGSE has two blocks of one timing and strength. b is that of both together.
 
     Attributes:
@@ -181,7 +187,7 @@ class DoublePGSE(_Pulsed):
         return replace(self._blocks(np.eye(2), self.pause), fixed=second)
 
 
-class BTensor(_Pulsed):
+class BTensor(Pulsed):
     """Three PGSE blocks encode along the protocol's direction, across it, or along three axes.
 
     Attributes:

@@ -6,7 +6,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError
@@ -19,6 +24,12 @@ from spindoctor_fx.physics.acquisition.sampling import from_function, from_sampl
 from spindoctor_fx.physics.acquisition.sequences import Sequence, TimeCourse, time_course
 
 _TIME_NAMES = ("t", "time", "times")
+
+
+def _pairs(value: Any) -> Any:
+    """Let a single interval be written without a list around it."""
+    single = isinstance(value, list | tuple) and value and not isinstance(value[0], list | tuple)
+    return [value] if single else value
 
 
 class Waveform(Sequence):
@@ -38,6 +49,8 @@ class Waveform(Sequence):
         duration: The duration of `function`, in µs.
         breakpoints: The ends of any pulse of `function` shorter than 1/8000 of the duration,
             which the search could miss, in µs.
+        storage: The start and the end of each interval in which the magnetization is stored along
+            the field, in the waveform's own time. A gradient has no effect in them.
         echo_time: The echo time, in µs. The gradient is centred in it; by default it fills it.
 
     Examples:
@@ -55,6 +68,7 @@ class Waveform(Sequence):
     function: Callable[[float], Any] | None = None
     duration: Duration | None = None
     breakpoints: tuple[Time, ...] = ()
+    storage: Annotated[tuple[tuple[Time, Time], ...], BeforeValidator(_pairs)] = ()
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
@@ -70,7 +84,13 @@ class Waveform(Sequence):
         return self
 
     def _compile(self) -> TimeCourse:
-        return replace(TimeCourse.of(self._gradient(), self.echo_time), absolute=True)
+        gradient, ends = self._gradient(), np.ravel(self.storage)
+        if (np.diff(ends) <= 0).any() or ends.max(initial=0) > gradient.duration * (1 + 1e-10):
+            raise InputError(
+                f"give intervals in order, apart, and ending by {gradient.duration:g} µs",
+                "storage",
+            )
+        return replace(TimeCourse.of(gradient.storing(self.storage), self.echo_time), absolute=True)
 
     def _gradient(self) -> Profile:
         if self.function is not None and self.duration is not None:
@@ -96,7 +116,13 @@ class Waveform(Sequence):
             instants = np.linspace(start, end, 2 if profile.constant[piece] else 200)
             times += instants.tolist()
             values += profile(instants, piece).tolist()
-        return {"kind": self.kind, "echo_time": self.echo_time, "times": times, "values": values}
+        own = {key: table[key] for key in ("storage",) if table.get(key)}
+        return {
+            "kind": self.kind,
+            "echo_time": self.echo_time,
+            "times": times,
+            "values": values,
+        } | own
 
 
 def _as_rows(values: Any, count: int) -> Floats:

@@ -57,7 +57,7 @@ class _Builder:
         fast = 4 * max(encoding.strength for encoding in self._encodings) / self._wavenumber
         slow = 6 / self._duration
         self._shifts = [fast, slow] if fast > 5 * slow else [max(fast, slow)]
-        self._stiffness = operators.stiffness - coefficients.common_rate * operators.mass
+        self._stiffness = operators.unrelaxed
         self._solvers = [
             RealSolver(operators, terms.pattern, self._stiffness + shift * operators.mass)
             for shift in self._shifts
@@ -146,12 +146,19 @@ class _Builder:
         full, terms, coefficients = self._operators, reduced.terms, reduced.coefficients
         assert isinstance(terms, LocalTerms)
         times, weights = time_quadrature(probe.profile)
-        states = np.ascontiguousarray(fields.T * np.exp(coefficients.common_rate * times))
+        shared = coefficients.common_relaxation(probe.profile, times)
+        states, stored = (
+            np.ascontiguousarray(fields.T * np.exp(shared)),
+            probe.profile.is_stored(times),
+        )
         gradients = 1j * probe.profile(times).T
 
         def generator(operators: Operators, values: Complexes) -> Floats:
             multiply = operators.pattern.multiply
             images = multiply(operators.stiffness, values.view(float))
+            if stored.any():
+                own = np.repeat(stored, 2)
+                images[:, own] = multiply(operators.stored.stiffness, values.view(float)[:, own])
             for axis, factors in zip(probe.axes.T, gradients, strict=True):
                 images += multiply(operators.moment(axis), (values * factors).view(float))
             return images

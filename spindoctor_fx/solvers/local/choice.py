@@ -85,7 +85,9 @@ class Reduction:
         if self._full and self._reduced and self._full.terms is full.terms:
             # The adjoints and the responses of an error estimate are as smooth as the solution.
             names = ["tensors", "permeability"]
-            names += [] if settings.rough_fields else ["density", "t2", "relaxivity", "balanced"]
+            names += (
+                [] if settings.rough_fields else ["density", "t1", "t2", "relaxivity", "balanced"]
+            )
             if self._full is full:
                 return self._reduced
             if _alike(self._full.coefficients, full.coefficients, names):

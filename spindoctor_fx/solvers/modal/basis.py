@@ -124,7 +124,8 @@ class Basis(ABC):
         states, factors = map(np.hstack, zip(*seen, strict=True))
         mixing = self.random.normal(size=(states.shape[1], 2 * self._count)).view(complex)
         parts = [(part @ mixing).real for part in (states, *(states * row for row in factors))]
-        slope = -system.rates[:, None] * parts[0] - np.sum(system.moments @ parts[1:], axis=0)
+        matrices = [*system.moments, system.change][: len(factors)]
+        slope = -system.rates[:, None] * parts[0] - sum(map(np.matmul, matrices, parts[1:]))
         residuals = self._combined(self._mixes @ np.array([slope, *parts]))
         near = self.component.near
         return residuals if near is None else residuals * near[:, None]
@@ -143,7 +144,11 @@ class Basis(ABC):
         ends = np.vstack([start @ vectors, integrals])
         ends, self._mixes = total(component.pattern.comm, ends) @ mixes, mixes
         turned = mixes.T @ matrices @ mixes
-        self.system = self._system(np.maximum(rates, 0), self.frame.axes, turned, ends[0], ends[1:])
+        moments = turned[: len(turned) - component.stores]
+        self.system = self._system(
+            np.maximum(rates, 0), self.frame.axes, moments, ends[0], ends[1:]
+        )
+        self.system.change = turned[-1] if component.stores else None
         if component.core is not None:
             modes = self.modes()
             half = (modes * component.core[:, None]).T @ component.pattern.multiply(

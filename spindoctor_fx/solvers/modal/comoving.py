@@ -16,10 +16,9 @@ from spindoctor_fx.solvers.base import Settings
 from spindoctor_fx.solvers.frame import Frame
 from spindoctor_fx.solvers.modal.collocation import (
     NO_CONVERGENCE,
-    Collocation,
-    exponential_weights,
     gauss,
 )
+from spindoctor_fx.solvers.modal.stepper import Stepper
 from spindoctor_fx.solvers.modal.steps import LEVELS, graded_steps, shortest_transient, worst_error
 from spindoctor_fx.solvers.modal.system import ReducedSystem
 
@@ -42,8 +41,8 @@ class ComovingSystem(ReducedSystem):
     batch = 96
 
     @functools.cached_property
-    def _collocation(self) -> Collocation:
-        return Collocation(self.moments, self.axes.shape[1])
+    def _stepper(self) -> Stepper:
+        return Stepper(self.rates, self.moments, self.axes.shape[1], self.change)
 
     def stops(self, profile: Profile, settings: Settings) -> tuple[Floats, bool, Hashable]:
         return *settings.stops(profile, closed=False), profile
@@ -71,22 +70,24 @@ class ComovingSystem(ReducedSystem):
         stretches = graded_steps(profile, stops, (rate, rate), transient, level)
         count = LEVELS[level][0]
         tolerance *= _UNSEEN * math.hypot(*self.initial) / sum(len(s[2]) for s in stretches)
-        # The decay that all modes share is left out of the steps.
-        (points, shares), slowest = gauss(count), self.rates.min()
-        weights = functools.cache(lambda h: exponential_weights(self.rates - slowest, h, count))
+        (points, shares), stepper = gauss(count), self._stepper
         state = np.repeat(self.initial[:, None], len(encodings), axis=1).astype(complex)
         kept = {0.0: state}
         for start, end, steps in stretches:
             for now, step in zip(itertools.accumulate(steps, initial=start), steps, strict=False):
                 times = now + step * points
                 q = self.axes.T @ np.einsum("kce,tc->tke", axes, profile.integral(times))
-                factors, own = self.frame.factors(q), weights(float(f"{step:.13g}"))
-                states = self._collocation.step(state, own, factors.swapaxes(0, 1), tolerance)
+                factors, stored = self.frame.factors(q), bool(profile.is_stored(now + step / 2))
+                states = stepper.step(state, step, factors.swapaxes(0, 1), tolerance, stored)
                 state = states[:, -1]
                 if seen is not None:
-                    sizes = np.sqrt(step * shares) * np.exp(-slowest * times)
+                    elapsed = times - profile.stored_until(times)
+                    sizes = np.sqrt(step * shares) * np.exp(-stepper.slowest * elapsed)
+                    more = ((0, 0), (0, int(self.change is not None)), (0, 0))
+                    factors = np.pad(factors, more, constant_values=stored)
                     seen += [(size * states[:, k], factors[k]) for k, size in enumerate(sizes)]
-            kept[end] = state * np.exp(-slowest * end)
+            # Snapshots take no signals, and their copy of the system has other rates.
+            kept[end] = state * (stepper.shared_decay(profile, end) if seen is None else 1)
         return np.array([kept[stop] for stop in stops.tolist()])
 
     def solve(

@@ -28,7 +28,8 @@ class Component:
 
     Attributes:
         compartments: The indices of those compartments.
-        forms: The entries of M, of S, and of the frame's matrices.
+        forms: The entries of M, of S, of the frame's matrices, and last of any change in storage.
+        stores: Whether there is that last one.
         places: For each row, a few numbers that tell it from the others on any number of ranks.
         integrals: The integral of each basis function over each of the compartments.
         core: For a patch of a component, whether each row counts towards the signal.
@@ -39,6 +40,7 @@ class Component:
     pattern: Pattern
     rows: Ints
     forms: list[Floats]
+    stores: bool
     initial: Floats
     places: Floats
     integrals: csr_array
@@ -46,11 +48,17 @@ class Component:
     near: Array | None = None
 
 
-def components_of(frame: Frame) -> Iterator[Component]:
+def _forms(frame: Frame, stores: bool) -> list[Floats]:
+    operators = frame.operators
+    change = [operators.stored.stiffness - operators.stiffness] if stores else []
+    return [operators.mass, operators.stiffness, *frame.matrices(), *change]
+
+
+def components_of(frame: Frame, stores: bool) -> Iterator[Component]:
     """Yield each component that has spins. Periodic tissue is taken as one."""
     operators, terms = frame.operators, frame.operators.terms
     numbers = operators.coefficients.components * (not terms.periodic)
-    forms, initial = [operators.mass, operators.stiffness, *frame.matrices()], operators.initial
+    forms, initial = _forms(frame, stores), operators.initial
     scaled = terms.offsets / terms.reach(np.eye(terms.dimension))
     places = np.column_stack([scaled, terms.compartment])
     blocks = terms.pattern.split(numbers[terms.compartment], numbers.max() + 1)
@@ -60,7 +68,9 @@ def components_of(frame: Frame) -> Iterator[Component]:
             where = (np.searchsorted(members, terms.compartment[rows]), np.arange(len(rows)))
             integrals = csr_array((terms.weights[rows], where), (len(members), len(rows)))
             own = [form[entries] for form in forms] if numbers.any() else forms
-            yield Component(members, pattern, rows, own, initial[rows], places[rows], integrals)
+            yield Component(
+                members, pattern, rows, own, stores, initial[rows], places[rows], integrals
+            )
 
 
 def patches_of(
@@ -78,11 +88,11 @@ def patches_of(
 
 
 def patch_components(
-    frame: Frame, patches: Sequence[tuple[Array, Floats, float]]
+    frame: Frame, patches: Sequence[tuple[Array, Floats, float]], stores: bool
 ) -> Iterator[Component]:
     """Yield the equations on each patch. Spins that leave its buffer are lost."""
     operators, terms = frame.operators, frame.operators.terms
-    forms, initial = [operators.mass, operators.stiffness, *frame.matrices()], operators.initial
+    forms, initial = _forms(frame, stores), operators.initial
     numbered = csr_array((np.arange(1, terms.pattern.entries + 1), *terms.pattern.own[::-1]))
     for core, distances, buffer in patches:
         rows = np.flatnonzero(np.isfinite(distances))
@@ -102,6 +112,7 @@ def patch_components(
                 pattern,
                 rows,
                 [form[own.data - 1] for form in forms],
+                stores,
                 initial[rows],
                 np.arange(len(rows))[:, None] / len(rows),
                 integrals,

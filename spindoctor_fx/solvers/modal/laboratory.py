@@ -8,6 +8,7 @@ the domain. The error is a series in the square of the step, and is extrapolated
 import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from spindoctor_fx.solvers.base import Settings
 from spindoctor_fx.solvers.modal.steps import Schedule, schedule, times_real, worst_error
 from spindoctor_fx.solvers.modal.system import ReducedSystem
 
-type _Snapshots = list[tuple[Complexes, Floats]]
+type _Snapshots = list[tuple[Complexes, Complexes]]
 
 _MOST_DOUBLINGS = 12
 
@@ -66,7 +67,7 @@ class LaboratorySystem(ReducedSystem):
 
     def stops(self, profile: Profile, settings: Settings) -> tuple[Floats, bool, Hashable]:
         stops, half_way = settings.stops(profile, closed=len(self.integrals) == 1)
-        return stops, half_way, (half_way, schedule(profile, stops.tolist()))
+        return stops, half_way, (half_way, schedule(profile, stops.tolist()), profile.stored)
 
     def forget_steps(self) -> None:
         self._steps.clear()
@@ -111,19 +112,32 @@ class LaboratorySystem(ReducedSystem):
                 states *= turns[axis]
             if seen is not None and index % (every := max(1, len(kicks) // 8)) == 0:
                 weight = np.sqrt(every * length)
-                seen.append((weight * times_real(step.entries[order[-1]].T, states), kick / length))
+                factors = np.vstack([1j * kick / length, 0 * kick[:1]])
+                seen.append((weight * times_real(step.entries[order[-1]].T, states), factors))
         return times_real(step.entries[0].T, states)
 
-    def _diffused(self, states: Complexes, time: float) -> Complexes:
-        return states * np.exp(-np.minimum(self.rates * time, 100))[:, None]
+    @cached_property
+    def _in_storage(self) -> tuple[Floats, Floats]:
+        assert self.change is not None
+        return np.linalg.eigh(np.diag(self.rates) + self.change)
+
+    def _diffused(self, states: Complexes, time: float, stored: bool, relaxing: bool) -> Complexes:
+        """Let time pass without a gradient. Unless `relaxing`, storage has no shared decay."""
+        if not stored:
+            return states * np.exp(-np.minimum(self.rates * time, 100))[:, None]
+        rates, modes = self._in_storage
+        decays = np.exp(-np.minimum((rates - rates[0] * (not relaxing)) * time, 100))
+        return times_real(modes, decays[:, None] * times_real(modes.T, states))
 
     def snapshots(
         self, encodings: Sequence[Encoding], stops: Floats, weights: Floats
     ) -> tuple[Complexes, Complexes]:
         seen: _Snapshots = []
         self._march(encodings, schedule(encodings[0].profile, stops.tolist()), stops, 4, seen)
-        gradients = np.hstack([gradient for _, gradient in seen])
-        return np.hstack([states * weights for states, _ in seen]), 1j * gradients
+        factors = np.hstack([own for _, own in seen])[
+            : self.axes.shape[1] + (self.change is not None)
+        ]
+        return np.hstack([states * weights for states, _ in seen]), factors
 
     def _march(
         self,
@@ -159,11 +173,14 @@ class LaboratorySystem(ReducedSystem):
                 states = self._cross(self._step(length).settled(states, on), length, kicks, seen)
                 states = self._step(length).settled(states, -off)
             else:
-                rest = np.zeros((self.axes.shape[1], len(encodings)))
+                middle, relaxing = (start + end) / 2, seen is None
+                stored = self.change is not None and bool(encodings[0].profile.is_stored(middle))
                 if seen is not None:
-                    times = (end - start) * np.array([0.003, 0.03, 0.3])
-                    seen += [(np.sqrt(time) * self._diffused(states, time), rest) for time in times]
-                states = self._diffused(states, end - start)
+                    rest = np.zeros((self.axes.shape[1] + 1, len(encodings)), complex)
+                    rest[-1] = stored
+                    for time in (end - start) * np.array([0.003, 0.03, 0.3]):
+                        seen.append((time**0.5 * self._diffused(states, time, stored, False), rest))
+                states = self._diffused(states, end - start, stored, relaxing)
             if end in stops:
                 kept[end] = states
         return np.array([kept[stop] for stop in stops.tolist()])

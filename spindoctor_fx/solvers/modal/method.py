@@ -96,9 +96,11 @@ class Modal:
         if sum(len(other.system.rates) ** 2 for other in self.parts) > _MOST_KEPT:
             system.forget_steps()
         found = dict(zip(rests, signals[len(batch) :].real, strict=True))
-        start, t2 = system.integrals @ system.initial, operators.coefficients.t2[part.compartments]
+        start, relaxation = system.integrals @ system.initial, operators.coefficients.relaxation
         gains = {
-            p: start * np.exp(-p.duration / t2) / np.where(start != 0, s, 1)
+            p: start
+            * np.exp(-relaxation(p, p.duration)[part.compartments])
+            / np.where(start != 0, s, 1)
             for p, s in found.items()
         }
         return signals[: len(batch)] * [gains[e.profile] for e in batch], states
@@ -119,7 +121,8 @@ def build_modal(
     kind = PeriodicBasis if periodic else EigenmodeBasis
     fields = any(settings.field_times(e.profile).size for e in encodings)
     local, peers = operators.terms.local, settings.peers
-    kept = store if not (periodic or local) else None
+    stores = any(e.profile.stored for e in encodings) and operators.stored is not operators
+    kept = store if not (periodic or local or stores) else None
     stored = kept.load(operators.comm, encodings) if kept and not fields else {}
     parts = [Subsystem(s, np.flatnonzero(coefficients.components == n)) for n, s in stored.items()]
     test_sets = [] if stored else kind.test_sets(encodings, coefficients.slowest)
@@ -141,10 +144,10 @@ def build_modal(
     if not stored:
         if periodic and test_sets[0][0].b:
             warn_of_dissipation(operators, test_sets[0][0], settings)
-        components = components_of(frame)
+        components = components_of(frame, stores)
         if local:
             components = patch_components(
-                frame, patches_of(operators, settings, encodings)[peers.rank :: peers.size]
+                frame, patches_of(operators, settings, encodings)[peers.rank :: peers.size], stores
             )
         complete = True
         for component in components:

@@ -28,6 +28,7 @@ def schedule(profile: Profile, stops: Sequence[float]) -> Schedule:
     if len(silent) > _MOST_PIECES:
         long = np.diff(knots) > profile.duration / _MOST_PIECES
         knots = knots[np.concatenate([[True], long[1:] | long[:-1], [True]])]
+        knots = np.union1d(knots, np.ravel(profile.stored))
     inner = knots[np.abs(knots[:, None] - stops).min(axis=1) > 1e-9 * profile.duration]
     stretches = []
     times = np.unique([0, *inner[inner < stops[-1]], *stops]).tolist()

@@ -25,6 +25,8 @@ class ReducedSystem(ABC):
         initial: The state c at time 0.
         integrals: The integral of each mode over each compartment, by (compartment, mode).
         core: For a patch, the mass matrix of its core. The integrals are over that core.
+        change: What storage adds to Λ, if there is any and it relaxes otherwise. The snapshots
+            then have one more factor, which is 1 in storage and else 0.
     """
 
     rates: Floats
@@ -33,6 +35,7 @@ class ReducedSystem(ABC):
     initial: Floats
     integrals: Floats
     core: Floats | None = field(default=None, kw_only=True)
+    change: Floats | None = field(default=None, kw_only=True)
 
     batch: ClassVar[int]
     """The number of encodings that are stepped together."""

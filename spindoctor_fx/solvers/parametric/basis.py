@@ -92,32 +92,36 @@ class _Builder:
         self, reduced: ReducedTerms, trial: Trial
     ) -> tuple[tuple[Complexes, Floats], Dynamics, list[Path]]:
         """Solve with the coarsest steps, whose error hardly differs between two bases."""
-        dynamics, time = Dynamics(reduced, trial.point), trial.encodings[0].profile.duration
+        dynamics, profile = Dynamics(reduced, trial.point), trial.encodings[0].profile
         ones = np.ones((len(trial.encodings), len(reduced.integrals)), complex)
         outputs = dynamics.outputs.T @ ones.T if trial.variations else None
         paths = dynamics.paths(trial.encodings, 0, self._tolerance, True, outputs)
         slopes = ones[:, :0].real
         if trial.variations:
-            slopes = dynamics.slopes(paths, ones, trial.variations, time)
-        size = max(dynamics.at_rest(time), 1e-300)
-        return (dynamics.signals(paths[0], time) / size, slopes / size), dynamics, paths
+            slopes = dynamics.slopes(paths, ones, trial.variations, profile)
+        size = max(dynamics.at_rest(profile), 1e-300)
+        return (dynamics.signals(paths[0], profile) / size, slopes / size), dynamics, paths
 
     def residuals(
         self, trial: Trial, dynamics: Dynamics, paths: Sequence[Path], mixes: Floats, count: int
     ) -> Floats:
         """Return random sums of the paths' residuals, whose mean energy is that of one path."""
         sizes = [np.linalg.norm(s) for s in (dynamics.initial, dynamics.outputs.sum(axis=0))]
-        parts = np.zeros((1 + len(dynamics.moments), len(mixes), count))
+        parts = np.zeros((2 + len(dynamics.moments), len(mixes), count))
         for path, size in zip(paths, sizes, strict=False):
             weights = np.sqrt(path.weights[:, None] / len(trial.encodings)) / size
             shape = (*path.factors.shape[1:], 2 * count)
             mixing = self._random.normal(size=shape).view(complex) * weights[..., None]
             for part, factors in zip(parts, [np.ones(1), *path.factors], strict=True):
                 part += np.tensordot(path.states, mixing * factors[..., None], 2).real
-        slope = -dynamics.rates[:, None] * parts[0] - np.sum(dynamics.moments @ parts[1:], axis=0)
+        slope = -dynamics.rates[:, None] * parts[0] - np.sum(dynamics.moments @ parts[1:-1], axis=0)
+        if parts[-1].any():
+            slope -= dynamics.change @ parts[-1]
         forms = [self._operators.mass, *self._expansion.combined(self._entries, trial.point)]
-        vectors = (self.space.vectors @ (mixes @ dynamics.modes @ p) for p in (slope, *parts))
-        return np.asarray(sum(map(self._operators.pattern.multiply, forms, vectors)))
+        pairs = (pair for pair in zip(forms, (slope, *parts), strict=True) if pair[1].any())
+        multiply, vectors = self._operators.pattern.multiply, self.space.vectors
+        images = (multiply(form, vectors @ (mixes @ (dynamics.modes @ p))) for form, p in pairs)
+        return sum(images, np.zeros((len(vectors), count)))
 
 
 def build_basis(

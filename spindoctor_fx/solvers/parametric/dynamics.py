@@ -6,6 +6,7 @@ quadrature for the derivatives.
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,9 +15,11 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Complexes, Floats
 from spindoctor_fx.physics.acquisition.encoding import Encoding
+from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.physics.parameters import Variation
-from spindoctor_fx.solvers.modal.collocation import Collocation, exponential_weights, gauss
+from spindoctor_fx.solvers.modal.collocation import gauss
+from spindoctor_fx.solvers.modal.stepper import Stepper
 from spindoctor_fx.solvers.modal.steps import (
     LEVELS,
     graded_steps,
@@ -89,19 +92,39 @@ class Dynamics:
         self._expansion = expansion = reduced.expansion
         matrices = expansion.combined(reduced.terms, coefficients)
         rates, self.modes = np.linalg.eigh(matrices[0])
-        self.rates, self.moments = np.maximum(rates, 0), self.modes.T @ matrices[1:] @ self.modes
+        self.rates, self._change = np.maximum(rates, 0), matrices[-1]
+        self.moments = self.modes.T @ matrices[1:-1] @ self.modes
         self._integrals = reduced.integrals @ self.modes
         self.initial = (coefficients.density / coefficients.scale) @ self._integrals
         self.outputs = coefficients.scale[:, None] * self._integrals
         self._count = expansion.axes.shape[1]
-        self._collocation = Collocation(self.moments, self._count)
-        self._weights = functools.cache(
-            lambda step, count: exponential_weights(self.rates - self.rates[0], step, count)
-        )
+        self._steppers: dict[bool, Stepper] = {}
 
-    def at_rest(self, time: float) -> float:
+    @functools.cached_property
+    def change(self) -> Floats:
+        """What storage adds to Λ."""
+        return self.modes.T @ self._change @ self.modes
+
+    def _stepper(self, profile: Profile) -> Stepper:
+        stores = bool(profile.stored) and self._coefficients.stored is not self._coefficients
+        if stores not in self._steppers:
+            change = self.change if stores else None
+            self._steppers[stores] = Stepper(self.rates, self.moments, self._count, change)
+        return self._steppers[stores]
+
+    def at_rest(self, profile: Profile) -> float:
         """Return the whole signal without a gradient."""
-        return float(self.outputs.sum(axis=0) @ (np.exp(-self.rates * time) * self.initial))
+        ends, stepper = (
+            np.unique([0, *np.ravel(profile.stored), profile.duration]),
+            self._stepper(profile),
+        )
+        state, none = self.initial[:, None] + 0j, np.zeros((1, 1, 1), complex)
+        for start, end in itertools.pairwise(ends.tolist()):
+            state = stepper.step(
+                state, end - start, none, 0, bool(profile.is_stored((start + end) / 2))
+            )[:, -1]
+        signal = self.outputs.sum(axis=0) @ state[:, 0].real
+        return float(signal * stepper.shared_decay(profile, profile.duration))
 
     @functools.cached_property
     def _reach(self) -> float:
@@ -127,18 +150,21 @@ class Dynamics:
         return np.concatenate([steps for _, _, steps in stretches])
 
     def _march(
-        self, start: Array, steps: Floats, factors: Complexes, tolerance: float, keep: bool
+        self,
+        stepper: Stepper,
+        start: Array,
+        steps: Floats,
+        factors: Complexes,
+        tolerance: float,
+        keep: bool,
     ) -> tuple[Complexes, Complexes]:
         """Return the last states, and perhaps all; `factors` is by (k, step, point, encoding)."""
         state, count = start.astype(complex), factors.shape[2]
         tolerance *= _UNSEEN * float(np.linalg.norm(start, axis=0).max()) / len(steps)
         kept = np.empty((len(state), len(steps) * keep, count, state.shape[1]), complex)
         for index, step in enumerate(steps.tolist()):
-            weights = self._weights(float(f"{step:.11g}"), count)
-            if factors[:, index].any():
-                states = self._collocation.step(state, weights, factors[:, index], tolerance)
-            else:
-                states = weights[0] * state[:, None]
+            own = factors[:, index]
+            states = stepper.step(state, step, own[:-1], tolerance, bool(own[-1].any()))
             state = states[:, -1]
             if keep:
                 kept[:, index] = states[:, :-1]
@@ -163,12 +189,26 @@ class Dynamics:
         factors = self._expansion.in_time(encodings, times.ravel())
         weights, shape = np.outer(steps, shares).ravel(), (len(factors), *times.shape, -1)
         start = np.repeat(self.initial[:, None], len(encodings), axis=1)
-        found = self._march(start, steps, factors.reshape(shape), tolerance, keep)
+        found = self._march(
+            self._stepper(encodings[0].profile),
+            start,
+            steps,
+            factors.reshape(shape),
+            tolerance,
+            keep,
+        )
         paths = [Path(*found, weights, factors)]
         if outputs is not None and not (encodings[0].profile.mirrored and self._along(outputs)):
             # Transposing changes the sign of the drifts.
             factors = factors[:, ::-1].conj() if self._expansion.comoving else factors[:, ::-1]
-            found = self._march(outputs, steps[::-1], factors.reshape(shape), tolerance, keep)
+            found = self._march(
+                self._stepper(encodings[0].profile),
+                outputs,
+                steps[::-1],
+                factors.reshape(shape),
+                tolerance,
+                keep,
+            )
             paths.append(Path(*found, weights[::-1], factors))
         return paths
 
@@ -179,22 +219,29 @@ class Dynamics:
         rest = outputs - np.outer(self.initial, self._parts(outputs))
         return bool(np.linalg.norm(rest) <= 1e-9 * np.linalg.norm(outputs))
 
-    def signals(self, path: Path, time: float) -> Complexes:
-        """Return the signals by (encoding, compartment) of a path that ends at this time."""
-        return np.asarray((self.outputs @ path.last).T * np.exp(-self.rates[0] * time))
+    def signals(self, path: Path, profile: Profile) -> Complexes:
+        """Return the signals by (encoding, compartment) of a path."""
+        return np.asarray(
+            (self.outputs @ path.last).T
+            * self._stepper(profile).shared_decay(profile, profile.duration)
+        )
 
     def slopes(
         self,
         paths: Sequence[Path],
         weights: Complexes,
         variations: Sequence[Variation],
-        time: float,
+        profile: Profile,
     ) -> Floats:
         """Return the derivatives of the real parts of weighted sums of the compartments' signals.
 
         The result is by (encoding, parameter), and the `weights` by (encoding, compartment).
         """
-        path, adjoint, decay = paths[0], paths[-1], np.exp(-self.rates[0] * time)
+        path, adjoint, decay = (
+            paths[0],
+            paths[-1],
+            self._stepper(profile).shared_decay(profile, profile.duration),
+        )
         dual, first = adjoint.states[:, ::-1], adjoint.last
         if adjoint is path:
             parts = self._parts(self.outputs.T @ weights.T)
@@ -204,5 +251,8 @@ class Dynamics:
             for values in (path.states, dual * (decay * path.weights[:, None]))
         )
         of_factors = by_factors(self._reduced.terms, times_real, path.factors, states, dual)
-        ends = (decay * first.real.T @ self._integrals.T, (weights * self.signals(path, time)).real)
+        ends = (
+            decay * first.real.T @ self._integrals.T,
+            (weights * self.signals(path, profile)).real,
+        )
         return by_parameters(self._expansion, self._coefficients, variations, of_factors, ends)

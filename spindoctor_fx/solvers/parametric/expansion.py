@@ -70,37 +70,48 @@ class Expansion:
             def formula(coefficients: Coefficients, order: int = order) -> Floats:
                 return rates(coefficients, order, comoving)
 
-            samples = np.array([*map(formula, points), *(v.size * v(formula) for v in variations)])
+            rows = [*map(formula, points), *(v.size * v(formula) for v in variations)]
+            if not order:  # S takes other values of the same terms in storage.
+                rows += [formula(point.stored) for point in points]
+                rows += [v.size * v(lambda c: formula(c.stored)) for v in variations]
+            samples = np.array(rows)
             sizes = np.abs(samples).max(axis=0)
             inverse = 1 / np.where(sizes > 0, sizes, np.inf)
-            _, strengths, rows = np.linalg.svd(samples * inverse, full_matrices=False)
-            rows = rows[strengths > _INDEPENDENT * strengths[0]]
-            weights.append(rows * sizes)
-            projections.append(rows * inverse)
+            _, strengths, basis = np.linalg.svd(samples * inverse, full_matrices=False)
+            basis = basis[strengths > _INDEPENDENT * strengths[0]]
+            weights.append(basis * sizes)
+            projections.append(basis * inverse)
         return cls(
             axes, comoving, points[0].along(slice(len(axes))).isotropic, weights, projections
         )
 
     def factors(self, coefficients: Coefficients) -> Floats:
-        """Return the φ of all terms, one order after another."""
-        orders = enumerate(self.projections)
-        return np.concatenate([rows @ rates(coefficients, k, self.comoving) for k, rows in orders])
+        """Return the φ of all terms, one order after another; and last what storage adds to S's."""
+        found = [
+            rows @ rates(coefficients, k, self.comoving) for k, rows in enumerate(self.projections)
+        ]
+        stored = self.projections[0] @ rates(coefficients.stored, 0, self.comoving)
+        return np.concatenate([*found, stored - found[0]])
 
     def combined(self, terms: Sequence[Array], coefficients: Coefficients) -> Array:
-        """Return the Aₖ at these coefficients, given each order's Aₖᵣ by (r, k, ...)."""
-        ends = np.cumsum([len(part) for part in terms])[:-1]
-        factors = np.split(self.factors(coefficients), ends)
-        return np.concatenate([np.tensordot(*pair, 1) for pair in zip(factors, terms, strict=True)])
+        """Return the Aₖ and then the change in storage, given each order's Aₖᵣ by (r, k, ...)."""
+        factors = np.split(self.factors(coefficients), np.cumsum([len(part) for part in terms]))
+        pairs = zip(factors, [*terms, terms[0]], strict=True)
+        return np.concatenate([np.tensordot(*pair, 1) for pair in pairs])
 
     def in_time(self, encodings: Sequence[Encoding], times: Floats) -> Complexes:
-        """Return the cₖ but the first by (k, time, encoding), for encodings of one profile."""
+        """Return the cₖ but the first by (k, time, encoding), for encodings of one profile.
+
+        The last is that of the change in storage.
+        """
         profile, axes = encodings[0].profile, np.stack([e.axes for e in encodings], 2)
         drive = profile.integral if self.comoving else profile
         values = self.axes.T @ np.einsum("kce,tc->tke", axes, drive(times))
         found = (
             comoving_factors(values, self.axes, self.isotropic) if self.comoving else 1j * values
         )
-        return found.swapaxes(0, 1)
+        stored = np.broadcast_to(profile.is_stored(times)[:, None], found[:, 0].shape)
+        return np.concatenate([found.swapaxes(0, 1), stored[None]])
 
 
 def by_factors(
@@ -120,15 +131,15 @@ def by_factors(
         adjoints: The adjoint solution λ likewise, times the weights of the quadrature.
     """
     columns, found = np.ascontiguousarray(states).reshape(len(states), -1), []
-    factors = iter([np.ones(1), *in_time])
     for part in terms:
-        sums = np.zeros((len(part), states.shape[2]))
-        for matrices, factor in zip(part.swapaxes(0, 1), factors, strict=False):
-            for total, matrix in zip(sums, matrices, strict=True):
-                images = multiply(matrix, columns).reshape(states.shape)
-                total -= np.sum(factor * np.einsum("nte,nte->te", adjoints, images), axis=0).real
-        found.append(sums)
-    return np.vstack(found)
+        shape = (*part.shape[:2], *states.shape[1:])
+        images = (multiply(matrix, columns).reshape(states.shape) for row in part for matrix in row)
+        found.append(np.reshape([np.einsum("nte,nte->te", adjoints, i) for i in images], shape))
+    products, ends = [*found, found[0]], np.cumsum([part.shape[1] for part in terms])
+    factors = np.split(np.concatenate([np.ones_like(in_time[:1]), in_time]), ends)
+    return -np.vstack(
+        [np.einsum("rkte,kte->re", *pair).real for pair in zip(products, factors, strict=True)]
+    )
 
 
 def by_parameters(

@@ -32,13 +32,13 @@ def solved(
     tolerance: float,
 ) -> tuple[Complexes, Floats]:
     """Return what `ReducedSolver` does, for encodings of one profile and at one level of steps."""
-    time = encodings[0].profile.duration
+    profile = encodings[0].profile
     outputs = dynamics.outputs.T @ weights.T if variations else None
     paths = dynamics.paths(encodings, level, tolerance, bool(variations), outputs)
     slopes = (
-        dynamics.slopes(paths, weights, variations, time) if variations else weights[:, :0].real
+        dynamics.slopes(paths, weights, variations, profile) if variations else weights[:, :0].real
     )
-    return dynamics.signals(paths[0], time), slopes
+    return dynamics.signals(paths[0], profile), slopes
 
 
 def difference(
@@ -79,7 +79,7 @@ class ReducedSolver:
             ones, level = np.ones((len(probes), len(self.reduced.integrals)), complex), 0
             for point in self._extremes:
                 dynamics, own = self._at(point), [v.at(point) for v in variations]
-                allowed = tolerance * dynamics.at_rest(probes[0].profile.duration)
+                allowed = tolerance * dynamics.at_rest(probes[0].profile)
                 coarse = solved(dynamics, probes, own, ones, level, tolerance)
                 while True:
                     if level + 1 == len(LEVELS):
