@@ -113,7 +113,7 @@ def sweep(
 
     Args:
         case: The case, which gives everything that is not varied.
-        vary: The values of "diffusivity", "permeability", "t2", "relaxivity" or "density", in the
+        vary: The values of "diffusivity", "permeability", "t1", "t2", "relaxivity" or "density", in the
             units of `Tissue`: a list, or "FIRST:LAST:COUNT", perhaps with ":log". A key such as
             "t2.ecs" or "permeability.in-out" varies only those compartments or membranes.
             Other keys are "scale" and the geometry's numbers, such as "seed" or "radii[2]".

@@ -39,6 +39,7 @@ class Equations:
         base: The coefficients that the parameters change.
         limits: The `Wavenumbers` that the mesh was made for, as an array.
         tolerance: The error that is allowed in time.
+        stores: Whether the terms also give the equations while the magnetization is stored.
     """
 
     reduced: ReducedTerms
@@ -48,6 +49,7 @@ class Equations:
     ranges: Ranges
     limits: Floats
     tolerance: float
+    stores: bool = True
 
     @cached_property
     def _setters(self) -> list[Setter]:
@@ -94,6 +96,8 @@ class Equations:
             raise InputError(
                 f"it has directions that the model was not built for; {_CURE}", "protocol"
             )
+        if not self.stores and any(encoding.profile.stored for encoding in encodings):
+            raise InputError(f"the model knows no stimulated echoes; {_CURE}", "protocol")
         endless = expansion.comoving or (axial and np.isinf(self.length))
         if endless and any(encoding.profile.residue > 1e-3 for encoding in encodings):
             raise InputError(

@@ -73,6 +73,8 @@ def write_model(path: Path, contents: Contents) -> None:
         arrays |= _arrays("tissue", base, _TISSUE) | _arrays(
             "tissue", base.graph, ("numbers", "interfaces")
         )
+        if not equations.stores:
+            del arrays["tissue/t1"]
         arrays |= _arrays("basis", reduced, ("integrals", "centres"))
         arrays |= {"basis/axes": expansion.axes, "basis/limits": equations.limits}
         for order, (terms, projection) in enumerate(
@@ -90,6 +92,8 @@ def _equations(file: Any, facts: dict[str, Any], ranges: Ranges) -> Equations:
     )
     labels, left_out = tuple(facts["labels"]), frozenset(facts["left_out"])
     graph = CompartmentGraph(tissue.pop("numbers"), labels, tissue.pop("interfaces"), left_out)
+    stores = "t1" in tissue  # A model without it has no terms for storage.
+    tissue.setdefault("t1", np.inf * tissue["t2"])
     base = Coefficients(graph, **tissue, balanced=facts["balanced"], enlargement=facts["scale"])
     expansion = Expansion(
         basis["axes"], facts["comoving"], facts["isotropic"], [], list(projections.values())
@@ -97,7 +101,7 @@ def _equations(file: Any, facts: dict[str, Any], ranges: Ranges) -> Equations:
     reduced = ReducedTerms(expansion, list(terms.values()), basis["integrals"], basis["centres"])
     length = np.inf if facts["length"] is None else facts["length"]
     return Equations(
-        reduced, facts["enough"], length, base, ranges, basis["limits"], facts["tolerance"]
+        reduced, facts["enough"], length, base, ranges, basis["limits"], facts["tolerance"], stores
     )
 
 

@@ -23,7 +23,7 @@ from spindoctor_fx.solvers.modal.collocation import gauss
 from spindoctor_fx.solvers.modal.steps import LEVELS, two_sided_steps
 from spindoctor_fx.solvers.parametric.expansion import Expansion, by_factors, by_parameters
 from spindoctor_fx.solvers.parametric.terms import entries_of, frame_of
-from spindoctor_fx.solvers.selection import Selection
+from spindoctor_fx.solvers.selection import Selection, estimate_seconds
 
 _LAYER = 0.05
 """The shortest transient that the quadrature follows at first, over the gradient's time scale."""
@@ -52,13 +52,13 @@ class AdjointSolver:
         self, operators: Operators, encodings: Sequence[Encoding], times: dict[Profile, Floats]
     ) -> Iterator[Echo]:
         """Yield the echoes without the phase of their frame."""
-        settings = replace(
-            self._settings.automatic(),
-            field_times=times.__getitem__,
-            groups=1,
-            peers=MPI.COMM_SELF,
-            rough_fields=operators.terms.local,
-        )
+        settings = replace(self._settings.automatic(), groups=1, peers=MPI.COMM_SELF)
+        if operators.terms.local:
+            # The cost of patches is overestimated when they keep many fields, so this is without.
+            one_by_one, in_patches = estimate_seconds(operators, settings, encodings)
+            if in_patches < one_by_one:
+                settings = replace(settings, solver=settings.solver.replace(method="modal"))
+        settings = replace(settings, field_times=times.__getitem__)
         selection = Selection(operators, settings, encodings)
         frame = frame_of(operators, spanned(encodings))
         for encoding, echo in zip(encodings, selection.solve(range(len(encodings))), strict=True):
