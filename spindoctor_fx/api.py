@@ -16,6 +16,7 @@ from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.errors import InputError, SimulationWarning
 from spindoctor_fx.core.parallel import failing_together
 from spindoctor_fx.core.runtime.launcher import check_launcher
+from spindoctor_fx.core.spec import remembering_warnings
 from spindoctor_fx.discretization.fem.stack import check_petsc
 from spindoctor_fx.driver.axes import Sampling, read_axes, remeshes
 from spindoctor_fx.driver.geometries import sweep_geometries
@@ -113,9 +114,9 @@ def sweep(
 
     Args:
         case: The case, which gives everything that is not varied.
-        vary: The values of "diffusivity", "permeability", "t1", "t2", "relaxivity" or "density", in the
-            units of `Tissue`: a list, or "FIRST:LAST:COUNT", perhaps with ":log". A key such as
-            "t2.ecs" or "permeability.in-out" varies only those compartments or membranes.
+        vary: The values of "diffusivity", "permeability", "t1", "t2", "relaxivity" or "density",
+            in the units of `Tissue`: a list, or "FIRST:LAST:COUNT", perhaps with ":log". A key
+            such as "t2.ecs" or "permeability.in-out" varies only those compartments or membranes.
             Other keys are "scale" and the geometry's numbers, such as "seed" or "radii[2]".
         samples: The number of points to draw, in place of all combinations. Each is drawn from a
             list, or from a range "LOW:HIGH" or (low, high), perhaps with "log" as a third part.
@@ -201,7 +202,8 @@ def _solving(case: Case, comm: MPI.Intracomm | None) -> Iterator[MPI.Intracomm]:
         petsc.plain_errors(),
     ):
         if comm.rank == 0:
-            warn_of_unknown_options(petsc.given_names())
+            with remembering_warnings(case):
+                warn_of_unknown_options(petsc.given_names())
         yield comm
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from spindoctor_fx.case.keys import counted
 from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.core.runtime.libraries import world
 from spindoctor_fx.geometry.mesh.store import load_mesh
@@ -19,6 +20,7 @@ from spindoctor_fx.io import folder as layout
 from spindoctor_fx.io.dataset.labels import labels_of, with_labels
 from spindoctor_fx.io.dataset.points import leading
 from spindoctor_fx.io.netcdf import read_netcdf
+from spindoctor_fx.io.overview import result_html
 from spindoctor_fx.models.adc import harmonics
 
 
@@ -205,7 +207,16 @@ class Result:
         return "\n\n".join([summary_table(self.dataset), *lines])
 
     def __repr__(self) -> str:
-        return f"<Result {dict(self.dataset.sizes)}>"
+        counts = (
+            counted(self.dataset.sizes[noun], noun) for noun in ("measurement", "compartment")
+        )
+        warned = len(self.run.get("warnings", ()))
+        return (
+            f"<Result of {' in '.join(counts)}{f'; {counted(warned, "warning")}' * bool(warned)}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return result_html(self.dataset)
 
 
 _BTPDE = '"btpde" in solver.models'

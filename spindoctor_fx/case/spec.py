@@ -5,8 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, SerializeAsAny, model_validator
 
+from spindoctor_fx.case import wording
+from spindoctor_fx.case.keys import settings
 from spindoctor_fx.case.options import MeshOptions, Output, Solver, field_times, needs_hadc
 from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.markup import notebook_summary
 from spindoctor_fx.core.spec import Spec, by_kind
 from spindoctor_fx.geometry.base import Geometry, shape_of
 from spindoctor_fx.geometry.cells.spec import Cells
@@ -81,6 +84,25 @@ class Case(Spec):
         if self.solver.method == "local":
             self._check_local()
         return self
+
+    def _facts(self) -> dict[str, str]:
+        acquisition, powder = acquisition_of(self.protocol), self.protocol.directions == "powder"
+        b, directions = zip(*((r.b, r.direction) for r in acquisition.measurements), strict=True)
+        return {
+            "Geometry": wording.geometry_in_words(dict(self.geometry)),
+            "Tissue": wording.tissue_in_words(dict(self.tissue)),
+            "Sequences": wording.sequences_in_words(list(map(dict, acquisition.sequences))),
+            "Measurements": wording.measurements_in_words(b, directions, powder),
+            "Mesh": settings(dict(self.mesh)),
+            "Solver": settings(dict(self.solver)),
+            "Output": settings(dict(self.output)),
+        }
+
+    def __repr__(self) -> str:
+        return "<Case of {Geometry}; {Measurements}>".format_map(self._facts())
+
+    def _repr_html_(self) -> str:
+        return notebook_summary("Case", {key: text for key, text in self._facts().items() if text})
 
     def _check_periodic(self, profiles: list[Profile]) -> None:
         for key, word in (("method", "krylov"), ("frame", "laboratory")):

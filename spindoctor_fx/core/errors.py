@@ -3,10 +3,10 @@
 import contextlib
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 
-_noted: ContextVar[list[str]] = ContextVar("noted")
+_listeners: ContextVar[tuple[Callable[[str], object], ...]] = ContextVar("listeners", default=())
 
 
 class InputError(ValueError):
@@ -56,19 +56,43 @@ class SimulationWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `SimulationWarning`."""
-    _noted.get([]).append(message)
+    for listener in _listeners.get():
+        listener(message)
     warnings.warn(message, SimulationWarning, stacklevel=2)
+
+
+@contextlib.contextmanager
+def _with_listeners(*listeners: Callable[[str], object]) -> Iterator[None]:
+    token = _listeners.set(listeners)
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
+def on_warning(listener: Callable[[str], object]) -> contextlib.AbstractContextManager[None]:
+    """Open a block that calls `listener` with the message of each `warn`, shown or not."""
+    return _with_listeners(*_listeners.get(), listener)
 
 
 @contextlib.contextmanager
 def noting_warnings() -> Iterator[list[str]]:
     """Yield a list that gains the message of each `warn`, whether or not it is shown."""
     messages: list[str] = []
-    token = _noted.set(messages)
-    try:
+    with on_warning(messages.append):
         yield messages
-    finally:
-        _noted.reset(token)
+
+
+def unnoted_warnings() -> contextlib.AbstractContextManager[None]:
+    """Open a block whose warnings the enclosing blocks do not note."""
+    return _with_listeners()
+
+
+@contextlib.contextmanager
+def ignoring_warnings() -> Iterator[None]:
+    """Neither show nor record the warnings of auxiliary work, which are not about the result."""
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning), unnoted_warnings():
+        yield
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """A spec is what a user describes: immutable, validated, and the same in a file."""
 
+import contextlib
 import json
 import numbers
 from collections.abc import Iterable, Mapping
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, TypeAdapter, ValidationError
 
-from spindoctor_fx.core.errors import InputError, suggest
+from spindoctor_fx.core.errors import InputError, noting_warnings, on_warning, suggest
 from spindoctor_fx.core.storage import digest
 
 
@@ -25,9 +26,12 @@ class Spec(BaseModel):
                 if key not in fields:
                     raise InputError(f"unknown key; {suggest(key, fields)}", key)
             try:
-                super().__init__(**{key: _plain(value) for key, value in given.items()})
+                with noting_warnings() as messages:
+                    super().__init__(**{key: _plain(value) for key, value in given.items()})
             except ValidationError as error:
                 raise first_fault(error) from None
+            for message in messages:
+                remember_warning(self, message)
 
         def model_copy(self, *, update: Any = None, deep: bool = False) -> Any:
             """Copy through `replace`: Pydantic would skip the checks, and keep derived values."""
@@ -36,6 +40,26 @@ class Spec(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy, in which the keyword arguments `changes` replace the old ones."""
         return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
+
+
+def remembering_warnings(spec: Spec) -> contextlib.AbstractContextManager[None]:
+    """Open a block whose warnings stay with a spec, as its files are read only once."""
+    return on_warning(lambda message: remember_warning(spec, message))
+
+
+def remember_warning(spec: Spec, message: str) -> None:
+    """Keep a warning with a spec, beside its keys as a cached property is."""
+    vars(spec).setdefault("_warnings", {})[message] = None
+
+
+def warnings_of(value: object) -> list[str]:
+    """Return the distinct warnings that a spec and those within it have given so far."""
+    if isinstance(value, tuple) and value and isinstance(value[0], Spec):
+        return list(dict.fromkeys(message for item in value for message in warnings_of(item)))
+    if not isinstance(value, Spec):
+        return []
+    inner = [message for _, item in value for message in warnings_of(item)]
+    return list(dict.fromkeys([*inner, *vars(value).get("_warnings", ())]))
 
 
 def _plain(value: Any) -> Any:

@@ -74,6 +74,15 @@ class Cache:
             self.progress.say(f"{self.reused} solves are taken from the earlier run")
         return dict(light | known)
 
+    def add_warning(self, message: str) -> None:
+        """Record a warning of meshing or of the measurements, for a run that reuses them."""
+        if self.store is not None and not self.purpose:
+            self.store.add_warning(self.mesh, message)
+
+    def warnings(self) -> list[str]:
+        """Return the warnings that were recorded for this mesh."""
+        return self.store.warnings(self.mesh) if self.store else []
+
     def add(self, encoding: Encoding, echo: Echo, done: float) -> None:
         """Record an echo, with which the part `done` of this group's work is finished."""
         if self.store is not None:

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -10,12 +10,13 @@ import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx.case.input_warnings import warn_of_input
+from spindoctor_fx.case.keys import counted, listed, settings
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.case.unit_warnings import flag_units
+from spindoctor_fx.case.wording import some_values
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError, legible, warn
 from spindoctor_fx.core.parallel import on_root
-from spindoctor_fx.core.spec import Spec
 from spindoctor_fx.discretization.memory import Memory
 from spindoctor_fx.driver.plan import Plan
 from spindoctor_fx.driver.preview import solid_mesh
@@ -23,16 +24,12 @@ from spindoctor_fx.geometry import files
 from spindoctor_fx.geometry.framed import FramedShape
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.measures import Measures
+from spindoctor_fx.physics.acquisition.measurements import Measurement
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.acquisition.sequences import time_course
 from spindoctor_fx.physics.coefficients import Coefficients
 
-_UNITS = {
-    "µm": ("radii", "height", "rmin", "rmax", "size", "layer", "box", "gamma_scale", "pixel_size"),
-    "µs": ("small_delta", "big_delta", "pause", "ramp", "echo_time", "duration"),
-    "1/µm": ("bend",),
-    "rad/µm": ("twist",),
-}
+_FEW_SEQUENCES = 3
 _MOST_LINES = 40
 
 
@@ -91,21 +88,16 @@ def describe(case: Case) -> str:
         except InputError as error:
             warn(f"this machine alone would refuse the case: {error}")
     sections = {
-        "Geometry": [_settings(case.geometry)],
+        "Geometry": [settings(dict(case.geometry))],
         "Labels": _limited(_labels(plan)),
         "Compartments": _limited(_compartments(coefficients)),
         "Membranes": _limited(_membranes(coefficients)),
         "Sequences": _sequences(case),
         "Mesh": [plan.recipe.text] if plan.recipe else [],
-        "Solver": [_settings(case.solver), _settings(case.output)],
+        "Solver": _solver(plan),
     }
     blocks = ["\n  ".join([title, *(list(lines) or ["none"])]) for title, lines in sections.items()]
     return "\n".join(blocks)
-
-
-def _listed(values: Iterable[object], most: int = 12) -> str:
-    items = [f"{value:.6g}" if isinstance(value, float) else str(value) for value in values]
-    return ", ".join(items if len(items) <= most else [*items[: most - 2], "...", items[-1]])
 
 
 def _limited(lines: Iterable[str]) -> Iterator[str]:
@@ -113,10 +105,6 @@ def _limited(lines: Iterable[str]) -> Iterator[str]:
     yield from itertools.islice(rest, _MOST_LINES)
     if more := sum(1 for _ in rest):
         yield f"... and {more:,} more lines"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _labels(plan: Plan) -> Iterator[str]:
@@ -138,8 +126,8 @@ def _labels(plan: Plan) -> Iterator[str]:
         within = "in the frame" if isinstance(shape, FramedShape) else "in the box"
     scale = plan.case.geometry.scale
     numbers = (
-        _counted(len(graph.labels), "compartment"),
-        _counted(len(graph.interfaces), "membrane"),
+        counted(len(graph.labels), "compartment"),
+        counted(len(graph.interfaces), "membrane"),
     )
     yield f"{' and '.join(numbers)}; {whole * scale**3:.5g} µm³ {within}"
     for label, count in counts.items():
@@ -148,45 +136,48 @@ def _labels(plan: Plan) -> Iterator[str]:
         if isinstance(shape, GeneratedShape) and shape.capped and height:
             area = f"{(ratio + 2 / height) / scale:.4g} /µm, or {area} without the ends"
         yield (
-            f"{legible(label)}: {_counted(count, 'compartment')}; {volume * scale**3:.5g} µm³; "
+            f"{legible(label)}: {counted(count, 'compartment')}; {volume * scale**3:.5g} µm³; "
             f"volume fraction {volume / whole:.4f}; area per volume {area}"
         )
     for label, count in everything.items():
         if label not in counts:
-            yield f"{legible(label)}: {_counted(count, 'compartment')}, left out"
-
-
-def _settings(spec: Spec) -> str:
-    parts = []
-    for key, value in spec:
-        if key == "values" or value in (None, (), {}) or (key == "ramp" and not value):
-            continue
-        unit = next((f" {unit}" for unit, keys in _UNITS.items() if key in keys), "")
-        parts.append(f"{key} {_listed(value if isinstance(value, tuple) else [value])}{unit}")
-    return "; ".join(parts)
+            yield f"{legible(label)}: {counted(count, 'compartment')}, left out"
 
 
 def _grouped(names: Iterable[str], texts: Iterable[str]) -> Iterator[str]:
     groups: dict[str, list[str]] = {}
     for name, text in zip(names, texts, strict=True):
         groups.setdefault(text, []).append(name)
-    return (f"{_listed(members, 6)}: {text}" for text, members in groups.items())
+    return (f"{listed(members, 6)}: {text}" for text, members in groups.items())
 
 
 def _tensor(sigma: Floats) -> str:
     if np.array_equal(sigma, sigma[0, 0] * np.eye(3)):
         return f"{sigma[0, 0]:g}"
-    return ", ".join(f"({_listed(row)})" for row in sigma)
+    return ", ".join(f"({listed(row)})" for row in sigma)
+
+
+def _relaxation(t2: float, t1: float) -> str:
+    times = [f"{name} {time:g} µs" for name, time in (("T2", t2), ("T1", t1)) if np.isfinite(time)]
+    return "; ".join(times) or "no relaxation"
+
+
+def _solver(plan: Plan) -> Iterator[str]:
+    """Give the solver's keys and the output's. Only generated cylinders can be reduced."""
+    keys = dict(plan.case.geometry)
+    straight = keys.get("shape") == "cylinder" and not (keys["bend"] or keys["twist"])
+    yield settings(dict(plan.case.solver), *["reduce"] * (not straight))
+    yield from filter(None, [settings(dict(plan.case.output))])
 
 
 def _compartments(coefficients: Coefficients) -> Iterator[str]:
     bulk = (coefficients.tensors, coefficients.density, coefficients.t2)
-    columns = (coefficients.graph.labels, *bulk, coefficients.relaxivity)
+    columns = (coefficients.graph.labels, *bulk, coefficients.t1, coefficients.relaxivity)
     texts = (
         f"label {legible(label)}; diffusivity {_tensor(sigma)} mm²/s; density {rho:g}; "
-        + ("no relaxation" if np.isinf(t2) else f"T2 {t2:g} µs")
+        + _relaxation(t2, t1)
         + (f"; relaxivity of outer walls {wall:g} m/s" if wall else "")
-        for label, sigma, rho, t2, wall in zip(*columns, strict=True)
+        for label, sigma, rho, t2, t1, wall in zip(*columns, strict=True)
     )
     return _grouped(map(str, coefficients.graph.numbers), texts)
 
@@ -200,12 +191,26 @@ def _membranes(coefficients: Coefficients) -> Iterator[str]:
 
 
 def _sequences(case: Case) -> Iterator[str]:
-    for number, sequence in enumerate(acquisition_of(case.protocol).sequences, start=1):
-        rows = [row for row in acquisition_of(case.protocol).measurements if row.sequence == number]
+    """Describe a few sequences in full, and many on one line each."""
+    acquisition, groups = acquisition_of(case.protocol), defaultdict[int, list[Measurement]](list)
+    for row in acquisition.measurements:
+        groups[row.sequence].append(row)
+    for number, sequence in enumerate(acquisition.sequences, start=1):
+        rows, profile = groups[number], time_course(sequence).profile
+        keys = settings(dict(sequence), "echo_time")
+        if profile.stored and not getattr(sequence, "storage", ()):
+            keys += f"; {settings({'storage': profile.stored})}"
+        echo = f"echo at {profile.duration:g} µs; {counted(len(rows), 'measurement')}"
         amplitudes = dict.fromkeys((row.b, row.g) for row in rows)
-        directions = dict.fromkeys(f"({_listed(row.direction.round(4) + 0)})" for row in rows)
-        yield f"{number}: {_settings(sequence)}"
-        yield f"   echo at {time_course(sequence).profile.duration:g} µs; {len(rows)} measurements"
-        yield f"   b {_listed(b for b, _ in amplitudes)} s/mm²"
-        yield f"   g {_listed(float(f'{g:.4g}') for _, g in amplitudes)} T/m"
-        yield f"   directions {_listed(directions, 4)}"
+        directions = dict.fromkeys(f"({listed(row.direction.round(4) + 0)})" for row in rows)
+        powder = case.protocol.directions == "powder"
+        if len(acquisition.sequences) > _FEW_SEQUENCES:
+            b = some_values((b for b, _ in amplitudes), 3)
+            where = "powder average" if powder else counted(len(directions), "direction")
+            yield f"{number}: {keys}; {echo}; b {b} s/mm²; {where}"
+            continue
+        yield f"{number}: {keys}"
+        yield f"   {echo}"
+        yield f"   b {listed(b for b, _ in amplitudes)} s/mm²"
+        yield f"   g {listed(float(f'{g:.4g}') for _, g in amplitudes)} T/m"
+        yield f"   directions {'powder average' if powder else listed(directions, 4)}"

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,21 +14,29 @@ from mpi4py import MPI
 
 from spindoctor_fx.case.geometry_keys import with_keys
 from spindoctor_fx.case.spec import Case
-from spindoctor_fx.core.errors import InputError, SimulationError
+from spindoctor_fx.core.errors import (
+    InputError,
+    SimulationError,
+    ignoring_warnings,
+    noting_warnings,
+)
 from spindoctor_fx.core.parallel import on_root, wait_idle
 from spindoctor_fx.core.progress import Progress
+from spindoctor_fx.core.spec import warnings_of
 from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.memory import Memory, Size
 from spindoctor_fx.driver.axes import Axes, Axis, are_samples, remeshes, shape_of_points, values_of
 from spindoctor_fx.driver.plan import Plan, check_signals
-from spindoctor_fx.driver.run import each_kind_once, fingerprint_of, run
+from spindoctor_fx.driver.run import fingerprint_of, run
 from spindoctor_fx.driver.scheduler import count_groups
 from spindoctor_fx.driver.sweep import dimensions_of, with_axes
+from spindoctor_fx.driver.warning_log import each_kind_once, of_all_ranks, one_of_each_kind
 from spindoctor_fx.io import folder as layout
 from spindoctor_fx.io.casefile import to_toml
 from spindoctor_fx.io.checkpoint import Checkpoint
 from spindoctor_fx.io.dataset.joining import joined
 from spindoctor_fx.io.netcdf import read_netcdf, write_netcdf
+from spindoctor_fx.io.overview import sequence_attributes
 from spindoctor_fx.physics.parameters import Parameter
 
 _MOST_GEOMETRIES = 10_000
@@ -134,6 +141,12 @@ def _facts(parts: list[xr.Dataset], seconds: float) -> dict[str, Any]:
         found |= {key: total} if (total := sum(facts.get(key, 0) for facts in runs)) else {}
     for key in ("method", "points_found"):
         found[key] = "+".join(sorted({word for facts in runs for word in facts[key].split("+")}))
+    lost = "an earlier release solved the geometry, and did not record its warnings"
+    found["warnings"] = one_of_each_kind(text for f in runs for text in f.get("warnings", [lost]))
+    estimates = [facts.get("mesh_error_estimates", {}) for facts in runs]
+    if kinds := {kind for errors in estimates for kind in errors}:
+        worst = {kind: max(errors.get(kind, 0) for errors in estimates) for kind in sorted(kinds)}
+        found["mesh_error_estimates"] = worst
     phases: Counter[str] = Counter()
     for facts in new:
         phases.update(facts["seconds"])
@@ -157,10 +170,10 @@ def sweep_geometries(
 ) -> xr.Dataset:
     """Check, solve and join all geometries. `notes` go to `run.json`. It is collective."""
     geometries, progress = _Geometries(case, axes), Progress(shown and comm.rank == 0)
-    memory, count = Memory(comm, case), len(geometries)
+    memory, count, warned = Memory(comm, case), len(geometries), warnings_of(case)
     progress.say(f"checking {count:,} geometries")
     with contextlib.ExitStack() as held:
-        with progress.phase("check"), warnings.catch_warnings(action="ignore"):  # Solving warns.
+        with progress.phase("check"), ignoring_warnings():  # Solving warns.
             source, sizes = _survey(geometries, memory, comm)
         shared = count >= comm.size
         if shared and sizes:
@@ -181,15 +194,19 @@ def sweep_geometries(
             return data
 
         if folder is not None:
-            on_root(comm, lambda: claim(folder))
+            with noting_warnings() as of_folder:
+                on_root(comm, lambda: claim(folder))
+            warned += of_folder
         with progress.bar("sweeping"), each_kind_once(comm):
             parts = geometries.each(teams, solve)
         facts = _facts(parts, comm.bcast(progress.seconds["check"])) | notes
         facts |= {"ranks": comm.size} | ({"groups": teams.size} if teams.size > 1 else {})
+        facts["warnings"] = of_all_ranks(comm, [*warned, *facts["warnings"]])
         lengths = dict(zip(dimensions_of(axes), shape_of_points(axes), strict=True))
         data = with_axes(joined(parts, geometries.members, lengths), axes).assign_attrs(
             case=to_toml(case, defaults=True), geometry=case.geometry.kind, run=json.dumps(facts)
         )
+        data = data.assign_attrs(sequence_attributes(case))
         if folder is not None:
             on_root(comm, lambda: layout.write(folder, data, None))
     return data

@@ -10,7 +10,7 @@ from spindoctor_fx.case.options import overrides
 from spindoctor_fx.case.spec import Case, derivative_setters
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.parallel import on_root
-from spindoctor_fx.core.spec import fingerprint
+from spindoctor_fx.core.spec import fingerprint, remembering_warnings
 from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.memory import Size
 from spindoctor_fx.discretization.recipes import Recipe, generated_recipe, imported_recipe
@@ -82,7 +82,8 @@ class Plan:
         encodings = self.acquisition.measurements
         self.tasks, self.answers = tasks_of(encodings)
         self._mesh: TaggedMesh | None = None
-        graph, self.source, facets = on_root(comm, lambda: self._survey(halve))
+        with remembering_warnings(case.geometry):
+            graph, self.source, facets = on_root(comm, lambda: self._survey(halve))
         self.copies = on_root(comm, lambda: self.shape.copies)
         self.base = replace(coefficients_of(case.tissue, graph), enlargement=case.geometry.scale)
         self.setters, self.values = setters_of([a.parameter for a in axes], graph), values_of(axes)

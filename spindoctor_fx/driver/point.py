@@ -1,6 +1,5 @@
 """Solving all models of a case for one set of coefficients."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,7 @@ import numpy as np
 
 from spindoctor_fx.case.options import MODELS, needs_hadc
 from spindoctor_fx.core.arrays import Floats
-from spindoctor_fx.core.errors import SimulationWarning
+from spindoctor_fx.core.errors import ignoring_warnings
 from spindoctor_fx.driver.cache import HADC, Cache
 from spindoctor_fx.driver.plan import Plan
 from spindoctor_fx.driver.setup import Problem
@@ -156,7 +155,7 @@ class Point:
             return None
         else:
             cache = self._apart(" low b-values" + " precisely" * precise)
-            with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+            with ignoring_warnings():
                 if settings.borrow and len(cache.find(world, tasks)) < len(tasks):
                     self._restore_basis()
                 echoes = self._solve(model, tasks, self._coefficients, settings, cache)

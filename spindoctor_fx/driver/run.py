@@ -1,8 +1,6 @@
 """The driver of a run or a sweep, which plans, meshes, solves each point, verifies and writes."""
 
 import contextlib
-import re
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +11,10 @@ from mpi4py import MPI
 from spindoctor_fx.case.input_warnings import warn_of_input, warn_of_walls
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.case.unit_warnings import flag_units
-from spindoctor_fx.core.errors import SimulationWarning, warn
+from spindoctor_fx.core.errors import noting_warnings
 from spindoctor_fx.core.parallel import on_root
 from spindoctor_fx.core.progress import Progress
+from spindoctor_fx.core.spec import warnings_of
 from spindoctor_fx.core.storage import digest
 from spindoctor_fx.discretization.fem.stack import versions
 from spindoctor_fx.discretization.memory import Memory
@@ -26,10 +25,12 @@ from spindoctor_fx.driver.points import Points
 from spindoctor_fx.driver.refinement import discretized
 from spindoctor_fx.driver.sweep import with_sizes
 from spindoctor_fx.driver.verification import estimate_errors
+from spindoctor_fx.driver.warning_log import each_kind_once, of_all_ranks
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.io import folder as layout
 from spindoctor_fx.io.checkpoint import Checkpoint, Record
 from spindoctor_fx.io.dataset.shape import attributes
+from spindoctor_fx.io.overview import sequence_attributes
 from spindoctor_fx.result import Result
 
 
@@ -51,18 +52,25 @@ def run(
     to `run.json`.
     """
     progress = Progress(shown and comm.rank == 0)
-    flag_units(case)
-    with progress.phase("mesh"):
-        plan = Plan(case, comm, Memory(comm, case).require, axes)
-    with each_kind_once(comm, bool(axes)):
-        warn_of_input(case, max(reversed(plan.corners), key=lambda p: len(p.open_interfaces)))
-    with _claimed(plan, folder, force) as cache:
+    with contextlib.ExitStack() as stack:
+        warned = stack.enter_context(noting_warnings())
+        warned += warnings_of(case)
+        flag_units(case)
+        with progress.phase("mesh"):
+            plan = Plan(case, comm, Memory(comm, case).require, axes)
+        with each_kind_once(comm, bool(axes)):
+            warn_of_input(case, max(reversed(plan.corners), key=lambda p: len(p.open_interfaces)))
+        cache = stack.enter_context(_claimed(plan, folder, force))
         with progress.phase("solve"):
-            problem = discretized(plan, folder and folder / layout.MESH, progress)
+            with noting_warnings() as of_meshing:
+                problem = discretized(plan, folder and folder / layout.MESH, progress)
+            cache = replace(cache, mesh=problem.model.key, progress=progress)
+            earlier = cache.warnings() if comm.rank == 0 else []
+            for message in of_meshing if comm.rank == 0 else ():
+                cache.add_warning(message)
             mesh = problem.discretization
             most_relaxing = max(plan.corners, key=lambda point: point.relaxivity.sum())
             warn_of_walls(case, most_relaxing, (mesh or problem.model).summary)
-            cache = replace(cache, mesh=problem.model.key, progress=progress)
             with each_kind_once(comm, bool(axes)):
                 data, facts = (points := Points(plan, problem, cache, folder)).solve()
         problem.close()
@@ -70,8 +78,11 @@ def run(
             with progress.phase("verify"):
                 facts |= estimate_errors(plan, problem, points.last)
         seconds = {name: round(value, 4) for name, value in progress.seconds.items()}
-        facts = comm.bcast(facts | dict(notes or {}) | {"seconds": seconds, "versions": versions()})
-        data = with_sizes(plan, data.assign_attrs(on_root(comm, lambda: attributes(case))))
+        facts |= {"seconds": seconds, "versions": versions()}
+        stored = on_root(comm, lambda: attributes(case) | sequence_attributes(case))
+        facts["warnings"] = of_all_ranks(comm, [*warned, *earlier])
+        facts = comm.bcast(facts | dict(notes or {}))
+        data = with_sizes(plan, data.assign_attrs(stored))
         result = Result(data, facts, source := mesh.source if mesh else None, comm.rank)
         if folder is not None and written:
             on_root(comm, lambda: layout.write(folder, result.dataset, source))
@@ -102,19 +113,3 @@ def _claimed(plan: Plan, folder: Path | None, force: bool) -> Iterator[Cache]:
         on_root(plan.comm, claim)
         shared = plan.comm.bcast(records) if swept else records
         yield Cache(store, shared, portable=isinstance(plan.shape, GeneratedShape))
-
-
-@contextlib.contextmanager
-def each_kind_once(comm: MPI.Intracomm, swept: bool = True) -> Iterator[None]:
-    """Give each kind of warning once in a sweep, and not with other numbers for every point."""
-    if not swept:
-        yield
-        return
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SimulationWarning)
-        yield
-    start = "at some or all points, "
-    own = [str(warning.message).removeprefix(start) for warning in caught]
-    texts = [text for part in comm.allgather(own) for text in part]
-    for text in {re.sub(r"[\d.]+", "", text): text for text in texts}.values():
-        warn(start + text)

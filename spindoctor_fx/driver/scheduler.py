@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.errors import on_warning
 from spindoctor_fx.core.parallel import wait_idle
 from spindoctor_fx.driver.cache import Cache
 from spindoctor_fx.models.base import Model
@@ -94,7 +95,7 @@ class Scheduler:
 
             settings, solved = replace(settings, groups=self.groups), dict[int, Echo]()
             stream = model.solve([encodings[i] for i in given], coefficients, settings, assign)
-            with cache.progress.bar(f"solving{cache.purpose}"):
+            with cache.progress.bar(f"solving{cache.purpose}"), on_warning(cache.add_warning):
                 for echo, (index, done) in zip(stream, _lazily(mine), strict=True):
                     if self.comm.rank == 0:
                         solved[index] = echo

@@ -1,13 +1,11 @@
 """Estimating a run's error by solving its hardest measurements again, more finely."""
 
-import warnings
-
 import numpy as np
 
 from spindoctor_fx.case.options import MeshOptions, Output
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.arrays import Floats
-from spindoctor_fx.core.errors import InputError, SimulationWarning, warn
+from spindoctor_fx.core.errors import InputError, ignoring_warnings, warn
 from spindoctor_fx.core.progress import Progress
 from spindoctor_fx.discretization.memory import Memory
 from spindoctor_fx.driver.cache import Cache
@@ -63,7 +61,7 @@ def estimate_errors(plan: Plan, problem: Problem, point: Point) -> dict[str, flo
     rests |= {plan.tasks[i]: plan.tasks[j] for i, j in zip(*indices, strict=True) if echoes}
     probes = hardest(list(echoes), coefficients.slowest, _PROBES) + list(rests.values())[:1]
     try:
-        with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        with ignoring_warnings():
             finer = _finer_problem(plan, problem.model.key)
     except InputError as error:
         warn(f"the result is not verified: the finer problem is too large ({error.problem})")

@@ -1,6 +1,7 @@
 """`ReducedModel` gives signals and their derivatives anywhere within ranges of parameters."""
 
 import os
+import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from spindoctor_fx.case import wording
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError, suggest
+from spindoctor_fx.core.markup import notebook_summary
 from spindoctor_fx.core.spec import checked
 from spindoctor_fx.fitting.interpolation import Interpolant
 from spindoctor_fx.fitting.store import Contents, read_model, write_model
@@ -151,6 +154,23 @@ class ReducedModel:
             f"{name} {low:g} to {high:g}" for name, (low, high) in self.ranges.items()
         )
         return f"<ReducedModel of {len(self._contents.surface.table.b)} measurements: {ranges}>"
+
+    def _repr_html_(self) -> str:
+        contents = self._contents
+        case, table = tomllib.loads(contents.case), contents.surface.table
+        geometry = case["geometry"] | ({"scale": 1} if "scale" in self.ranges else {})
+        powder = case.get("acquisition", {}).get("directions") == "powder"
+        facts = {
+            "Geometry": wording.geometry_in_words(geometry),
+            "Fixed": wording.tissue_in_words(case["tissue"], self.ranges) or "nothing",
+            "Measurements": wording.measurements_in_words(
+                table.b.tolist(), table.direction, powder
+            ),
+            "Accuracy": f"{contents.accuracy:g}",
+        }
+        ends = zip(contents.ranges.parameters, self.ranges.values(), strict=True)
+        spans = {p.name: f"{low:g} to {high:g} {p.units}" for p, (low, high) in ends}
+        return notebook_summary("Reduced model", facts | spans)
 
 
 def _numbers(given: Any, parameter: Parameter) -> Floats:

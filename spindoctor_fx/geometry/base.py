@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from spindoctor_fx.core.errors import InputError
-from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, checked
+from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, checked, remembering_warnings
 from spindoctor_fx.core.units import NOT_NEGATIVE, Length, Number, PerLength, Scale, length_unit
 from spindoctor_fx.geometry.shape import Shape
 
@@ -35,7 +35,8 @@ class Geometry(Spec):
 
     @cached_property
     def _shape(self) -> Shape:
-        return self._compile()
+        with remembering_warnings(self):
+            return self._compile()
 
 
 def shape_of(geometry: Geometry) -> Shape:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from spindoctor_fx.case.spec import Case
-from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.core.errors import InputError, noting_warnings
+from spindoctor_fx.core.spec import remember_warning
 from spindoctor_fx.io.casefile import read_toml
 from spindoctor_fx.io.spindoctor import read_spindoctor
 
@@ -30,7 +31,11 @@ def load_case(path: _Name | Sequence[_Name], overrides: Iterable[str] = ()) -> C
     """
     paths = [Path(name) for name in ([path] if isinstance(path, str | os.PathLike) else path)]
     if len(paths) == 3:
-        return read_spindoctor(paths, overrides)
+        with noting_warnings() as messages:
+            case = read_spindoctor(paths, overrides)
+        for message in messages:  # They are about its cells, and so outlast `case.replace`.
+            remember_warning(case.geometry, message)
+        return case
     if len(paths) != 1 or paths[0].suffix.lower() == ".in":
         raise InputError(
             f"{', '.join(map(str, paths))}: name one TOML case, or else SpinDoctor's three "

@@ -93,6 +93,19 @@ class Checkpoint:
         write_whole(index, json.dumps({"format_version": FORMAT_VERSION} | stored))
         return [record for file in sorted(self._own.glob("*.h5")) for record in _read(file)]
 
+    def add_warning(self, mesh: str, message: str) -> None:
+        """Keep a warning of work on this mesh, which a later run will not do again."""
+        text = json.dumps(message)
+        write_whole(self._own / f"{digest(mesh)}.{digest(text)}.warning", text)
+
+    def warnings(self, mesh: str) -> list[str]:
+        """Return the warnings that runs have kept for this mesh."""
+        found = []
+        for file in sorted(self._own.glob(f"{digest(mesh)}.*.warning")):
+            with contextlib.suppress(OSError, ValueError):
+                found.append(str(json.loads(file.read_bytes())))
+        return found
+
     def add(self, record: Record) -> None:
         """Queue a record, and write the queue once it holds enough work."""
         self._waiting.append(record)

@@ -1,6 +1,5 @@
 """Assign a tissue's properties to each compartment and each membrane of a geometry."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints
-from spindoctor_fx.core.errors import InputError, suggest, warn
+from spindoctor_fx.core.errors import InputError, ignoring_warnings, suggest, warn
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph, connected
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.tissue import Tissue, given_values
@@ -306,7 +305,7 @@ def _two_sides(name: str, graph: CompartmentGraph, key: str) -> tuple[str, str]:
 
 def rough_coefficients(tissue: Tissue, survey: Callable[[], CompartmentGraph]) -> Coefficients:
     """Return coefficients for an estimate from part of a geometry, which may lack some numbers."""
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings():
         graph = survey()
         try:
             return coefficients_of(tissue, graph)

@@ -1,6 +1,5 @@
 """Draw the outlines of a mesh over the image that it was made from."""
 
-import warnings
 from collections import Counter
 from typing import Any
 
@@ -12,7 +11,7 @@ from matplotlib.path import Path
 
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.arrays import Floats
-from spindoctor_fx.core.errors import InputError, SimulationWarning, legible
+from spindoctor_fx.core.errors import InputError, ignoring_warnings, legible
 from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.geometry.image.shape import ImageShape
 from spindoctor_fx.geometry.image.spec import Image
@@ -44,7 +43,7 @@ def _image_of(subject: Subject) -> ImageShape:
         return shape
     shape = ImageShape(Image(**subject.keys))
     try:
-        with warnings.catch_warnings(action="ignore", category=SimulationWarning):  # As in the run.
+        with ignoring_warnings():  # As in the run.
             same = shape.fingerprint() == subject.source.dataset.attrs.get("image")
     except InputError as error:
         raise InputError(f"the image of this run cannot be read: {error.problem}") from None

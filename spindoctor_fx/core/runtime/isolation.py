@@ -12,6 +12,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, cast
 
+from spindoctor_fx.core.errors import SimulationWarning, warn
+
 _in_child = False
 
 
@@ -51,7 +53,10 @@ def in_child_process[T](work: Callable[[], T]) -> T:
         return work()
     value, error, warned = answer
     for warning in warned:
-        warnings.warn(warning, stacklevel=2)
+        if isinstance(warning, SimulationWarning):
+            warn(str(warning))
+        else:
+            warnings.warn(warning, stacklevel=2)
     if error is not None:
         raise error
     return cast("T", value)
