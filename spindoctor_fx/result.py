@@ -77,6 +77,12 @@ class Result:
         return self._get("compartment_attenuation", _BTPDE)
 
     @property
+    def b_tensor(self) -> xr.DataArray:
+        """The b-tensor by measurement, i and j, in s/mm². Its shape is the coordinate `b_delta`."""
+        tensors = self._get("b_tensor", "a new run of its case")
+        return tensors.assign_coords(b_delta=self.dataset["b_delta"])
+
+    @property
     def derivatives(self) -> xr.DataArray:
         """The derivatives of the attenuation by measurement and parameter, in bare units."""
         return self._get("derivative", "output.derivatives")

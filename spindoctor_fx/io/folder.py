@@ -41,6 +41,7 @@ _TABLES: dict[str, Callable[[xr.Dataset], str]] = {
     "adc.csv": tables.adc_csv,
     "kurtosis.csv": partial(tables.adc_csv, quantity="kurtosis"),
     "tensors.csv": tables.tensors_csv,
+    "b_tensors.csv": tables.b_tensors_csv,
     "derivatives.csv": tables.derivatives_csv,
     "cells.csv": tables.cells_csv,
     "label_signals.csv": partial(tables.signals_csv, by="label"),
@@ -106,6 +107,8 @@ def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> 
         for name in _OF_SWEEPS:
             if name != "derivatives.csv" or "derivative" in dataset:
                 _write_in_blocks(folder / name, dataset)
+        if text := tables.b_tensors_csv(dataset):
+            write_whole(folder / "b_tensors.csv", text)
     else:
         _write_result(folder, dataset, mesh)
     facts = {"format_version": FORMAT_VERSION} | json.loads(dataset.attrs["run"])

@@ -131,6 +131,16 @@ def tensors_csv(dataset: xr.Dataset, by: str = "compartment") -> str:
     return "".join(parts)
 
 
+def b_tensors_csv(dataset: xr.Dataset) -> str:
+    """Tabulate the b-tensor of each measurement. Results that lack them give no text."""
+    if "b_tensor" not in dataset:
+        return ""
+    entries = dataset["b_tensor"].values[:, *np.triu_indices(3)].tolist()
+    rows = zip(_rows(dataset, "measurement sequence b b_delta"), entries, strict=True)
+    header = "measurement sequence b b_delta bxx bxy bxz byy byz bzz"
+    return _table(header, ((*head, *tensor) for head, tensor in rows))
+
+
 def derivatives_csv(dataset: xr.Dataset) -> str:
     """Tabulate the derivatives of the attenuation. Without any, there is no text."""
     if "derivative" not in dataset:

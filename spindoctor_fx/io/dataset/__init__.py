@@ -13,7 +13,7 @@ from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.geometry.mesh.summary import MeshSummary
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.io.casefile import to_toml
-from spindoctor_fx.io.dataset import diffusion, measurements, shape, signals
+from spindoctor_fx.io.dataset import b_tensors, diffusion, measurements, shape, signals
 from spindoctor_fx.io.dataset.variables import SIGNAL_PREFIXES, Variables, variable
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import Coefficients
@@ -67,6 +67,7 @@ def collect(case: Case, solution: Solution) -> xr.Dataset:
     coefficients, summary = solution.coefficients, solution.summary
     variables = of_point(case, solution) | shape.boundaries(case, coefficients, summary)
     variables |= shape.cells(case, coefficients.enlargement) | measurements.waveforms(case)
+    variables |= b_tensors.variables(case)
     if solution.field_mesh is not None:
         echoes = solution.signals["btpde"][: len(acquisition_of(case.protocol).measurements)]
         variables |= signals.fields(case, coefficients, echoes, solution.field_mesh)
