@@ -126,7 +126,7 @@ def _lower_keys(value: Any, place: str) -> Any:
 def _resolve(name: Any, base: Path, key: str) -> Any:
     if key == "geometry.file" and isinstance(name, dict):  # An array, as `to_toml` writes it.
         return name
-    if key == "geometry.file" and isinstance(name, list):
+    if key.endswith(".file") and isinstance(name, list):
         return [_resolve(item, base, f"{key}[{n}]") for n, item in enumerate(name, start=1)]
     if not isinstance(name, str) or "\0" in name:
         raise InputError(f"must be a file name in quotes, not {name!r}", key)

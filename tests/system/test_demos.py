@@ -11,6 +11,7 @@ import double_pgse
 import ecs200axons
 import ecs400axons
 import exchange
+import free_waveforms
 import imported_cells
 import mask
 import morphology
@@ -52,6 +53,13 @@ def test_permeable_spheres():
     )
     assert (leaky[:2] > 1.3 * closed[:2]).all()
     assert leaky[2] < closed[2]
+
+
+def test_free_waveforms(tmp_path):
+    result = free_waveforms.simulate(free_waveforms.write(tmp_path, 9), b=[2000], directions=3)
+    assert result.b_tensor.b_delta.values[::3] == pytest.approx([1, -0.5, 0], abs=1e-4)
+    linear, planar, spherical = result.attenuation.values.reshape(3, 3).mean(axis=1)
+    assert linear > planar > spherical
 
 
 def test_by_label():

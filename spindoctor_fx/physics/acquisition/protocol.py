@@ -54,7 +54,7 @@ def _pulses(value: Any) -> dict[str, str] | None:
         return None
     if not isinstance(value, dict) or not all(re.fullmatch("[0-9]{1,9}", str(k)) for k in value):
         raise InputError('give roles by the ids in [RF], as in { 2 = "refocusing" }')
-    role = Annotated[Literal["excitation", "refocusing", "ignore"], WORD]
+    role = Annotated[Literal["excitation", "refocusing", "storage", "ignore"], WORD]
     return {str(int(key)): checked(role, word, str(key)) for key, word in value.items()}
 
 
@@ -70,10 +70,10 @@ class Protocol(Spec):
             DSI Studio, a Pulseq file, or Siemens' `.dvs` together with `b`.
         bval: FSL's file of b-values, in place of `scheme`.
         bvec: FSL's file of directions, which goes with `bval`.
-        pulses: The roles of a Pulseq file's RF pulses, by their ids: "excitation", "refocusing" or
-            "ignore". By default they are found from the sequence.
+        pulses: The roles of a Pulseq file's RF pulses, by their ids: "excitation", "refocusing",
+            "storage" or "ignore". By default they are found from the sequence.
         echo: The echo of a Pulseq file to measure, or several. Echo n is read after the nth
-            refocusing pulse. By default it is found from the sequence.
+            pulse that refocuses, stores or recalls. By default it is found from the sequence.
 
     Examples:
         >>> pgse = sd.PGSE(small_delta="5 ms", big_delta="20 ms")
@@ -118,7 +118,9 @@ class Protocol(Spec):
             raise InputError("give the amplitudes as b or as g, not both", "g")
         for sequence in () if self._file else self.sequences:
             if self.b is None and self.g is None and not time_course(sequence).absolute:
-                raise InputError("is required, as in b = [0, 1000]; or give g", "b")
+                relative = isinstance(sequence, Waveform)
+                reason = ", since a waveform of NOW or FWF has no amplitude of its own" * relative
+                raise InputError(f"is required, as in b = [0, 1000]{reason}; or give g", "b")
             if self.directions is None and time_course(sequence).given.channels < 3:
                 raise InputError(
                     "is required: a list such as [[1, 0, 0]], or a count", "directions"

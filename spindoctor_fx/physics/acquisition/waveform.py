@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -19,6 +20,7 @@ from spindoctor_fx.core.spec import WORD, within
 from spindoctor_fx.core.textfile import read_table
 from spindoctor_fx.core.textfile.columns import named_columns
 from spindoctor_fx.core.units import Duration, Time
+from spindoctor_fx.physics.acquisition.free_waveforms import is_free_waveform, read_free_waveform
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.sampling import from_function, from_samples
 from spindoctor_fx.physics.acquisition.sequences import Sequence, TimeCourse, time_course
@@ -32,6 +34,16 @@ def _pairs(value: Any) -> Any:
     return [value] if single else value
 
 
+def _files(value: Any) -> Any:
+    """Let a list of one file stand for that file, and explain any other mistake."""
+    names = value if isinstance(value, list | tuple) else [value]
+    if value is not None and (
+        len(names) not in (1, 2) or not all(isinstance(name, str | Path) for name in names)
+    ):
+        raise InputError("give one file, or a list of the two parts around the refocusing pulse")
+    return names[0] if len(names) == 1 else value
+
+
 class Waveform(Sequence):
     """A waveform is an effective gradient of any shape, with one component or three, in T/m.
 
@@ -40,13 +52,14 @@ class Waveform(Sequence):
 
     Attributes:
         file: A table with the columns t, g or t, gx, gy, gz. A heading may carry a unit, as in
-            "t [ms]".
+            "t [ms]". Or a file of NOW or FWF, or a list of its two parts; these need `b` or `g`.
         times: The times of the samples, in µs, in order. Repeat a time to make a jump.
         values: The gradient at each time, in T/m: one number or three.
         interpolation: "linear" joins the samples. "hold" keeps each until the next time, and
             the last for one more step.
         function: The gradient as a function of the time in µs. Its jumps are found for you.
-        duration: The duration of `function`, in µs.
+        duration: The duration of `function`, or of a file of NOW or FWF with its pause, in µs.
+        pause: The time between the two parts of such a file, in µs. Its name may give both times.
         breakpoints: The ends of any pulse of `function` shorter than 1/8000 of the duration,
             which the search could miss, in µs.
         storage: The start and the end of each interval in which the magnetization is stored along
@@ -61,12 +74,13 @@ class Waveform(Sequence):
     """
 
     kind: Literal["waveform"] = "waveform"
-    file: Path | None = None
+    file: Annotated[Path | tuple[Path, Path] | None, BeforeValidator(_files)] = None
     times: tuple[Time, ...] | None = None
     values: Any = None
     interpolation: Annotated[Literal["linear", "hold"], WORD] = "linear"
     function: Callable[[float], Any] | None = None
     duration: Duration | None = None
+    pause: Time | None = None
     breakpoints: tuple[Time, ...] = ()
     storage: Annotated[tuple[tuple[Time, Time], ...], BeforeValidator(_pairs)] = ()
 
@@ -74,14 +88,32 @@ class Waveform(Sequence):
     def _check_source(self) -> Self:
         if sum(source is not None for source in (self.file, self.times, self.function)) != 1:
             raise InputError("give one of: file; times and values; function and duration", "file")
-        for first, second in (("times", "values"), ("function", "duration")):
+        pairs = [("times", "values")] + [("function", "duration")] * (self.file is None)
+        for first, second in pairs:
             if (getattr(self, first) is None) != (getattr(self, second) is None):
                 raise InputError(f"give {first} and {second} together", second)
-        if self.breakpoints and max(self.breakpoints) > (self.duration or 0):
+        for key in ("pause", "duration") if self.file else ("pause",):
+            if getattr(self, key) is not None and not self._is_free:
+                raise InputError(
+                    "does not apply; of files, only those of NOW and FWF take it, which have a "
+                    "count and then rows of gx gy gz",
+                    key,
+                )
+        if self._is_free and self.interpolation == "hold":
+            raise InputError("NOW and FWF join samples by lines; remove it", "interpolation")
+        if self.breakpoints and (self.file or max(self.breakpoints) > (self.duration or 0)):
             raise InputError("must lie within the duration of a function", "breakpoints")
         if time_course(self).given.peak == 0:
             raise InputError("the gradient is zero at all times; for no gradient, ask for b = 0")
         return self
+
+    @cached_property
+    def _is_free(self) -> bool:
+        """Whether the file is one of NOW or FWF, with neither times nor an amplitude."""
+        try:
+            return isinstance(self.file, tuple) or bool(self.file and is_free_waveform(self.file))
+        except InputError as error:
+            raise within("file", error) from None
 
     def _compile(self) -> TimeCourse:
         gradient, ends = self._gradient(), np.ravel(self.storage)
@@ -90,12 +122,16 @@ class Waveform(Sequence):
                 f"give intervals in order, apart, and ending by {gradient.duration:g} µs",
                 "storage",
             )
-        return replace(TimeCourse.of(gradient.storing(self.storage), self.echo_time), absolute=True)
+        course = TimeCourse.of(gradient.storing(self.storage), self.echo_time)
+        return replace(course, absolute=not self._is_free)
 
     def _gradient(self) -> Profile:
         if self.function is not None and self.duration is not None:
             return from_function(self.function, np.unique([0, *self.breakpoints, self.duration]))
-        if self.file is not None:
+        if self.file is not None and self._is_free:
+            paths = list(self.file) if isinstance(self.file, tuple) else [self.file]
+            return read_free_waveform(paths, self.duration, self.pause)
+        if isinstance(self.file, Path):
             try:
                 times, values = _read(self.file)
             except InputError as error:
@@ -156,7 +192,10 @@ def _read(path: Path) -> tuple[Floats, Floats]:
     table = read_table(path)
     columns = table.values.shape[1]
     if columns not in (2, 4):
-        raise InputError(f"{path} has {columns} columns; give t, g or t, gx, gy, gz")
+        raise InputError(
+            f"{path} has {columns} columns; give t, g or t, gx, gy, gz; or, as NOW and FWF do, "
+            "the number of samples on the first line and then gx, gy, gz"
+        )
     names, rows = named_columns(path, table, _units)
     order = sorted(range(len(names)), key=lambda column: names[column] not in _TIME_NAMES)
     if names:

@@ -57,8 +57,9 @@ def read_pulseq(path: Path, roles: Mapping[int, str], echo: Collection[int] | No
 
     Args:
         path: The file.
-        roles: The role of RF pulses by their ids: "excitation", "refocusing" or "ignore".
-        echo: The echoes to measure, by the count of refocusing pulses before them.
+        roles: The role of RF pulses by their ids: "excitation", "refocusing", "storage" or
+            "ignore".
+        echo: The echoes to measure, by the count of pulses between the excitation and them.
     """
     echoes = read_echoes(path, roles, echo)
     firsts: dict[Profile, Echo] = {}
@@ -96,8 +97,8 @@ def read_echoes(path: Path, roles: Mapping[int, str], echo: Collection[int] | No
 def _weightings(waveforms: Profile) -> tuple[Profile, list[Weighting]]:
     count = waveforms.channels // 3
     if np.sum(weighted_q(waveforms) ** 2) < 1e-20:
-        # Only the echo time matters, but every sequence needs an encoding at b = 1.
-        profile = Profile.steps([(waveforms.duration / 2, 1), (waveforms.duration / 2, -1)])
+        # Only the timing matters, but every sequence needs an encoding at b = 1.
+        profile = _bipolar(*waveforms.timing)
         unit = Encoding(profile, np.eye(3, 1) / np.sqrt(profile.integral.gram))
         return profile, [(np.zeros(3), 0.0, 0.0, unit)] * count
     profile, axes = compress(waveforms)
@@ -116,6 +117,12 @@ def _weightings(waveforms: Profile) -> tuple[Profile, list[Weighting]]:
     for index, head in zip(weighted.tolist(), heads, strict=True):
         weightings[index] = (directions[head], float(b[index]), float(g[index]), units[head])
     return profile, weightings
+
+
+def _bipolar(duration: float, stored: tuple[tuple[float, float], ...]) -> Profile:
+    """Return two opposite lobes, before and after any storage."""
+    lobe = min(stored[0][0], duration - stored[-1][1]) if stored else duration / 2
+    return Profile.steps([(lobe, 1), (duration - 2 * lobe, 0), (lobe, -1)]).storing(stored)
 
 
 def _direction(unit: Encoding) -> Floats:

@@ -65,7 +65,7 @@ def compress(waveforms: Profile) -> tuple[Profile, Floats]:
     scales *= _signs(terms[:, 0]) / Profile(waveforms.knots, terms * scales).peak
     same = representatives(parts[..., :count].reshape(len(b), -1), reach)
     axes = (vectors / scales).reshape(len(b), 3, count)[same] * (b > 0)[:, None, None]
-    profile = _without_straight_knots(Profile(waveforms.knots, terms * scales))
+    profile = _without_straight_knots(Profile(waveforms.knots, terms * scales, waveforms.stored))
     return _with_fewer_pieces(profile, axes, 0.75 * allowed), axes
 
 
@@ -88,6 +88,11 @@ def representatives(points: Floats, radii: Floats) -> Array:
     return chosen
 
 
+def _ends_storage(profile: Profile) -> Array:
+    """Tell for each inner knot whether a storage starts or ends there."""
+    return np.isin(profile.knots[1:-1], np.ravel(profile.stored))
+
+
 def _without_straight_knots(profile: Profile) -> Profile:
     """Join the linear pieces that continue each other. The profile's peak is 1."""
     knots, (mean, rise) = profile.knots, np.moveaxis(profile.coefficients, 1, 0)
@@ -95,10 +100,10 @@ def _without_straight_knots(profile: Profile) -> Profile:
     jumps = (mean - rise)[1:] - (mean + rise)[:-1]
     bends = np.diff(rise / lengths, axis=0) * profile.duration
     corner = (np.abs(jumps).max(axis=1) > 1e-10) | (np.abs(bends).max(axis=1) > 1e-7)
-    kept = np.flatnonzero(np.concatenate([[True], corner, [True]]))
+    kept = np.flatnonzero(np.concatenate([[True], corner | _ends_storage(profile), [True]]))
     areas = np.add.reduceat(mean * lengths, kept[:-1]) / np.diff(knots[kept])[:, None]
     terms = np.stack([areas, np.add.reduceat(rise, kept[:-1])], axis=1)
-    return Profile(knots[kept], np.where(np.abs(terms) > 1e-13, terms, 0))
+    return Profile(knots[kept], np.where(np.abs(terms) > 1e-13, terms, 0), profile.stored)
 
 
 def _with_fewer_pieces(profile: Profile, axes: Floats, allowed: Floats) -> Profile:
@@ -106,7 +111,8 @@ def _with_fewer_pieces(profile: Profile, axes: Floats, allowed: Floats) -> Profi
     metrics = np.einsum("wia,wib->wab", axes, axes).reshape(len(axes), -1) / allowed[:, None]
     long = np.diff(profile.knots) > profile.duration / 50
     # Long pieces stay as they are: pauses and plateaus are the cheapest to integrate.
-    stops = np.flatnonzero(np.concatenate([[True], long[1:] | long[:-1], [True]]))
+    fixed = long[1:] | long[:-1] | _ends_storage(profile)
+    stops = np.flatnonzero(np.concatenate([[True], fixed, [True]]))
     for share in 0.25 ** np.arange(1, 8):
         ends, pieces, costs = [0], [], np.zeros(len(axes))
         while ends[-1] < len(long):
@@ -117,7 +123,7 @@ def _with_fewer_pieces(profile: Profile, axes: Floats, allowed: Floats) -> Profi
             pieces.append(np.pad(terms, ((0, _DEGREE + 1 - len(terms)), (0, 0))))
             costs += cost
         if costs.max() <= 1 and len(pieces) < len(long):
-            return Profile(profile.knots[ends], np.array(pieces))
+            return Profile(profile.knots[ends], np.array(pieces), profile.stored)
         if len(pieces) == len(long):
             break
     return profile

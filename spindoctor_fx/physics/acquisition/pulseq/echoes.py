@@ -1,5 +1,6 @@
 """Choose the echo of each shot, and find the effective gradient up to it."""
 
+import itertools
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -8,7 +9,10 @@ import numpy as np
 from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.pulseq.pathways import Reading, Tracer
-from spindoctor_fx.physics.acquisition.pulseq.roles import Shot, pathway_of
+from spindoctor_fx.physics.acquisition.pulseq.shots import Shot, pathway_of
+
+_DEPHASED = 1e-4
+"""Under this q, in rad/µm, the phase turns less than once in 6 cm, and so in no voxel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +22,7 @@ class Echo:
     Attributes:
         gradient: The effective γ g from the excitation to the echo. Repeats share the object.
         extent: The size of the part of k-space that its readouts cover, in rad/µm.
-        pulses: The excitation and the refocusing pulses, in words.
+        pulses: The roles of its pulses, in words.
     """
 
     gradient: Profile
@@ -27,7 +31,7 @@ class Echo:
 
 
 def find_echoes(tracer: Tracer, shots: list[Shot], wanted: Collection[int] | None) -> list[Echo]:
-    """List the echoes in the file's order. Echo n is read after the nth refocusing pulse."""
+    """List the echoes in the file's order. Echo n is read after the nth pulse past the first."""
     path = tracer.timeline.file.path
     alike: dict[tuple[int, ...], list[Shot]] = {}
     for shot in shots:
@@ -51,8 +55,17 @@ def _doubt(tracer: Tracer, train: Shot) -> str | None:
     """Say how the measurement may differ from what a scanner would give, if it may."""
     reading = _reading(tracer, train)
     taken = f"the signal is taken {reading.echo_time:g} µs after {train[0]}"
-    if len(train) > 2 and (weak := [played for played in train[1:] if played.pulse.flip < 150]):
-        return f"{weak[0]} also makes stimulated echoes; only the spin echo is simulated"
+    pairs = list(itertools.pairwise(train))
+    weak = [p for before, p in pairs if before.turn and p.turn and p.pulse.flip < 150]
+    if len(train) > 2 and weak:
+        return f"{weak[0]} also makes stimulated echoes; only its spin echo is simulated"
+    for storing in (played for played in train if not played.turn):
+        q = tracer.gradient(pathway_of(train), train[0].time + reading.echo_time).integral
+        if np.linalg.norm(q(storing.time - train[0].time)) < _DEPHASED:
+            return (
+                f"no gradient dephases what {storing} stores, so a scanner would add other "
+                "pathways; only the stimulated echo is simulated, with half of the signal"
+            )
     if len(train) > 1 and not reading.is_spin_echo:
         return f"the centre of k-space is not read at the spin echo of {train[-1]}; {taken}"
     if reading.central_lines > 1 and not reading.is_spin_echo:
@@ -72,8 +85,11 @@ def _echo(tracer: Tracer, train: Shot) -> Echo:
     reading = _reading(tracer, train)
     gradient = tracer.gradient(pathway_of(train), train[0].time + reading.echo_time)
     words = [f"RF {train[0].pulse.number} excites"]
-    words += [f"RF {p.pulse.number} refocuses at {p.time - train[0].time:g} µs" for p in train[1:4]]
-    return Echo(gradient, reading.extent, ", ".join(words + ["..."] * (len(train) > 4)))
+    shown = 4 + 2 * len(gradient.stored)
+    for before, played in itertools.pairwise(train[:shown]):
+        verb = "stores" if not played.turn else "refocuses" if before.turn else "recalls"
+        words.append(f"RF {played.pulse.number} {verb} at {played.time - train[0].time:g} µs")
+    return Echo(gradient, reading.extent, ", ".join(words + ["..."] * (len(train) > shown)))
 
 
 def _choose(tracer: Tracer, shots: list[Shot], numbers: tuple[int, ...]) -> int:

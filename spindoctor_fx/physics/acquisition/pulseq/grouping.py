@@ -1,6 +1,6 @@
 """Rewind what imaging leaves at each echo, and group the waveforms that share a timing."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.pulseq.compression import weighted_q
 from spindoctor_fx.physics.acquisition.pulseq.echoes import Echo
 from spindoctor_fx.physics.acquisition.pulseq.pathways import SMALL_RESIDUE
-from spindoctor_fx.physics.acquisition.pulseq.roles import UNWEIGHTED
+from spindoctor_fx.physics.acquisition.pulseq.shots import UNWEIGHTED
 from spindoctor_fx.physics.acquisition.pulseq.timeline import MOST_CORNERS
 
 REWINDING = 100.0
@@ -23,13 +23,15 @@ _MOST_TIMINGS = 500  # Each shot is compared with every timing, so this bounds t
 def by_timing(path: Path, echoes: list[Echo]) -> Iterator[tuple[list[Echo], Profile]]:
     """Yield the echoes of each sequence, and their waveforms as three channels each."""
     greatest = max(echo.gradient.integral.knot_peak for echo in echoes)
-    groups: dict[tuple[float, bool], list[Echo]] = {}
+    groups: dict[tuple[Hashable, bool], list[Echo]] = {}
     for echo in echoes:
         residue = np.linalg.norm(echo.gradient.integral.coefficients[-1].sum(axis=0))
         imaging = bool(residue <= max(echo.extent, SMALL_RESIDUE * greatest))
-        groups.setdefault((echo.gradient.duration, imaging), []).append(echo)
-    for (duration, imaging), group in groups.items():
-        start = round(duration - min(REWINDING, duration / 10), 3)
+        groups.setdefault((echo.gradient.timing, imaging), []).append(echo)
+    for (_, imaging), group in groups.items():
+        duration, stored = group[0].gradient.timing
+        recalled = stored[-1][1] if stored else 0
+        start = round(duration - min(REWINDING, (duration - recalled) / 10), 3)
         knots = np.unique(np.concatenate([[start], *(echo.gradient.knots for echo in group)]))
         if len(knots) * len(group) > MOST_CORNERS // 4:
             raise InputError(
@@ -42,7 +44,7 @@ def by_timing(path: Path, echoes: list[Echo]) -> Iterator[tuple[list[Echo], Prof
             residues = np.tensordot(np.diff(knots), terms[:, 0], 1)
             terms[knots[:-1] >= start, 0] -= residues / (duration - start)
         for members in _by_shape(Profile(knots, terms.reshape(len(terms), 2, -1))):
-            waveforms = Profile(knots, terms[:, :, members].reshape(len(terms), 2, -1))
+            waveforms = Profile(knots, terms[:, :, members].reshape(len(terms), 2, -1), stored)
             yield [group[member] for member in members], waveforms
 
 

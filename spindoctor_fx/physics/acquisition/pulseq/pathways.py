@@ -27,10 +27,16 @@ class Pathway:
     times: tuple[float, ...]
     signs: tuple[int, ...]
 
-    @classmethod
-    def refocused_at(cls, times: list[float]) -> "Pathway":
-        """Make the pathway of an excitation whose later pulses all refocus."""
-        return cls(tuple(times), tuple((-1) ** n for n in reversed(range(len(times)))))
+    @property
+    def stored(self) -> tuple[tuple[float, float], ...]:
+        """The start and the end of each storage, in µs after the excitation."""
+        times = np.subtract(self.times, self.times[0]).round(3).tolist()
+        return tuple((times[n], times[n + 1]) for n, sign in enumerate(self.signs) if not sign)
+
+    @property
+    def mixing_time(self) -> float:
+        """The whole time in storage, in µs."""
+        return sum(end - start for start, end in self.stored)
 
     @property
     def spin_echo(self) -> float:
@@ -85,7 +91,7 @@ class Tracer:
         times = np.subtract(pathway.times, pathway.times[0]).round(3)
         played = played.linear_on(np.union1d(played.knots, times))
         signs = np.take(pathway.signs, times.searchsorted(played.knots[:-1], "right") - 1)
-        return Profile(played.knots, signs[:, None, None] * played.coefficients)
+        return Profile(played.knots, signs[:, None, None] * played.coefficients, pathway.stored)
 
     def read(self, pathway: Pathway, readouts: Floats) -> Reading:
         """Find the echo in the readouts, (start, end), that follow the pathway's last pulse."""
@@ -97,7 +103,7 @@ class Tracer:
         windows = (readouts - pathway.times[0]).clip(0)
         first, last, echo = windows[0, 0], windows[-1, 1], pathway.spin_echo
         # A readout may start just after its echo, as a spiral does, or end just before it.
-        slack = 0.02 * last
+        slack = 0.02 * (last - pathway.mixing_time)
         near = echo > pathway.times[-1] - pathway.times[0] and first - slack <= echo <= last + slack
         q = self._effective(pathway, max(readouts[-1, 1], pathway.times[0] + 1)).integral
         times = windows[:, :1] + np.diff(windows) * _READOUT_POINTS
@@ -111,6 +117,8 @@ class Tracer:
         if not near:
             # Navigators pass through the centre too, but the image's lines are in the middle.
             echo = max(round(float(centres[np.abs(centres - (first + last) / 2).argmin()])), 1)
+        if pathway.stored:  # A readout may start before the centre of the pulse that recalls.
+            echo = max(echo, pathway.stored[-1][1] + 1)
         return Reading(echo, bool(near), miss, extent, miss <= tolerance, len(times), len(centres))
 
 

@@ -2,20 +2,20 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.physics.acquisition.pulseq.pathways import Pathway, Tracer
-from spindoctor_fx.physics.acquisition.pulseq.timeline import Pulse
-
-UNWEIGHTED = 50.0
-"""The b-value, in s/mm², up to which gradients are taken to be there for imaging alone."""
-
-_INVERTING = 135.0
-"""The flip angle, in degrees, from which a pulse refocuses or inverts: midway from 90 to 180."""
+from spindoctor_fx.physics.acquisition.pulseq.shots import (
+    INVERTING,
+    Played,
+    Shot,
+    in_other_slice,
+    is_preparation,
+    pathway_of,
+)
+from spindoctor_fx.physics.acquisition.pulseq.storage import find_stimulated
 
 _LOOK_BACK = 4
 """So many exciting pulses before a readout are searched for a pathway; the cost is cubic in it."""
@@ -23,51 +23,22 @@ _LOOK_BACK = 4
 _BY_USE = {"e": "excitation", "r": "refocusing", "u": None}
 
 
-@dataclass(eq=False)
-class Played:
-    """This is a pulse as it is played at one place in the file.
-
-    Attributes:
-        role: "excitation", "refocusing" or "other"; None while it is not known.
-        stated: Whether the case gave that role.
-        readouts: The start and end, in µs, of the readouts between it and the next pulse.
-    """
-
-    time: float
-    block: int
-    pulse: Pulse
-    role: str | None
-    stated: bool
-    readouts: Floats = field(init=False)
-
-    def __str__(self) -> str:
-        return f"RF pulse {self.pulse.number} ({self.pulse.flip:.0f}°, block {self.block})"
-
-
-type Shot = list[Played]
-"""An excitation and its refocusing pulses, up to the last that is followed by a readout."""
-
-
-def pathway_of(pulses: list[Played]) -> Pathway:
-    """Return the pathway in which the first pulse excites and the others refocus."""
-    return Pathway.refocused_at([played.time for played in pulses])
-
-
 def find_shots(tracer: Tracer, stated: Mapping[int, str]) -> list[Shot]:
     """List the excitations that are read out. `stated` has the case's roles, by RF id."""
-    pulses = _acting(tracer, stated)
+    shots, pulses = find_stimulated(tracer, _acting(tracer, stated))
     search = _Search(tracer, pulses)
-    search.refuse_preparations()
+    if not shots or any(len(played.readouts) for played in pulses):
+        search.refuse_preparations()
     last_read: dict[int, int] = {}
     for index, played in enumerate(pulses):
         if len(played.readouts) and (start := search.excitation_for(index)) is not None:
             last_read[start] = index
-    shots = [pulses[start : end + 1] for start, end in last_read.items()]
+    shots += [pulses[start : end + 1] for start, end in last_read.items()]
     for shot in shots:
         for played in shot[1:]:
-            if not played.stated and _in_other_slice(shot[0].pulse, played.pulse):
+            if not played.stated and in_other_slice(shot[0].pulse, played.pulse):
                 raise search.unclear(played, f"selects another slice than {shot[0]}")
-    return shots
+    return sorted(shots, key=lambda shot: shot[-1].time)
 
 
 def _acting(tracer: Tracer, stated: Mapping[int, str]) -> list[Played]:
@@ -87,21 +58,12 @@ def _acting(tracer: Tracer, stated: Mapping[int, str]) -> list[Played]:
         idle = pulse.misses_water or not pulse.flip
         if role != "ignore" and not (idle and role in (None, "other")):
             # An inversion pulse passes for a refocusing pulse whose echo is never read.
-            role = role or ("refocusing" if pulse.flip >= _INVERTING else None)
+            role = role or ("refocusing" if pulse.flip >= INVERTING else None)
             acting.append(Played(time, block, pulse, role, given is not None))
     cuts = timeline.readouts[:, 1].searchsorted([played.time for played in acting], "right")
     for played, readouts in zip(acting, np.split(timeline.readouts, cuts)[1:], strict=True):
         played.readouts = readouts
     return acting
-
-
-def _in_other_slice(first: Pulse, second: Pulse) -> bool:
-    if first.slab is None or second.slab is None:
-        return False
-    (normal, place, thickness), (other, other_place, other_thickness) = first.slab, second.slab
-    cosine = float(normal @ other)
-    apart = abs(place - cosine * other_place) > (thickness + other_thickness) / 2
-    return abs(cosine) > 0.999 and apart
 
 
 class _Search:
@@ -110,7 +72,7 @@ class _Search:
     def __init__(self, tracer: Tracer, pulses: list[Played]) -> None:
         self._tracer, self._pulses, self._path = tracer, pulses, tracer.timeline.file.path
         self._shortcuts: dict[int, int] = {}
-        self._tipping = np.flatnonzero([played.pulse.flip < _INVERTING for played in pulses])
+        self._tipping = np.flatnonzero([played.pulse.flip < INVERTING for played in pulses])
 
     def unclear(self, played: Played, why: str) -> InputError:
         """Make the error that asks the case for a pulse's role."""
@@ -120,10 +82,11 @@ class _Search:
             'or "excitation" or "ignore"'
         )
 
-    def _stimulated(self, storing: Played) -> InputError:
+    def _stimulated(self, storing: Played, why: str) -> InputError:
         return InputError(
-            f"{self._path}: {storing} stores the magnetization along z for a stimulated echo, "
-            "which is not modelled; use a spin echo or a gradient echo"
+            f"{self._path}: {storing} may store the magnetization for a stimulated echo, but "
+            f"{why}; state its role in the acquisition, as in "
+            f'pulses = {{ {storing.pulse.number} = "storage" }}, or "ignore"'
         )
 
     def _origin(self, index: int) -> int:
@@ -141,6 +104,8 @@ class _Search:
         if start < 0 or (start == 0 and pulses[0].role == "other"):
             return None
         head, readouts = pulses[start], pulses[index].readouts
+        if head.role == "storage":
+            raise self.unclear(head, "is said to store, but lacks an excitation or a recall")
         if head.role == "other":
             self._refuse_storage(index)
             raise self.unclear(head, "neither excites nor refocuses, but comes before a readout")
@@ -158,7 +123,7 @@ class _Search:
                 return earlier
             if not (direct and len(pulses[earlier].readouts)):
                 raise self.unclear(head, f"may excite, or refocus the signal of {pulses[earlier]}")
-        if not direct:
+        if not (direct or _excites(head)):
             self._refuse_storage(index)
         head.role = "excitation"
         return start
@@ -179,7 +144,7 @@ class _Search:
         return None
 
     def _refuse_storage(self, index: int) -> None:
-        """Refuse if three pulses of about 90° make an echo in the readouts after this pulse."""
+        """Refuse a stimulated echo after this pulse that `find_stimulated` was not sure of."""
         recent = self._tipping[: self._tipping.searchsorted(index, "right")][-_LOOK_BACK - 1 :]
         for first, storing, recalling in itertools.combinations(recent.tolist(), 3):
             before = pathway_of(self._pulses[first:storing])
@@ -188,23 +153,18 @@ class _Search:
             for sign in (-1, 1):
                 signs = (*(sign * s for s in before.signs), 0, *after.signs)
                 if self._tracer.read(Pathway(times, signs), self._pulses[index].readouts).refocused:
-                    raise self._stimulated(self._pulses[storing])
+                    raise self._stimulated(self._pulses[storing], "the timing leaves doubt")
 
     def refuse_preparations(self) -> None:
-        """Refuse diffusion weighting that is tipped back onto z, to be read after other pulses."""
+        """Refuse diffusion weighting that is tipped back onto z, and that no shot follows."""
         pulses = self._pulses
         for first, last in itertools.pairwise(self._tipping.tolist()):
             tip = pulses[last]
             if tip.role == "refocusing" or any(len(p.readouts) for p in pulses[first : last + 1]):
                 continue
-            pathway = pathway_of(pulses[first:last])
-            length = tip.time - pulses[first].time
-            if last > first + 1:
-                tipped_up = abs(pathway.spin_echo - length) < 0.02 * length
-            else:  # Without a refocusing pulse there is no time to spare, unlike in a dummy scan.
-                tipped_up = 1 < length < 1e5 and min(tip.pulse.flip, pulses[first].pulse.flip) > 70
-            if tipped_up:
-                q = self._tracer.gradient(pathway, tip.time).integral
-                refocused = np.linalg.norm(q(q.duration)) < 0.1 * q.knot_peak
-                if refocused and np.trace(q.gram) > UNWEIGHTED:
-                    raise self._stimulated(tip)
+            if not _excites(tip) and is_preparation(self._tracer, pulses[first:last], tip):
+                raise self._stimulated(tip, "no gradient sets that echo apart from fresh signal")
+
+
+def _excites(played: Played) -> bool:
+    return played.stated and played.role == "excitation"
