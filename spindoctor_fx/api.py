@@ -139,6 +139,8 @@ def sweep(
     _check_case(case)
     if case.output.fields:
         raise InputError("a sweep keeps no fields; remove it", "output.fields")
+    if case.output.eigenvalues:
+        raise InputError("a sweep finds no eigenvalues; remove it", "output.eigenvalues")
     drawn = Sampling.of(samples, sampling, seed)
     axes = read_axes(vary, case.geometry, drawn)
     notes = {"sampling": drawn.method, "seed": drawn.seed} if drawn else {"sampling": "grid"}

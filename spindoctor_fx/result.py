@@ -21,6 +21,8 @@ from spindoctor_fx.io.dataset.labels import labels_of, with_labels
 from spindoctor_fx.io.dataset.points import leading
 from spindoctor_fx.io.netcdf import read_netcdf
 from spindoctor_fx.io.overview import result_html
+from spindoctor_fx.io.times.dependence import time_dependence_of
+from spindoctor_fx.io.times.exchange import exchange_of
 from spindoctor_fx.models.adc import harmonics
 
 
@@ -131,6 +133,37 @@ class Result:
     def fractional_anisotropy(self) -> xr.DataArray:
         """The fractional anisotropy of the diffusion tensor, by model and sequence."""
         return self._by_sequence("fractional_anisotropy")
+
+    @property
+    def time_dependence(self) -> xr.Dataset:
+        """The `adc`, `kurtosis` and `label_adc` by model and `row`, in order of time.
+
+        A row is one `sequence` of a `family` in one `direction`; or the mean of more than three
+        directions, whose range is `adc_min` to `adc_max`. It has a `diffusion_time` in µs, a
+        `frequency` in Hz or a `mixing_time` in µs; the other two are NaN.
+        """
+        return time_dependence_of(self.dataset)
+
+    @property
+    def exchange(self) -> xr.Dataset:
+        """The apparent exchange rate `axr`, in 1/s, by model and `series` of mixing times.
+
+        It also has `filter_efficiency` and `equilibrium_adc`, and the `_uncertainty` of all three.
+        Where the rate is NaN, `note` says why.
+        """
+        self._get("axr", 'fexi sequences, and "btpde" or "karger" in solver.models')
+        return exchange_of(self.dataset)
+
+    @property
+    def eigenvalues(self) -> xr.DataArray:
+        """The lowest Laplace eigenvalues by `mode`, in 1/µs.
+
+        Its coordinates are the `length_scale` in µm, and the estimated relative `error`.
+        """
+        values, data = self._get("eigenvalue", "output.eigenvalues"), self.dataset
+        return values.assign_coords(
+            length_scale=data["length_scale"], error=data["eigenvalue_error"]
+        )
 
     def interpolate_adc(
         self, directions: ArrayLike, compartment: int | None = None

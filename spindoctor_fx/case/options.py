@@ -96,6 +96,7 @@ class Output(Spec):
             µs, or "history" for 21 times from 0 to each echo.
         derivatives: The parameters by which to differentiate the attenuation: keys of a sweep, such
             as "permeability" or "diffusivity.ecs", or "scale".
+        eigenvalues: How many of the lowest Laplace eigenvalues to find, with their modes.
 
     Examples:
         >>> sd.Output(fields=["5 ms", "23 ms"]).fields
@@ -104,6 +105,7 @@ class Output(Spec):
 
     fields: Annotated[Any, PlainValidator(_fields)] = False
     derivatives: Annotated[tuple[str, ...], ONE_OR_MORE, AfterValidator(_parameters)] = ()
+    eigenvalues: Annotated[Whole, Field(ge=0, le=2000)] | None = None
 
 
 def overrides(mesh: MeshOptions) -> list[str]:

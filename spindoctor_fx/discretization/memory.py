@@ -18,6 +18,12 @@ _ENTRIES = {2: (7, 11, 17), 3: (15, 28, 48)}
 _MOST_ENTRIES = 2**31
 """The limit on the entries of one rank, which PETSc counts with 32 bits."""
 
+_PER_MODE = {2: 40, 3: 300}
+"""The unknowns that each eigenmode takes at the default accuracy, in a disk and in a ball."""
+
+_MODE_BYTES = 160
+"""The bytes for each unknown of each mode: the eigensolver holds about 20 vectors for one."""
+
 
 @dataclass(frozen=True)
 class Size:
@@ -84,6 +90,13 @@ class Memory:
         """Tell whether every rank can hold the whole problem of a thin shape, and its factors."""
         return 1.5 * size.solving_bytes * self._ranks < self._all
 
+    def holds_modes(self, size: Size, least: bool = False) -> bool:
+        """Tell whether the eigenmodes fit on this mesh; if `least`, on the coarsest for them."""
+        count = self._case.output.eigenvalues or 0
+        unknowns = _PER_MODE[size.dimension] * count if least else size.unknowns
+        needed = _MODE_BYTES * (count + 8) * unknowns + (0 if least else size.solving_bytes)
+        return needed < self._first
+
     def require(self, size: Size, solving: bool = True) -> None:
         """Refuse a problem that will not fit; without `solving`, only if its mesh will not."""
         case = self._case
@@ -104,6 +117,12 @@ class Memory:
                 f"making this mesh takes about {size.meshing_bytes / 1e9:.2g} GB on the first "
                 f"machine, which has {self._first / 1e9:.0f} GB; {cure}",
                 key,
+            )
+        if solving and case.output.eigenvalues and not self.holds_modes(size, least=True):
+            raise InputError(
+                f"{case.output.eigenvalues:,} modes, on a mesh that resolves them, do not fit in "
+                f"{self._first / 1e9:.0f} GB; ask for fewer",
+                "output.eigenvalues",
             )
         acquisition = acquisition_of(case.protocol)
         times = field_times(case.output, max(p.duration for p in acquisition.profiles))

@@ -17,6 +17,9 @@ from spindoctor_fx.solvers.parametric.reduced import SLOPE_TOLERANCE
 _LEAST_SHARE = 0.02
 """The part of the volume from which a compartment's own ADC decides how many terms there are."""
 
+_FILTER_TOLERANCE = 3e-4
+"""The tolerance of a filter's effect on the ADC. The exchange rate magnifies it about tenfold."""
+
 
 class _Layout:
     """Turns solutions into rows of numbers that vary smoothly, and back.
@@ -34,6 +37,7 @@ class _Layout:
         counts = np.append(self._shares >= _LEAST_SHARE, True) / (ADC_TOLERANCE / 3)
         tight = 1 / (SURFACE_SHARE * accuracy)
         weights: dict[str, Floats | float] = {"signals": tight, "rest": tight, "adc": counts}
+        weights["filter"] = 1 / _FILTER_TOLERANCE
         weights["derivatives"] = tight / SLOPE_TOLERANCE * np.array(sizes)
         self._weights = np.concatenate(
             [
@@ -45,6 +49,7 @@ class _Layout:
             name: np.zeros((2, *e.adc.shape)) for name, e in first.estimates.items()
         }
         self._known = {name: np.isfinite(e.adc) for name, e in first.estimates.items()}
+        self._unfiltered = {name: np.zeros(len(e.adc)) for name, e in first.estimates.items()}
         self.smooth = True
 
     def _parts(self, solution: Solution) -> dict[tuple[str, str], Array]:
@@ -63,6 +68,8 @@ class _Layout:
             )
             parts["kurtosis", name] = estimate.kurtosis
             parts["tensor", name] = estimate.tensor / self._tensor_sizes(name, adc)
+            if estimate.unfiltered is not None:
+                parts["filter", name] = adc[:, -1] / estimate.unfiltered[:, 0]
         if solution.derivatives is not None:
             parts["derivatives", ""] = solution.derivatives
         return parts
@@ -80,6 +87,8 @@ class _Layout:
             own = (relative, estimate.kurtosis_uncertainty)
             self._uncertainties[name] = np.fmax(self._uncertainties[name], own)
             self.smooth &= np.array_equal(np.isfinite(estimate.adc), self._known[name])
+            if (off := estimate.unfiltered) is not None:
+                self._unfiltered[name] = np.fmax(self._unfiltered[name], off[:, 1] / abs(off[:, 0]))
         return np.concatenate([part.ravel() for part in self._parts(solution).values()])
 
     def errors(self, changes: Floats) -> Floats:
@@ -87,10 +96,10 @@ class _Layout:
 
         A fitted ADC is not smooth within its uncertainty, so changes of that size do not count.
         """
-        noise = [
-            (3 * self._uncertainties[name][0] if kind == "adc" else np.zeros(shape)).ravel()
-            for (kind, name), shape in self._shapes.items()
-        ]
+        known = {("adc", name): own[0] for name, own in self._uncertainties.items()}
+        for name, own in self._unfiltered.items():
+            known["filter", name] = own + known["adc", name][:, -1]
+        noise = [3 * known.get(key, np.zeros(shape)).ravel() for key, shape in self._shapes.items()]
         beyond = np.maximum(np.abs(changes) - np.concatenate(noise), 0)
         return np.asarray(np.nanmax(beyond * self._weights, axis=1))
 
@@ -121,6 +130,11 @@ class _Layout:
                 (of_adc + errors["adc", name]) * np.abs(adc) + 0 * first.adc_uncertainty,
                 np.where(known, of_kurtosis + error, np.nan),
             )
+            if first.unfiltered is not None:
+                off = adc[:, -1] / parts["filter", name]
+                relative = self._unfiltered[name] + errors["filter", name] / parts["filter", name]
+                both = np.column_stack([off, np.abs(relative * off)])
+                estimates[name] = replace(estimates[name], unfiltered=both)
         derivatives = parts.get(("derivatives", ""))
         return replace(self._first, signals=signals, estimates=estimates, derivatives=derivatives)
 

@@ -23,6 +23,7 @@ from spindoctor_fx.models.response import attenuations_and_slopes
 from spindoctor_fx.models.sta import sta_forms
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.measurements import Measurement, tasks_of
+from spindoctor_fx.physics.acquisition.sequences import time_course
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings, no_fields
 
@@ -62,6 +63,7 @@ class Point:
         self._solve, self._spent = problem.scheduler.solve, 0.0
         self.echoes: list[Echo] = []
         self.forms: dict[str, list[Floats]] = {}
+        self._hadc: list[Floats] = []
 
     def solve(self, normals: Floats | None) -> Solution:
         """Solve the models that the case asks for. The STA needs the walls' `normals`."""
@@ -90,6 +92,10 @@ class Point:
         field_mesh = field_mesh and field_mesh.scaled(coefficients.enlargement)
         encodings = Encodings(plan.acquisition.measurements)
         estimates = {name: self._adc(name, encodings, signals) for name in MODELS if name in models}
+        if any(time_course(own).filter_b is not None for own in plan.acquisition.sequences):
+            estimates |= {
+                name: self._unfiltered(name, encodings, estimates[name]) for name in signals
+            }
         if "sta" in estimates:
             encodings.check_short_time(estimates["sta"], coefficients.tensors)
         slopes = self._derivatives() if plan.derivatives else None
@@ -135,11 +141,32 @@ class Point:
             return fitted
         # In the co-moving frame a tiny cell's decay is a difference of large numbers, which the
         # basis of the whole tissue does not hold. But a closed cell's ADC is its HADC.
-        exact = encodings.evaluated(
-            self.forms.get("hadc") or self.homogenized(), coefficients, volumes
-        )
+        self._hadc = self._hadc or self.forms.get("hadc") or self.homogenized()
+        forms = dict(zip(plan.acquisition.profiles, self._hadc, strict=True))
+        own = {head.sequence: forms[head.unit.profile] for head in encodings.heads}
+        exact = encodings.evaluated([own[n] for n in sorted(own)], coefficients, volumes)
         rests = found.real[[len(found) // 2 + members[0] for members in encodings.members]]
         return encodings.with_exact(fitted, exact, closed, rests)
+
+    def _unfiltered(self, name: str, encodings: Encodings, estimate: Estimate) -> Estimate:
+        """Add the ADCs with the filter off. T1 makes them differ between the mixing times."""
+        found = np.column_stack([estimate.adc[:, -1], estimate.adc_uncertainty[:, -1]])
+        heads = {i: head for i, head in enumerate(encodings.heads) if head.filter is not None}
+        if heads:
+            numbers = np.unique([head.sequence for head in heads.values()], return_inverse=True)[1]
+            rows = [
+                replace(head, sequence=number + 1, b=0.0, filter=None)
+                for head, number in zip(heads.values(), numbers.tolist(), strict=True)
+            ]
+            tasks, answers = tasks_of(rows)
+            model = self._karger if name == "karger" else self._model
+            settings = replace(self._problem.settings, field_times=no_fields, bases=None)
+            self._spent = 0.0  # Without these ADCs the filtered ones tell nothing.
+            with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+                echoes = self._solve(model, tasks, self._coefficients, settings)
+                off = self._adc(name, Encodings(rows), {name: [echoes[i] for i, _ in answers]})
+            found[list(heads)] = np.column_stack([off.adc[:, -1], off.adc_uncertainty[:, -1]])
+        return replace(estimate, unfiltered=found)
 
     def _low_b(self, name: str, rows: Sequence[Measurement], precise: bool) -> Floats | None:
         """Solve further b-values for the ADC, unless they would dominate a large run."""

@@ -23,6 +23,7 @@ from spindoctor_fx.driver.cache import Cache
 from spindoctor_fx.driver.plan import Plan
 from spindoctor_fx.driver.points import Points
 from spindoctor_fx.driver.refinement import discretized
+from spindoctor_fx.driver.spectrum import spectrum
 from spindoctor_fx.driver.sweep import with_sizes
 from spindoctor_fx.driver.verification import estimate_errors
 from spindoctor_fx.driver.warning_log import each_kind_once, of_all_ranks
@@ -31,6 +32,7 @@ from spindoctor_fx.io import folder as layout
 from spindoctor_fx.io.checkpoint import Checkpoint, Record
 from spindoctor_fx.io.dataset.shape import attributes
 from spindoctor_fx.io.overview import sequence_attributes
+from spindoctor_fx.io.times.exchange import with_exchange
 from spindoctor_fx.result import Result
 
 
@@ -74,6 +76,9 @@ def run(
             with each_kind_once(comm, bool(axes)):
                 data, facts = (points := Points(plan, problem, cache, folder)).solve()
         problem.close()
+        if case.output.eigenvalues:
+            with progress.phase("eigenvalues"):
+                data = data.assign(spectrum(plan, problem))
         if verify:
             with progress.phase("verify"):
                 facts |= estimate_errors(plan, problem, points.last)
@@ -82,7 +87,7 @@ def run(
         stored = on_root(comm, lambda: attributes(case) | sequence_attributes(case))
         facts["warnings"] = of_all_ranks(comm, [*warned, *earlier])
         facts = comm.bcast(facts | dict(notes or {}))
-        data = with_sizes(plan, data.assign_attrs(stored))
+        data = with_exchange(with_sizes(plan, data.assign_attrs(stored)))
         result = Result(data, facts, source := mesh.source if mesh else None, comm.rank)
         if folder is not None and written:
             on_root(comm, lambda: layout.write(folder, result.dataset, source))

@@ -64,7 +64,7 @@ class Checkpoint:
             "tissue, or what is swept,": fingerprint(case.tissue) + swept,
             "mesh table": fingerprint(case.mesh),
             "solver table": fingerprint(case.solver, "ranks_per_group"),
-            "output table": fingerprint(case.output),
+            "output table": fingerprint(case.output, "eigenvalues"),
         }
         rows = acquisition_of(case.protocol).measurements
         wanted = [

@@ -19,6 +19,7 @@ from spindoctor_fx.io import tables
 from spindoctor_fx.io.dataset.points import leading
 from spindoctor_fx.io.fields import write_fields
 from spindoctor_fx.io.netcdf import FORMAT_VERSION, write_netcdf
+from spindoctor_fx.io.times.tables import eigenvalues_csv, exchange_csv, time_dependence_csv
 
 RESULT = "result.nc"
 SWEEP = "sweep.nc"
@@ -43,6 +44,9 @@ _TABLES: dict[str, Callable[[xr.Dataset], str]] = {
     "tensors.csv": tables.tensors_csv,
     "b_tensors.csv": tables.b_tensors_csv,
     "derivatives.csv": tables.derivatives_csv,
+    "time_dependence.csv": time_dependence_csv,
+    "exchange.csv": exchange_csv,
+    "eigenvalues.csv": eigenvalues_csv,
     "cells.csv": tables.cells_csv,
     "label_signals.csv": partial(tables.signals_csv, by="label"),
     "label_volumes.csv": tables.label_volumes_csv,
@@ -53,6 +57,8 @@ _OF_SWEEPS = (
     "signals.csv",
     "adc.csv",
     "derivatives.csv",
+    "time_dependence.csv",
+    "exchange.csv",
     "label_signals.csv",
     "label_volumes.csv",
     "label_adc.csv",
@@ -104,8 +110,9 @@ def write(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | None) -> 
     """Replace each file atomically, and run.json last. The caller holds the lock."""
     if "swept" in dataset.attrs:  # Its mesh is there already.
         write_netcdf(folder / SWEEP, dataset)
+        first = dataset.isel({name: [0] for name in leading(dataset)})
         for name in _OF_SWEEPS:
-            if name != "derivatives.csv" or "derivative" in dataset:
+            if _TABLES[name](first):
                 _write_in_blocks(folder / name, dataset)
         if text := tables.b_tensors_csv(dataset):
             write_whole(folder / "b_tensors.csv", text)
@@ -133,6 +140,8 @@ def _write_result(folder: Path, dataset: xr.Dataset, mesh: Path | TaggedMesh | N
     for name, table in _TABLES.items():
         if text := table(dataset):
             write_whole(folder / name, text)
+        elif name != "cells.csv":
+            (folder / name).unlink(missing_ok=True)
     write_fields(folder / FIELDS, dataset)
     if isinstance(mesh, TaggedMesh):
         store_mesh(folder / MESH, mesh)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from spindoctor_fx.core.errors import legible
 from spindoctor_fx.io.dataset.labels import labels_of
+from spindoctor_fx.io.times.tables import eigenvalue_columns, exchange_columns
 
 _MOST_ROWS = 40
 
@@ -93,6 +94,10 @@ def summary_table(dataset: xr.Dataset) -> str:
                 columns[f"uncertainty ({model})"] = [f"{error:.1%}" for error in errors]
     if len(columns) > 2:
         tables.append(_aligned(columns, "adc.csv"))
+    if "axr" in dataset:
+        tables.append(_aligned(exchange_columns(dataset), "exchange.csv"))
+    if "eigenvalue" in dataset:
+        tables.append(_aligned(eigenvalue_columns(dataset), "eigenvalues.csv"))
     if dataset.sizes["compartment"] > 1:
         tables += _by_label(dataset)
     return "\n\n".join(tables)

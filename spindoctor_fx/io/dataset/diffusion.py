@@ -38,6 +38,15 @@ def variables(estimates: dict[str, Estimate]) -> Variables:
         found[f"compartment_{name}"] = variable(
             dims.format("compartment"), values[:, :, :-1], meaning, units
         )
+    if any(estimate.unfiltered is not None for estimate in estimates.values()):
+        unknown = np.full((found["adc"][1].shape[1], 2), np.nan)
+        both = np.array(
+            [unknown if e.unfiltered is None else e.unfiltered for e in estimates.values()]
+        )
+        for index, word in enumerate(("", " uncertainty")):
+            found[f"unfiltered_adc{word.replace(' ', '_')}"] = variable(
+                "model encoding", both[..., index], f"ADC{word} with any filter off", "mm^2/s"
+            )
     return found
 
 

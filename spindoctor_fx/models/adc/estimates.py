@@ -27,6 +27,8 @@ class Estimate:
         tensor: The diffusion tensor by (sequence, compartment, 3, 3), in mm²/s.
         adc_uncertainty: The estimated error of extrapolating the ADC to b = 0, if that was done.
         kurtosis_uncertainty: The estimated error of extrapolating the kurtosis.
+        unfiltered: If there is filter exchange, the ADC of all compartments together with the
+            filter off, and its uncertainty; by (encoding, those two).
     """
 
     adc: Floats
@@ -34,6 +36,7 @@ class Estimate:
     tensor: Floats
     adc_uncertainty: Floats
     kurtosis_uncertainty: Floats
+    unfiltered: Floats | None = None
 
 
 def _warn_of_errors(adc: Floats, kurtosis: Floats) -> None:
