@@ -4,7 +4,9 @@ from showing import say, show
 
 import spindoctor_fx as sd
 
-AXONS = sd.Cells(shape="cylinder", count=1, rmin=2, rmax=2, height=1, ecs="periodic", volume_fraction=0.5)
+AXONS = sd.Cells(
+    shape="cylinder", count=1, rmin=2, rmax=2, height=1, ecs="periodic", volume_fraction=0.5
+)
 BLOCK = {"small_delta": "4 ms", "big_delta": "10 ms"}
 FILTER = {f"filter_{key}": time for key, time in BLOCK.items()} | {"filter_b": 1500}
 PERMEABILITIES = (1e-6, 3e-6, 1e-5, 3e-5)

@@ -162,7 +162,7 @@ class Point:
             model = self._karger if name == "karger" else self._model
             settings = replace(self._problem.settings, field_times=no_fields, bases=None)
             self._spent = 0.0  # Without these ADCs the filtered ones tell nothing.
-            with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+            with ignoring_warnings():
                 echoes = self._solve(model, tasks, self._coefficients, settings)
                 off = self._adc(name, Encodings(rows), {name: [echoes[i] for i, _ in answers]})
             found[list(heads)] = np.column_stack([off.adc[:, -1], off.adc_uncertainty[:, -1]])

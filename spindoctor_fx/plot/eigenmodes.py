@@ -46,7 +46,7 @@ def eigenvalues(result: Result, file: File = None) -> Figure:
     figure = Figure(figsize=(6.4, 3.4), dpi=150, layout="constrained")
     axes = figure.subplots()
     axes.plot(shown["mode"].values, shown["length_scale"].values, "o", ms=4)
-    part = " of the cross-section" * (rates.attrs["dimension"] == 2)
+    part = " of the cross-section" * int(rates.attrs["dimension"] == 2)
     axes.set(xlabel=f"mode{part}", ylabel="length scale (µm)", xlim=(0, len(rates) + 1))
     if len(shown) and shown[-1] > 400 * shown[0]:
         axes.set_yscale("log")

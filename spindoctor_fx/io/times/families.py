@@ -3,6 +3,7 @@
 All of it follows from the stored case; and for the sequences of a file, from the stored gradients.
 """
 
+import json
 import tomllib
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
@@ -91,7 +92,8 @@ def _sampled(number: int, times: Floats, gradient: Floats, stores: bool) -> Timi
 
 def timings(data: xr.Dataset) -> list[Timing]:
     """Return the timing of each sequence of a run or a sweep."""
-    tables, found = tomllib.loads(data.attrs["case"]).get("sequence", []), []
+    of_scheme, found = json.loads(data.attrs.get("sequences", "[]")), []
+    tables = tomllib.loads(data.attrs["case"]).get("sequence", of_scheme)
     storage = data["waveform_storage"].values if "waveform_storage" in data else None
     samples = zip(data["waveform_time"].values, data["waveform"].values, strict=True)
     for index, (times, gradient) in enumerate(samples):

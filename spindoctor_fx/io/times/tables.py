@@ -97,7 +97,7 @@ def exchange_columns(data: xr.Dataset) -> dict[str, list[str]]:
 
 def eigenvalue_columns(data: xr.Dataset) -> dict[str, list[str]]:
     """Return the columns of the eigenvalues for people to read, by their titles."""
-    part = " of the section" * (data["eigenvalue"].attrs["dimension"] == 2)
+    part = " of the section" * int(data["eigenvalue"].attrs["dimension"] == 2)
     return {
         f"mode{part}": [str(number) for number in data["mode"].values],
         "eigenvalue (1/us)": _shown(data["eigenvalue"], ".5e"),
