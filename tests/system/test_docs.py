@@ -4,11 +4,12 @@ import doctest
 import inspect
 import os
 import re
+import statistics
 import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, launch
+from helpers import ROOT, launch, read_csv
 
 import spindoctor_fx as sd
 from spindoctor_fx.case.spec import GEOMETRIES
@@ -39,12 +40,18 @@ def test_python_examples_print_what_they_say(page, tmp_path, monkeypatch, capsys
 
 def test_the_tutorials_commands(tmp_path):
     page = ROOT / "docs" / "tutorial.md"
-    (tmp_path / "axon.toml").write_text(blocks(page, "toml")[0])
+    for name, text in zip(("axon.toml", "mask.toml"), blocks(page, "toml"), strict=True):
+        (tmp_path / name).write_text(text)
+    launch([sys.executable, "-c", *blocks(page, "python")], cwd=tmp_path)
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     done = launch(["bash", "-ec", "\n".join(blocks(page, "sh"))], cwd=tmp_path, PATH=path)
     for line in blocks(page, "text")[0].splitlines():
         assert line[:-2] in done.stdout
     assert (tmp_path / "out" / "report.html").exists()
+    rows = read_csv(tmp_path / "fit" / "fit.csv")
+    for name, true in (("scale", 1.2), ("permeability", 2e-5)):
+        found = [float(row["value"]) for row in rows if row["parameter"] == name]
+        assert statistics.median(found) == pytest.approx(true, rel=0.05)
 
 
 def test_every_key_is_in_the_manual():
