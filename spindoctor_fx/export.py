@@ -11,6 +11,7 @@ from spindoctor_fx.core.arrays import Array
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.storage import write_whole
 from spindoctor_fx.io.dataset.points import by_point, leading, varied
+from spindoctor_fx.io.dataset.shells import is_powder
 from spindoctor_fx.io.folder import prepare
 from spindoctor_fx.io.tables import points_csv
 from spindoctor_fx.result import Result, check_sweep, writes
@@ -36,6 +37,7 @@ def export_nifti(
     The image has the magnitude of each measurement over the initial magnetization, in their
     order. If none has b = 0, one is added at the end. DIPY, FSL and MRtrix all see tensors in
     the tissue's axes. The image is NIfTI-1, or NIfTI-2 if a side is longer than 32,767.
+    A powder average is given the direction x.
 
     A sweep has its points along x and their copies along y. The values of its parameters go to
     NAME_true.csv, and to a map NAME_true_PARAMETER.nii or .nii.gz for each.
@@ -76,6 +78,7 @@ def export_nifti(
     if not writes(result):
         return
     table = np.array([data[name] for name in ("b", "ux", "uy", "uz")])
+    table[1] += is_powder(data)  # Any direction has a powder's signal, and readers need one.
     table[1:, table[0] == 0] = 0
     at_rest = by_point(data, "signal_b0")[:, [data["sequence"].values.argmin()]]
     if table[0].all():

@@ -19,6 +19,7 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.io import folder as layout
 from spindoctor_fx.io.dataset.labels import labels_of, with_labels
 from spindoctor_fx.io.dataset.points import leading
+from spindoctor_fx.io.dataset.shells import shells_of, with_shells
 from spindoctor_fx.io.netcdf import read_netcdf
 from spindoctor_fx.io.overview import result_html
 from spindoctor_fx.io.times.dependence import time_dependence_of
@@ -49,7 +50,7 @@ class Result:
         mesh: Path | TaggedMesh | None,
         rank: int = 0,
     ) -> None:
-        self.dataset = with_labels(dataset).assign_attrs(run=json.dumps(run))
+        self.dataset = with_shells(with_labels(dataset)).assign_attrs(run=json.dumps(run))
         self.run = run
         self._mesh, self._rank = mesh, rank
 
@@ -221,6 +222,16 @@ class Result:
         return labels_of(self.dataset)
 
     @property
+    def by_shell(self) -> xr.Dataset:
+        """The powder average of each shell of the protocol, along the dimension `shell`.
+
+        It has their `sequence`, mean `b` and `count`; `signal` and `attenuation`, also with the
+        prefixes `compartment_`, `label_` and `karger_`; the `error` that the directions leave
+        for a stick; and `is_powder`, which is 0, with a warning, where that is above 0.01.
+        """
+        return shells_of(self.dataset)
+
+    @property
     def magnetization(self) -> xr.DataArray:
         """The magnetization by measurement, snapshot and node, with its times; on rank 0 only."""
         values = self._get("magnetization", "output.fields, and rank 0")
@@ -313,7 +324,7 @@ def load_sweep(folder: str | os.PathLike[str]) -> xr.Dataset:
     path = Path(folder)
     dataset = read_netcdf(path / layout.SWEEP if path.suffix != ".nc" or path.is_dir() else path)
     _warn_if_outdated(path, dataset)
-    return with_labels(dataset)
+    return with_shells(with_labels(dataset))
 
 
 def load_output(folder: str | os.PathLike[str]) -> Result | xr.Dataset:

@@ -20,7 +20,7 @@ from spindoctor_fx.geometry.meshfile import MeshFile
 from spindoctor_fx.geometry.neuron.spec import SWC
 from spindoctor_fx.geometry.primitives.spec import Shapes
 from spindoctor_fx.physics.acquisition.profile import Profile
-from spindoctor_fx.physics.acquisition.protocol import Protocol, acquisition_of
+from spindoctor_fx.physics.acquisition.protocol import POWDER, Protocol, acquisition_of
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.physics.parameters import Parameter, Setter
 from spindoctor_fx.physics.tissue import Tissue
@@ -57,6 +57,12 @@ class Case(Spec):
         profiles = acquisition_of(self.protocol).profiles
         last_echo = max(profile.duration for profile in profiles)
         times = self.output.fields
+        if times and self.protocol.directions == POWDER:
+            raise InputError(
+                "a powder average has no magnetization of its own; remove this, or give "
+                "acquisition.directions as vectors",
+                "output.fields",
+            )
         if isinstance(times, tuple) and len(field_times(self.output, last_echo)) < len(times):
             raise InputError(
                 f"{times[-1]:g} µs is after the last echo, at {last_echo:g} µs; "

@@ -30,9 +30,9 @@ _ANGLE = 0.5
 def demands(case: Case) -> list[Encoding]:
     """Return the encodings that the mesh must be good for. An ADC asks as much as b = 100."""
     rows = acquisition_of(case.protocol).measurements
-    wanted = [row.encoding for row in rows] if "btpde" in case.solver.models else []
-    units = {id(row.unit): row.unit for row in rows}.values()
-    return wanted + [Encoding(unit.profile, 10 * unit.axes) for unit in units]
+    pairs = [(row, row.encoding) for row in rows if "btpde" in case.solver.models]
+    pairs += [(row, row.unit.scaled(10)) for row in {id(row.unit): row for row in rows}.values()]
+    return [one for row, encoding in pairs for one in row.oriented(encoding)]
 
 
 def sizing_for(waves: Wavenumbers, accuracy: float, degree: int) -> Sizing:

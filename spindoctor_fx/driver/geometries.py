@@ -35,6 +35,7 @@ from spindoctor_fx.io import folder as layout
 from spindoctor_fx.io.casefile import to_toml
 from spindoctor_fx.io.checkpoint import Checkpoint
 from spindoctor_fx.io.dataset.joining import joined
+from spindoctor_fx.io.dataset.shells import SHELL, with_shells
 from spindoctor_fx.io.netcdf import read_netcdf, write_netcdf
 from spindoctor_fx.io.overview import sequence_attributes
 from spindoctor_fx.physics.parameters import Parameter
@@ -207,6 +208,7 @@ def sweep_geometries(
             case=to_toml(case, defaults=True), geometry=case.geometry.kind, run=json.dumps(facts)
         )
         data = data.assign_attrs(sequence_attributes(case))
+        data = with_shells(data.drop_dims(SHELL, errors="ignore"))  # Its flags are for all points.
         if folder is not None:
             on_root(comm, lambda: layout.write(folder, data, None))
     return data

@@ -99,7 +99,10 @@ def build(case: Case, ranges: Ranges, comm: MPI.Intracomm, shown: bool) -> Reduc
         progress.note(f"{solved} points solved")
         return found
 
-    surface = Surface.of(plan.acquisition.measurements, reporting, ranges, solver.accuracy)
+    surface = Surface.of(
+        plan.acquisition.measurements, reporting, ranges, solver.accuracy, plan.powder
+    )
     problem.close()
     progress.say(f"the model is made from {solved} points, with its checks")
-    return ReducedModel(Contents(text, solver.accuracy, ranges, surface, equations), comm.rank == 0)
+    contents = Contents(text, solver.accuracy, ranges, surface, equations, plan.powder)
+    return ReducedModel(contents, comm.rank == 0)

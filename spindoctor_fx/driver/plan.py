@@ -16,6 +16,7 @@ from spindoctor_fx.discretization.memory import Size
 from spindoctor_fx.discretization.recipes import Recipe, generated_recipe, imported_recipe
 from spindoctor_fx.discretization.resolution import demands
 from spindoctor_fx.driver.axes import Axes, PointCoefficients, corner_values, values_of
+from spindoctor_fx.driver.symmetry import powder_of
 from spindoctor_fx.geometry.base import CellFiles, shape_of
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.imported import ImportedShape
@@ -26,6 +27,7 @@ from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.measurements import tasks_of
+from spindoctor_fx.physics.acquisition.powder import turned
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import Coefficients, coefficients_of, rough_coefficients
 from spindoctor_fx.physics.parameters import nearby, setters_of, with_values
@@ -65,8 +67,9 @@ class Plan:
         structure: Coefficients with every membrane open that ever is, or is differentiated by.
         recipe: How the shape is meshed; None for the analytical method.
         mesh_key: The fingerprint of that mesh.
+        powder: What a mean over all orientations needs to know of the tissue.
         tasks: The distinct encodings among the measurements, and then among their references.
-        answers: For each of those measurements, its task and whether it is conjugated.
+        answers: How the values of the tasks make those of the measurements and their references.
     """
 
     def __init__(
@@ -80,7 +83,6 @@ class Plan:
         self.case, self.comm, self.require, self.axes = case, comm, require, axes
         self.shape, self.acquisition = shape_of(case.geometry), acquisition_of(case.protocol)
         encodings = self.acquisition.measurements
-        self.tasks, self.answers = tasks_of(encodings)
         self._mesh: TaggedMesh | None = None
         with remembering_warnings(case.geometry):
             graph, self.source, facets = on_root(comm, lambda: self._survey(halve))
@@ -97,6 +99,10 @@ class Plan:
         self.structure = nearby(
             max(reversed(self.corners), key=lambda p: len(p.open_interfaces)), self.derivatives
         )
+        self.powder = on_root(
+            comm, lambda: powder_of(self.shape, self._mesh, self.corners, case.solver)
+        )
+        self.tasks, self.answers = tasks_of(encodings, self.powder)
         self._build: Callable[[], TaggedMesh] | None = None
         self.recipe = None if case.solver.method == "analytical" else on_root(comm, self._choose)
         self.shape_key = digest(self.source, *facets) if facets else self.source
@@ -161,7 +167,10 @@ class Plan:
         tasks = self.tasks if "btpde" in self.case.solver.models else []
         if any(task.b * fastest >= 1 for task in tasks):
             return tasks
-        units = {id(row.unit): row.unit for row in self.acquisition.measurements}.values()
+        units: list[Encoding] = []
+        for row in {id(row.unit): row for row in self.acquisition.measurements}.values():
+            rule = self.powder.low_b_rule(row.unit, row.reference) if row.powder else None
+            units += turned(row.unit, rule[0]) if rule else [row.unit]
         return [*tasks, *(Encoding(unit.profile, unit.axes / fastest**0.5) for unit in units)]
 
     def first_summary(self) -> MeshSummary | None:

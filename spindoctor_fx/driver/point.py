@@ -22,7 +22,7 @@ from spindoctor_fx.models.parametric import Derivatives
 from spindoctor_fx.models.response import attenuations_and_slopes
 from spindoctor_fx.models.sta import sta_forms
 from spindoctor_fx.physics.acquisition.encoding import Encoding
-from spindoctor_fx.physics.acquisition.measurements import Measurement, tasks_of
+from spindoctor_fx.physics.acquisition.measurements import Answers, Measurement, tasks_of
 from spindoctor_fx.physics.acquisition.sequences import time_course
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.solvers.base import Echo, Settings, no_fields
@@ -36,6 +36,16 @@ _BORROWING = 2.0
 _BASIS_ACCURACY = 2e-5
 """The accuracy of a basis for low b-values, with which `benchmarks/cumulants.py` meets its
 bounds."""
+
+
+def _measured(echoes: list[Echo], answers: Answers) -> list[Echo]:
+    """Return the echo of each measurement and then of each reference, from those of the tasks."""
+    if answers.weights is None:
+        pairs = zip(answers.tasks, answers.conjugated, strict=True)
+        return [echoes[index].conjugate() if flag else echoes[index] for index, flag in pairs]
+    means = answers(np.array([echo.means for echo in echoes]))
+    seconds = (sum(echoes[index].seconds for index in set(run)) for run in answers.runs)
+    return [Echo(own, seconds=time) for own, time in zip(means, seconds, strict=True)]
 
 
 class Point:
@@ -83,10 +93,7 @@ class Point:
             forms = dict(zip(plan.acquisition.profiles, self.forms["hadc"], strict=True))
             self._karger = Karger(summary, forms)
             signals["karger"] = self._solve(self._karger, plan.tasks, coefficients, settings)
-        for name, echoes in signals.items():
-            signals[name] = [
-                echoes[i].conjugate() if flag else echoes[i] for i, flag in plan.answers
-            ]
+        signals = {name: _measured(echoes, plan.answers) for name, echoes in signals.items()}
         fields = plan.case.output.fields and self.echoes and problem.scheduler.group == 0
         field_mesh = problem.model.field_mesh() if fields else None
         field_mesh = field_mesh and field_mesh.scaled(coefficients.enlargement)
@@ -109,7 +116,7 @@ class Point:
         settings = replace(problem.settings, field_times=no_fields, bases=None)
         cache = self._apart(" the derivatives")
         echoes = self._solve(model, plan.tasks, self._coefficients, settings, cache)
-        rows = np.array([echoes[index].means.real for index, _ in plan.answers])
+        rows = plan.answers(np.array([echo.means.real for echo in echoes]))
         return attenuations_and_slopes(rows)[0][:, 1:]
 
     def _apart(self, purpose: str) -> Cache:
@@ -164,7 +171,7 @@ class Point:
             self._spent = 0.0  # Without these ADCs the filtered ones tell nothing.
             with ignoring_warnings():
                 echoes = self._solve(model, tasks, self._coefficients, settings)
-                off = self._adc(name, Encodings(rows), {name: [echoes[i] for i, _ in answers]})
+                off = self._adc(name, Encodings(rows), {name: _measured(echoes, answers)})
             found[list(heads)] = np.column_stack([off.adc[:, -1], off.adc_uncertainty[:, -1]])
         return replace(estimate, unfiltered=found)
 
@@ -174,7 +181,7 @@ class Point:
         # changes its sign with the gradient, so the mean over both signs is without it.
         filtered = [index for index, row in enumerate(rows) if row.filter is not None]
         opposite = [replace(rows[index], unit=rows[index].unit.scaled(-1)) for index in filtered]
-        tasks, answers = tasks_of([*rows, *opposite])
+        tasks, answers = tasks_of([*rows, *opposite], self._plan.powder, low_b=True)
         model, world = self._model, self._problem.scheduler.world
         if name == "karger":
             echoes = self._solve(self._karger, tasks, self._coefficients, self._problem.settings)
@@ -186,7 +193,7 @@ class Point:
                 if settings.borrow and len(cache.find(world, tasks)) < len(tasks):
                     self._restore_basis()
                 echoes = self._solve(model, tasks, self._coefficients, settings, cache)
-        means = np.array([echoes[index].means for index, _ in answers])
+        means = answers(np.array([echo.means for echo in echoes]))
         found = attenuations(means * model.summary.volumes)
         found[filtered] = (found[filtered] + found[len(rows) :]) / 2
         return found[: len(rows)]

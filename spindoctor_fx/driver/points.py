@@ -175,6 +175,9 @@ class Points:
         methods = set().union(*comm.allgather(self._methods))
         used = {method for weighted, method in methods if weighted == max(methods)[0]} - {""}
         facts["method"] = "+".join(sorted(used)) or "ts"
+        if plan.answers.weights is not None:
+            runs = plan.answers.runs
+            facts["powder_orientations"] = [len(run) for run in runs[: len(runs) // 2]]
         if problem.discretization and problem.discretization.errors:
             facts["mesh_error_estimates"] = problem.discretization.errors
         return data, facts | {"reused": comm.allreduce(self._reused)}

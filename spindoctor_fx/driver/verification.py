@@ -4,7 +4,7 @@ import numpy as np
 
 from spindoctor_fx.case.options import MeshOptions, Output
 from spindoctor_fx.case.spec import Case
-from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.arrays import Array, Floats
 from spindoctor_fx.core.errors import InputError, ignoring_warnings, warn
 from spindoctor_fx.core.progress import Progress
 from spindoctor_fx.discretization.memory import Memory
@@ -14,6 +14,7 @@ from spindoctor_fx.driver.point import Point
 from spindoctor_fx.driver.refinement import discretized
 from spindoctor_fx.driver.setup import Problem
 from spindoctor_fx.geometry.imported import ImportedShape
+from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.length_scales import hardest
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.solvers.modal.steps import worst_error
@@ -56,10 +57,13 @@ def estimate_errors(plan: Plan, problem: Problem, point: Point) -> dict[str, flo
     [coefficients], accuracy, estimates = plan.points, plan.case.solver.accuracy, {}
     echoes = dict(zip(plan.tasks, point.echoes, strict=False))
     # Each task is judged by the signal of its reference, which may have a filter.
-    indices = np.reshape([index for index, _ in plan.answers], (2, -1)).tolist()
-    rests = {plan.tasks[j]: plan.tasks[j] for j in indices[1] if echoes}
-    rests |= {plan.tasks[i]: plan.tasks[j] for i, j in zip(*indices, strict=True) if echoes}
-    probes = hardest(list(echoes), coefficients.slowest, _PROBES) + list(rests.values())[:1]
+    runs, count = plan.answers.runs, len(plan.acquisition.measurements)
+    rests: dict[Encoding, Array] = {}
+    if echoes:
+        means = plan.answers(np.array([echo.means.real for echo in point.echoes]))[count:]
+        for half in (runs[count:], runs[:count]):
+            rests |= {plan.tasks[i]: m for run, m in zip(half, means, strict=True) for i in run}
+    probes = hardest(list(echoes), coefficients.slowest, _PROBES) + list(rests)[:1]
     try:
         with ignoring_warnings():
             finer = _finer_problem(plan, problem.model.key)
@@ -73,7 +77,7 @@ def estimate_errors(plan: Plan, problem: Problem, point: Point) -> dict[str, flo
         change = np.array(
             [echoes[p].means * old - e.means * new for p, e in zip(probes, solved, strict=True)]
         )
-        at_rest = [echoes[rests[probe]].means.real @ old for probe in probes]
+        at_rest = [rests[probe] @ old for probe in probes]
         # The finer mesh has an error too, which matters if it could not be made fine enough.
         own = ((finer.discretization and finer.discretization.errors) or {}).get("signal", 0)
         worst = (worst_error(change) / np.maximum(at_rest, 1e-300)).max()

@@ -17,6 +17,7 @@ from spindoctor_fx.core.spec import checked
 from spindoctor_fx.fitting.interpolation import Interpolant
 from spindoctor_fx.fitting.store import Contents, read_model, write_model
 from spindoctor_fx.fitting.surface import Surface, Table, sampler
+from spindoctor_fx.physics.acquisition.measurements import tasks_of
 from spindoctor_fx.physics.acquisition.protocol import Protocol, acquisition_of
 from spindoctor_fx.physics.parameters import Parameter
 
@@ -98,13 +99,21 @@ class ReducedModel:
                     "build a model with this one",
                     "protocol",
                 )
+            if rows[0].powder and contents.powder is None:
+                raise InputError("the model knows no powder averages; build it again", "protocol")
             if table.fingerprint not in self._admitted:
-                equations.admit([row.encoding for row in rows], contents.accuracy)
+                wanted = [row.encoding for row in rows]
+                wanted = tasks_of(rows, contents.powder)[0] if rows[0].powder else wanted
+                equations.admit(wanted, contents.accuracy)
                 self._admitted.add(table.fingerprint)
             assert isinstance(contents.surface.outputs, Interpolant)
             if points <= len(contents.surface.outputs.degrees):
-                return Surface(table, sampler(rows, equations.solve, contents.ranges))
-            found = Surface.of(rows, equations.solve, contents.ranges, contents.accuracy)
+                return Surface(
+                    table, sampler(rows, equations.solve, contents.ranges, contents.powder)
+                )
+            found = Surface.of(
+                rows, equations.solve, contents.ranges, contents.accuracy, contents.powder
+            )
             self._surfaces[table.fingerprint] = found
         return self._surfaces[table.fingerprint]
 

@@ -1,7 +1,7 @@
 """The file of a model: HDF5 with arrays and one JSON text."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from spindoctor_fx.fitting.equations import Equations
 from spindoctor_fx.fitting.interpolation import Interpolant
 from spindoctor_fx.fitting.surface import Surface, Table
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
+from spindoctor_fx.physics.acquisition.powder import Powder
 from spindoctor_fx.physics.coefficients import Coefficients
 from spindoctor_fx.physics.parameters import Parameter
 from spindoctor_fx.physics.ranges import Ranges
@@ -34,6 +35,7 @@ class Contents:
         case: The text of the case that it was built from, as a record.
         surface: The polynomials of that case's protocol.
         equations: The reduced equations, unless the geometry has no small basis.
+        powder: What a mean over all orientations needs; a file of an earlier release lacks it.
     """
 
     case: str
@@ -41,6 +43,7 @@ class Contents:
     ranges: Ranges
     surface: Surface
     equations: Equations | None
+    powder: Powder | None = None
 
 
 def _arrays(group: str, owner: object, names: tuple[str, ...]) -> dict[str, Any]:
@@ -55,6 +58,8 @@ def write_model(path: Path, contents: Contents) -> None:
         "parameters": [p.name for p in ranges.parameters],
         "protocol": surface.table.fingerprint,
     }
+    if contents.powder:
+        facts["powder"] = asdict(contents.powder)
     arrays = _arrays("ranges", ranges, ("low", "high")) | _arrays("table", surface.table, _TABLE)
     arrays |= _arrays("polynomial", surface.outputs, _POLYNOMIAL)
     if equations := contents.equations:
@@ -114,7 +119,9 @@ def _contents(file: Any) -> Contents:
     )
     surface = Surface(table, Interpolant(*(file["polynomial"][name][()] for name in _POLYNOMIAL)))
     equations = _equations(file, facts["equations"], ranges) if "equations" in facts else None
-    return Contents(facts["case"], facts["accuracy"], ranges, surface, equations)
+    if powder := facts.get("powder"):
+        powder = Powder(**powder | {"mirrors": tuple(powder["mirrors"])})
+    return Contents(facts["case"], facts["accuracy"], ranges, surface, equations, powder)
 
 
 def read_model(path: Path) -> Contents:

@@ -13,6 +13,7 @@ from spindoctor_fx.fitting.interpolation import Interpolant, interpolate
 from spindoctor_fx.models.response import attenuations_and_slopes
 from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
 from spindoctor_fx.physics.acquisition.measurements import Measurement, tasks_of
+from spindoctor_fx.physics.acquisition.powder import Powder
 from spindoctor_fx.physics.ranges import Ranges, corners
 from spindoctor_fx.solvers.parametric.reduced import SLOPE_TOLERANCE
 
@@ -62,21 +63,21 @@ class Table:
             np.array([row.direction for row in rows]),
             np.array([row.unit.profile.duration for row in rows]),
             np.array([index for index, _ in references]),
-            digest(*(row.encoding.fingerprint for row in rows)),
+            digest(*(row.fingerprint for row in rows)),
         )
 
 
 def sampler(
-    rows: Sequence[Measurement], solve: Solve, ranges: Ranges
+    rows: Sequence[Measurement], solve: Solve, ranges: Ranges, powder: Powder | None
 ) -> Callable[[Floats], Floats]:
     """Return the function from coordinates to what a `Surface` holds, by (point, output)."""
-    tasks, answers = tasks_of(list(rows))
+    tasks, answers = tasks_of(rows, powder)
     firsts = np.unique(Table.of(rows).reference, return_index=True)[1]
 
     def sample(points: Floats) -> Floats:
         values, outputs = ranges.values(points), []
         for point, found in zip(values, solve(tasks, values), strict=True):
-            found = found[[index for index, _ in answers]] * np.append(1, ranges.stretch(point))
+            found = answers(found) * np.append(1, ranges.stretch(point))
             ratios, logarithms = attenuations_and_slopes(found)
             outputs.append(np.vstack([ratios, logarithms[firsts]]).T.ravel())
         if not np.isfinite(outputs).all():
@@ -100,7 +101,14 @@ class Surface:
     outputs: Interpolant | Callable[[Floats], Floats]
 
     @classmethod
-    def of(cls, rows: Sequence[Measurement], solve: Solve, ranges: Ranges, accuracy: float) -> Self:
+    def of(
+        cls,
+        rows: Sequence[Measurement],
+        solve: Solve,
+        ranges: Ranges,
+        accuracy: float,
+        powder: Powder | None,
+    ) -> Self:
         """Interpolate the solutions, to a part of the accuracy."""
         allowed = SURFACE_SHARE * accuracy * np.append(1, SLOPE_TOLERANCE * ranges.half_width)
 
@@ -109,7 +117,8 @@ class Surface:
             return np.asarray(np.max(largest / allowed, axis=1))
 
         tests = check_points(len(ranges))
-        if not (found := interpolate(sampler(rows, solve, ranges), errors, tests, _MOST_TERMS)):
+        sample = sampler(rows, solve, ranges, powder)
+        if not (found := interpolate(sample, errors, tests, _MOST_TERMS)):
             raise SimulationError(
                 f"{_MOST_TERMS:,} solves do not give a model to this accuracy; use fewer "
                 "parameters, narrower ranges or a larger solver.accuracy"

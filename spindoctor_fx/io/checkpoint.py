@@ -72,6 +72,7 @@ class Checkpoint:
                 row.unit.fingerprint,
                 f"{row.b:.8e}",
                 *[row.reference.fingerprint] * (row.filter is not None),
+                *["powder"] * row.powder,
             )[:16]
             for row in rows
         ]

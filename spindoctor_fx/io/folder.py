@@ -37,6 +37,7 @@ _BLOCK = 200_000
 
 _TABLES: dict[str, Callable[[xr.Dataset], str]] = {
     "signals.csv": tables.signals_csv,
+    "shells.csv": tables.shells_csv,
     "compartments.csv": tables.compartments_csv,
     "boundaries.csv": tables.boundaries_csv,
     "adc.csv": tables.adc_csv,
@@ -54,6 +55,7 @@ _TABLES: dict[str, Callable[[xr.Dataset], str]] = {
     "label_tensors.csv": partial(tables.tensors_csv, by="label"),
 }
 _OF_SWEEPS = (
+    "shells.csv",
     "signals.csv",
     "adc.csv",
     "derivatives.csv",

@@ -104,6 +104,30 @@ def signals_csv(dataset: xr.Dataset, by: str = "compartment") -> str:
     return "".join(parts)
 
 
+def shells_csv(dataset: xr.Dataset) -> str:
+    """Tabulate the mean signal of each shell, by label and for all. Without shells, no text."""
+    if "shell" not in dataset.coords:
+        return ""
+    rows = _rows(dataset, "shell shell_sequence shell_b shell_count shell_error shell_is_powder")
+    names = np.append(_names(dataset, "label"), "all,")
+    heads = np.array([_start(head) for head in rows], object)[:, None] + names
+    columns = "model shell sequence b count error is_powder label signal attenuation"
+    models = {}
+    for model, prefix in SIGNAL_PREFIXES.items():
+        if f"shell_{prefix}signal" in dataset:
+            labels, whole = (
+                np.stack([dataset[f"shell_{part}{n}"] for n in ("signal", "attenuation")], -1)
+                for part in (f"{prefix}label_", prefix)
+            )
+            models[model] = np.concatenate([labels, whole[..., None, :]], axis=-2)
+    parts = [_header(dataset, columns)]
+    for point, start in _points(dataset):
+        for model, values in models.items():
+            known = ~np.isnan(values[point][..., 0])
+            parts.append(_lines(f"{start}{model},", heads[known], values[point][known]))
+    return "".join(parts)
+
+
 def adc_csv(dataset: xr.Dataset, quantity: str = "adc", by: str = "compartment") -> str:
     """Tabulate the ADC, or another quantity, by model, sequence, direction and `by`."""
     columns, names = ("sequence", "ux", "uy", "uz"), _names(dataset, by)

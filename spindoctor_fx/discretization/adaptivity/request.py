@@ -77,11 +77,13 @@ class Request:
         acquisition, accuracy = acquisition_of(case.protocol), case.solver.accuracy
         rows, closed = acquisition.measurements, needs_hadc(case.solver)
         seen, wanted = slice(dimension + axial), [e.along(slice(dimension)) for e in demands(case)]
-        signals = [row.encoding.along(seen) for row in rows if "btpde" in case.solver.models]
+        solved = rows if "btpde" in case.solver.models else []
+        signals = [e.along(seen) for row in solved for e in row.oriented(row.encoding)]
         encodings = hardest(signals, slowest, _TEST_SETS[0][1])
         if signals and max(row.b for row in rows) * fastest < 1:
             # The kurtosis is known only as well as a signal that has decayed.
-            units = [Encoding(row.unit.profile, row.unit.axes / np.sqrt(fastest)) for row in rows]
+            units = [unit for row in rows for unit in row.oriented(row.unit)]
+            units = [Encoding(unit.profile, unit.axes / np.sqrt(fastest)) for unit in units]
             encodings = hardest([unit.along(seen) for unit in units], slowest, 1) + encodings
         directions = np.eye(dimension) if closed or not points[0].isotropic else spanned(wanted)
         gradients = spanned(wanted) if signals else np.zeros((dimension, 1))

@@ -13,6 +13,8 @@ from spindoctor_fx.core.arrays import Array, Floats
 from spindoctor_fx.geometry.mesh.simplex import oriented
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.io.dataset.variables import Variables, variable
+from spindoctor_fx.physics.acquisition.measurements import Measurement
+from spindoctor_fx.physics.acquisition.powder import Powder
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 from spindoctor_fx.physics.coefficients import Coefficients
 
@@ -67,6 +69,20 @@ def fields(
     }
 
 
+def _free_powders(rows: list[Measurement], coefficients: Coefficients, accuracy: float) -> Floats:
+    """Return the mean decays without walls, by (measurement or reference, row, compartment)."""
+    # A tensor's mean depends on its eigenvalues alone, and a diagonal one has three mirrors.
+    values, which = np.unique(np.linalg.eigvalsh(coefficients.tensors), False, True, axis=0)
+    powder = Powder(coefficients.fastest, accuracy, mirrors=(0, 1, 2))
+    decays = np.empty((2, len(rows), len(values)))
+    for index, row in enumerate(rows):
+        for side, encoding in enumerate((row.encoding, row.reference)):
+            rotations, weights = powder.rule(encoding, row.reference)
+            diagonals = np.vecdot(rotations @ encoding.b_tensor, rotations)
+            decays[side, index] = weights @ np.exp(-diagonals @ values.T)
+    return decays[..., which.ravel()]
+
+
 def free(case: Case, coefficients: Coefficients, volumes: Floats) -> Variables:
     """Return the signal and the ADC that the same spins would give without any walls."""
     rows = acquisition_of(case.protocol).measurements
@@ -77,7 +93,10 @@ def free(case: Case, coefficients: Coefficients, volumes: Floats) -> Variables:
     relaxed = coefficients.density * volumes * np.array([left[row.unit.profile] for row in rows])
     tensors = [[row.encoding.b_tensor for row in rows], [row.reference.b_tensor for row in rows]]
     exponents = np.einsum("smij,cij->smc", tensors, coefficients.tensors)
-    signal, at_rest = np.sum(relaxed * np.exp(-exponents), axis=2)
+    decays = np.exp(-exponents)
+    if rows[0].powder and not coefficients.isotropic:
+        decays = _free_powders(rows, coefficients, case.solver.accuracy)
+    signal, at_rest = np.sum(relaxed * decays, axis=2)
     adc = np.average(coefficients.diffusivity, weights=coefficients.density * volumes)
     return {
         "free_signal": variable("measurement", signal, "signal of free diffusion", "um^3"),

@@ -60,6 +60,13 @@ def attenuations(signals: Array) -> Floats:
     return np.asarray(parts / np.where(references > 0, references, np.nan))
 
 
+def _evaluated(form: Floats, head: Measurement) -> Floats:
+    """Return the ADC of a quadratic form. Its mean over all orientations is a third of a trace."""
+    if not head.powder:
+        return evaluate(form, head.unit)
+    return np.asarray(np.einsum("ckakb,ab->c", form, head.unit.axes.T @ head.unit.axes) / 3)
+
+
 class Encodings:
     """The measurements, grouped into those that differ in amplitude only.
 
@@ -80,7 +87,7 @@ class Encodings:
         self._sequence = np.array([head.sequence for head in self.heads])
 
     def _tensors(self, adc: Floats, known: Callable[[int], Floats | None]) -> Floats:
-        shapes = np.array([head.unit.b_tensor for head in self.heads])
+        shapes = np.array([head.mean_shape for head in self.heads])
         strengths, tensors = np.array([self._b[members].max() for members in self.members]), []
         for number in np.unique(self._sequence).tolist():
             tensor, mine = known(number), self._sequence == number
@@ -128,7 +135,7 @@ class Encodings:
         forms = [
             np.concatenate([form, mean[None]]) for form, mean in zip(forms, means, strict=True)
         ]
-        adc = np.array([evaluate(forms[head.sequence - 1], head.unit) for head in self.heads])
+        adc = np.array([_evaluated(forms[head.sequence - 1], head) for head in self.heads])
 
         def whole_tensor(number: int) -> Floats | None:
             if profiles[number].channels > 1:
@@ -159,7 +166,7 @@ class Encodings:
 
     def check_short_time(self, sta: Estimate, tensors: Floats) -> None:
         """Warn where walls slow the spins too much for a first-order correction."""
-        free = np.einsum("eij,cij->ec", [head.unit.b_tensor for head in self.heads], tensors)
+        free = np.einsum("eij,cij->ec", [head.mean_shape for head in self.heads], tensors)
         beyond = (sta.adc[:, :-1] < (1 - _STA_RANGE) * free).any(axis=1)
         if beyond.any():
             numbers = ", ".join(map(str, np.unique(self._sequence[beyond])))

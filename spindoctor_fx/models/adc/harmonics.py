@@ -8,7 +8,8 @@ _HIGHEST_ORDER = 8
 _WORST_CONDITION = 10
 
 
-def _basis(directions: Floats, order: int) -> Floats:
+def even_harmonics(directions: Floats, order: int) -> Floats:
+    """Return the real, orthonormal harmonics by (direction, harmonic), in rising degree."""
     from scipy.special import sph_harm_y
 
     x, y, z = (directions / np.linalg.norm(directions, axis=1, keepdims=True)).T
@@ -27,9 +28,9 @@ def interpolate(directions: Floats, values: Floats, wanted: Floats) -> Floats:
 
     The result is NaN if they do not determine order 2, which takes six independent directions.
     """
-    for order in range(_HIGHEST_ORDER, 0, -2):
-        basis = _basis(directions, order)
+    for order in range(_HIGHEST_ORDER, 0, -2) if directions.any() else ():
+        basis = even_harmonics(directions, order)
         limit = _WORST_CONDITION if order > 2 else 1e3
         if basis.shape[0] >= basis.shape[1] and np.linalg.cond(basis) < limit:
-            return np.tensordot(_basis(wanted, order) @ np.linalg.pinv(basis), values, 1)
+            return np.tensordot(even_harmonics(wanted, order) @ np.linalg.pinv(basis), values, 1)
     return np.full((len(wanted), *values.shape[1:]), np.nan)

@@ -1,15 +1,19 @@
 """Compile the rows of a protocol to the measurements that the rest of the package sees."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence as Items
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spindoctor_fx.core.arrays import Floats
+from spindoctor_fx.core.arrays import Array, Floats, Ints
+from spindoctor_fx.core.storage import digest, rounded
 from spindoctor_fx.core.units import GAMMA
 from spindoctor_fx.physics.acquisition.encoding import Encoding, distinct
+from spindoctor_fx.physics.acquisition.powder import Powder, orientations, turned
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.schemes import Row
 from spindoctor_fx.physics.acquisition.sequences import Sequence, TimeCourse, time_course
+from spindoctor_fx.physics.acquisition.shells import find_shells
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +22,12 @@ class Measurement:
 
     Attributes:
         sequence: The number of its sequence, from 1.
-        direction: The unit gradient direction; or zero, if a file gave none for b = 0.
+        direction: The unit gradient direction; or zero for a powder, or if a file gave none.
         b: The b-value, in s/mm².
         g: The gradient amplitude, in T/m.
         unit: The encoding at b = 1, which the measurements along one direction share.
         filter: The axes of a filter, which add to those of the b-value; if there is one.
+        powder: Whether it is the mean over all orientations of its encoding, filter and all.
     """
 
     sequence: int
@@ -31,6 +36,7 @@ class Measurement:
     g: float
     unit: Encoding
     filter: Floats | None = None
+    powder: bool = False
 
     @property
     def encoding(self) -> Encoding:
@@ -47,10 +53,111 @@ class Measurement:
             return self.unit.without_gradient()
         return Encoding(self.unit.profile, self.filter)
 
+    @property
+    def mean_shape(self) -> Floats:
+        """The b-tensor at b = 1; of a powder, its mean over the orientations."""
+        return self.unit.b * np.eye(3) / 3 if self.powder else self.unit.b_tensor
 
-def tasks_of(rows: list[Measurement]) -> tuple[list[Encoding], list[tuple[int, bool]]]:
-    """Return what `distinct` does, for the measurements and then for their references."""
-    return distinct([row.encoding for row in rows] + [row.reference for row in rows])
+    @property
+    def fingerprint(self) -> str:
+        """The name of its encoding; of a powder, one that is the same in every orientation."""
+        if not self.powder:
+            return self.encoding.fingerprint
+        axes = (encoding := self.encoding).axes
+        return digest("powder", encoding.profile.fingerprint, *rounded(axes.T @ axes))
+
+    def oriented(self, encoding: Encoding) -> list[Encoding]:
+        """Return one of its encodings; for a powder, in orientations that stand for all."""
+        return orientations(encoding) if self.powder else [encoding]
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """Says how the values of tasks make those of measurements, and then of their references.
+
+    Each of those is a run of terms, which has only one unless it is a powder's.
+
+    Attributes:
+        tasks: The task of each term.
+        conjugated: Whether each term is the conjugate of its task.
+        starts: The first term of each run.
+        weights: The weight of each term, if the measurements are powders.
+    """
+
+    tasks: Ints
+    conjugated: Array
+    starts: Ints
+    weights: Floats | None
+
+    @property
+    def runs(self) -> list[Ints]:
+        """The tasks of each measurement, and then of each reference."""
+        return np.split(self.tasks, self.starts[1:])
+
+    def __call__(self, values: Array) -> Array:
+        """Take values by (task, column) to values by (measurement and then reference, column)."""
+        terms = values[self.tasks]
+        if self.weights is None:
+            return np.where(self.conjugated[:, None], terms.conj(), terms)
+        return np.add.reduceat(self.weights[:, None] * terms.real, self.starts).astype(values.dtype)
+
+
+def tasks_of(
+    rows: Items[Measurement], powder: Powder | None = None, low_b: bool = False
+) -> tuple[list[Encoding], Answers]:
+    """Return the distinct encodings to solve for some measurements, and how they answer those.
+
+    Args:
+        rows: The measurements.
+        powder: The tissue, which the means of powders need.
+        low_b: Whether the signals serve only for the ADC and the kurtosis at b = 0.
+    """
+    runs, weights = list[list[Encoding]](), list[Floats]()
+    for row, encoding in [(r, r.encoding) for r in rows] + [(r, r.reference) for r in rows]:
+        run = [encoding]
+        shares: Floats = np.ones(1)
+        if row.powder and encoding.b:
+            assert powder is not None
+            if low_b:
+                rotations, shares = powder.low_b_rule(row.unit, row.reference)
+            else:
+                rotations, shares = powder.rule(encoding, row.reference)
+            run = turned(encoding, rotations)
+        runs.append(run)
+        weights.append(shares)
+    tasks, sources = distinct([encoding for run in runs for encoding in run])
+    indices, flags = map(np.array, zip(*sources, strict=True))
+    starts, averaged = np.cumsum([0, *map(len, runs[:-1])]), any(row.powder for row in rows)
+    return tasks, Answers(indices, flags, starts, np.concatenate(weights) if averaged else None)
+
+
+def shell_members(rows: Items[Measurement]) -> list[Ints]:
+    """Return the indices of the measurements in each shell."""
+    columns = [(row.sequence, row.b, row.direction, row.unit.b_tensor) for row in rows]
+    return find_shells(*map(np.array, zip(*columns, strict=True)))
+
+
+def as_powders(rows: Items[Measurement]) -> list[Measurement]:
+    """Return the means of these measurements over all orientations."""
+    return [replace(row, direction=np.zeros(3), powder=True) for row in rows]
+
+
+def shell_powders(rows: Items[Measurement]) -> list[Measurement]:
+    """Return a powder for each shell, at its mean b-value, from the measurement nearest to that."""
+    b, found = np.array([row.b for row in rows]), list[Measurement]()
+    for own in shell_members(rows):
+        mean = float(b[own].mean() if np.ptp(b[own]) else b[own[0]])
+        row = rows[own[np.where(b[own] > 0, np.abs(b[own] - mean), np.inf).argmin()]]
+        found.append(replace(row, b=mean, g=row.g * (mean / (row.b or 1)) ** 0.5))
+    # The shells of a sequence share one encoding, and so one ADC, where they differ only in b.
+    heads: dict[tuple[int, bytes], Measurement] = {}
+    for index, row in reversed(list(enumerate(found))):
+        inner = row.unit.axes.T @ row.unit.axes
+        head = heads.setdefault(
+            (row.sequence, ((inner / np.trace(inner)).round(9) + 0).tobytes()), row
+        )
+        found[index] = replace(head, b=row.b, g=row.g)
+    return as_powders(found)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,12 @@ from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, by_kind, checked
 from spindoctor_fx.core.units import BValue, Gradient, Number, Whole
 from spindoctor_fx.physics.acquisition.directions import spread
-from spindoctor_fx.physics.acquisition.measurements import Acquisition, measurements_of
+from spindoctor_fx.physics.acquisition.measurements import (
+    Acquisition,
+    as_powders,
+    measurements_of,
+    shell_powders,
+)
 from spindoctor_fx.physics.acquisition.schemes import Row, Scheme, read_fsl, read_scheme
 from spindoctor_fx.physics.acquisition.sequences import (
     PGSE,
@@ -34,10 +39,16 @@ SEQUENCES = (PGSE, SinOGSE, CosOGSE, DoublePGSE, BTensor, STEAM, FEXI, Waveform)
 
 type Vector = tuple[float, float, float]
 
+POWDER = "powder"
 
-def _directions(value: Any) -> int | tuple[Vector, ...] | None:
+
+def _directions(value: Any) -> int | str | tuple[Vector, ...] | None:
     if value is None:
         return None
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        if value.strip().lower() != POWDER:
+            raise InputError(f'give a list of vectors, a count or "{POWDER}"; got {value!r:.80}')
+        return POWDER
     if isinstance(value, numbers.Real | str):
         return int(checked(Annotated[Whole, Field(ge=1, le=100_000)], value))
     if isinstance(value, list | tuple) and value and isinstance(value[0], numbers.Real):
@@ -66,6 +77,7 @@ class Protocol(Spec):
         b: The b-values, in s/mm².
         g: The gradient amplitudes, in T/m, in place of `b`.
         directions: The gradient directions: vectors of any length, or a count to spread evenly.
+            "powder" is the mean over all orientations; with a file, for each of its shells.
         scheme: A file in place of `b`, `g` and `directions`: a Camino scheme, a table of MRtrix or
             DSI Studio, a Pulseq file, or Siemens' `.dvs` together with `b`.
         bval: FSL's file of b-values, in place of `scheme`.
@@ -104,6 +116,8 @@ class Protocol(Spec):
         given = [key for key in ("scheme", "bval", "b", "g", "directions") if getattr(self, key)]
         if self.scheme and self.scheme.suffix.lower() == ".dvs" and "b" in given:
             given.remove("b")  # Siemens' direction files leave the b-values to the user.
+        if self.directions == POWDER:
+            given.remove("directions")
         if (self.scheme or self.bval) and len(given) > 1:
             raise InputError(f"cannot be given with {given[0]}; remove one", given[1])
         for key in ("pulses", "echo"):
@@ -114,6 +128,8 @@ class Protocol(Spec):
         if not (self.sequences or (self._file and self._file.sequences)):
             reason = f", since {self.scheme or self.bval} has no timing" if self._file else ""
             raise InputError(f"is required{reason}; add one, such as a PGSE", "sequences")
+        if self.directions == POWDER and self._file:
+            check_turning(self)
         if self.b is not None and self.g is not None:
             raise InputError("give the amplitudes as b or as g, not both", "g")
         for sequence in () if self._file else self.sequences:
@@ -123,7 +139,7 @@ class Protocol(Spec):
                 raise InputError(f"is required, as in b = [0, 1000]{reason}; or give g", "b")
             if self.directions is None and time_course(sequence).given.channels < 3:
                 raise InputError(
-                    "is required: a list such as [[1, 0, 0]], or a count", "directions"
+                    'is required: a list such as [[1, 0, 0]], a count, or "powder"', "directions"
                 )
         return self
 
@@ -147,7 +163,7 @@ class Protocol(Spec):
             raise InputError(error.problem, error.key or "scheme") from None
 
     def _unit_vectors(self) -> list[Floats | None]:
-        if self.directions is None:
+        if self.directions in (None, POWDER):
             return [None]
         count_given = isinstance(self.directions, int)
         vectors = spread(self.directions) if count_given else np.array(self.directions)
@@ -156,6 +172,13 @@ class Protocol(Spec):
 
     @cached_property
     def _acquisition(self) -> Acquisition:
+        listed = self._listed()
+        if self.directions != POWDER:
+            return listed
+        powders = shell_powders if self._file else as_powders
+        return replace(listed, measurements=powders(listed.measurements))
+
+    def _listed(self) -> Acquisition:
         file, sequences, indices = self._file, self.sequences, range(len(self.sequences))
         if isinstance(file, Acquisition):
             return file
@@ -168,6 +191,17 @@ class Protocol(Spec):
         else:
             sequences, rows = file.sequences, file.rows
         return Acquisition(sequences, measurements_of(list(map(time_course, sequences)), rows))
+
+
+def check_turning(protocol: Protocol) -> None:
+    """Refuse to average the shells of a sequence of which a part keeps its direction."""
+    for number, sequence in enumerate(protocol.sequences, start=1):
+        if time_course(sequence).fixed is not None:
+            raise InputError(
+                "stays as it is while the directions change, so their mean is no powder average; "
+                "remove it",
+                f"sequences[{number}].second_direction",
+            )
 
 
 def acquisition_of(protocol: Protocol) -> Acquisition:
