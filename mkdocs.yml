@@ -64,6 +64,7 @@ nav:
       - Surfaces and SWC files: surfaces.md
       - Gradient tables and export: tables.md
       - Pulseq files: pulseq.md
+      - Time dependence, exchange and modes: time_dependence.md
       - Derivatives, models and fits: fitting.md
       - Python API: python.md
       - API reference: api.md

@@ -8,7 +8,9 @@ import spindoctor_fx as sd
 
 def simulate(count: int = 4, times: tuple[int, ...] = (2, 5, 10, 20, 50, 100)) -> sd.Result:
     """Leaky axons in a box, measured across them at these values of Δ, in ms."""
-    axons = sd.Cells(shape="cylinder", height=1, count=count, rmin=2, rmax=4, ecs="box", ecs_gap=0.1)
+    axons = sd.Cells(
+        shape="cylinder", height=1, count=count, rmin=2, rmax=4, ecs="box", ecs_gap=0.1
+    )
     pulsed = [sd.PGSE(small_delta="1 ms", big_delta=f"{time} ms") for time in times]
     lobes = {"small_delta": "20 ms", "big_delta": "25 ms"}
     oscillating = [sd.CosOGSE(periods=2**n, **lobes) for n in range(len(times) // 2)]

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -10,6 +10,8 @@ from mpi4py import MPI
 from spindoctor_fx.case.options import field_times
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.errors import InputError
+from spindoctor_fx.geometry.base import shape_of
+from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
 
 _ENTRIES = {2: (7, 11, 17), 3: (15, 28, 48)}
@@ -90,12 +92,18 @@ class Memory:
         """Tell whether every rank can hold the whole problem of a thin shape, and its factors."""
         return 1.5 * size.solving_bytes * self._ranks < self._all
 
-    def holds_modes(self, size: Size, least: bool = False) -> bool:
-        """Tell whether the eigenmodes fit on this mesh; if `least`, on the coarsest for them."""
-        count = self._case.output.eigenvalues or 0
-        unknowns = _PER_MODE[size.dimension] * count if least else size.unknowns
-        needed = _MODE_BYTES * (count + 8) * unknowns + (0 if least else size.solving_bytes)
-        return needed < self._first
+    def holds_modes(self, size: Size) -> bool:
+        """Tell whether the eigenmodes fit on this mesh."""
+        count = (self._case.output.eigenvalues or 0) + 8
+        return _MODE_BYTES * count * size.unknowns + size.solving_bytes < self._first
+
+    def _may_hold_modes(self, size: Size) -> bool:
+        """Tell whether they fit on the coarsest mesh for them, and on any imported mesh."""
+        count, shape = self._case.output.eigenvalues or 0, shape_of(self._case.geometry)
+        if isinstance(shape, GeneratedShape):
+            return _MODE_BYTES * _PER_MODE[3 - shape.straight] * count**2 < self._first
+        fit = _MODE_BYTES * _PER_MODE[size.dimension] * count**2 < self._first
+        return fit and self.holds_modes(replace(size, degree=2))
 
     def require(self, size: Size, solving: bool = True) -> None:
         """Refuse a problem that will not fit; without `solving`, only if its mesh will not."""
@@ -118,7 +126,7 @@ class Memory:
                 f"machine, which has {self._first / 1e9:.0f} GB; {cure}",
                 key,
             )
-        if solving and case.output.eigenvalues and not self.holds_modes(size, least=True):
+        if solving and case.output.eigenvalues and not self._may_hold_modes(size):
             raise InputError(
                 f"{case.output.eigenvalues:,} modes, on a mesh that resolves them, do not fit in "
                 f"{self._first / 1e9:.0f} GB; ask for fewer",

@@ -8,6 +8,7 @@ m is a compartment's signal, and D is its HADC for the same encoding.
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,7 @@ def _march(
     profile, axes = encodings[0].profile, np.array([encoding.axes for encoding in encodings])
     state, ends = np.tile(density, len(encodings)), [0, *np.ravel(profile.stored), profile.duration]
 
+    @lru_cache(8)  # Each iteration of a step asks for the same three times.
     def rates(time: float) -> Floats:
         return np.ravel(np.sum((axes @ profile.integral(time)) ** 2, axis=1)[:, None] * adc)
 

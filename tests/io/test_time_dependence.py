@@ -24,7 +24,7 @@ def families(result):
     return {name: rows.sequence.values[rows.family == name].tolist() for name in rows.family.values}
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:STA is outside")
+pytestmark = pytest.mark.filterwarnings("ignore:STA is outside", "ignore:.*implausible")
 
 
 def test_each_kind_has_its_time_and_its_family():

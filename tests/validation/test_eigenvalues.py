@@ -10,10 +10,13 @@ from scipy.special import j1, jnp_zeros, spherical_jn
 
 import spindoctor_fx as sd
 from spindoctor_fx.driver import spectrum
+from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 
 SIGMA = 2e-3
 DISK = sd.Layers(shape="cylinder", radii=[4], height=50)
-pytestmark = pytest.mark.filterwarnings("error:.*eigenvalues")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::spindoctor_fx.SimulationWarning", "error:.*eigenvalues"
+)
 
 
 def case(geometry, count, tissue=WATER, **solver):
@@ -66,7 +69,9 @@ def test_a_disk(tmp_path):
 
 def test_a_ball_with_the_analytical_method_and_without_its_relaxation():
     tissue = WATER.replace(t2=1e4, relaxivity=1e-5)
-    result = sd.simulate(case(sd.Layers(shape="sphere", radii=[4]), 17, tissue, method="analytical"))
+    result = sd.simulate(
+        case(sd.Layers(shape="sphere", radii=[4]), 17, tissue, method="analytical")
+    )
     zeros = [0]
     for n in range(5):
         zeros += roots(lambda x, n=n: spherical_jn(n, x, True), np.linspace(1, 7, 50)) * (2 * n + 1)
@@ -90,6 +95,15 @@ def test_endless_water(boundary):
     check(sd.simulate(case(image, 9, tissue)), np.pi**2 * np.array(exact))
 
 
+def test_the_estimate_holds_at_a_reentrant_corner(tmp_path):
+    """The first Neumann eigenvalues of the L of three unit squares are a standard benchmark."""
+    box = box_mesh((2, 2, 0.2), (2, 2, 1))
+    kept = box.points[box.cells].mean(axis=1)[:, :2].min(axis=1) < 1
+    mesh = TaggedMesh.compact(box.points, box.cells[kept], box.tags[kept], box.labels)
+    result = sd.simulate(case(as_geometry(mesh, tmp_path / "l.msh"), 3, accuracy=3e-3))
+    check(result, SIGMA * np.array([0, 1.47562182408, 3.53403136678]), 3e-3)
+
+
 @pytest.fixture
 def rod(tmp_path):
     """A thin rod of 20 µm, with a membrane across its middle."""
@@ -98,7 +112,9 @@ def rod(tmp_path):
 
 
 def rod_rates(kappa):
-    odd = roots(lambda k: SIGMA * k * np.sin(10 * k) - 2 * kappa * np.cos(10 * k), np.linspace(0, 1))
+    odd = roots(
+        lambda k: SIGMA * k * np.sin(10 * k) - 2 * kappa * np.cos(10 * k), np.linspace(0, 1)
+    )
     return SIGMA * np.array([*odd, *(np.pi * np.arange(4) / 10)]) ** 2
 
 
