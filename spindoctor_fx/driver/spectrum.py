@@ -128,13 +128,13 @@ class _Search:
     def _errors(self, lower: Floats, higher: Floats, degree: int, sizing: Sizing | None) -> Floats:
         """Estimate the relative errors of the higher degree.
 
-        At a re-entrant corner the error falls only two to three times with each degree. Between
-        smooth walls it is 0.2 times the change to the power 1.5, for which this allows five times
-        as much; and the curved edges of a ball add up to angle⁴ / 400.
+        At a re-entrant corner the error is 0.5 to 0.8 of the change, so imported shapes get all of
+        it. Between smooth walls it is 0.2 times the change to the power 1.5, for which this allows
+        five times as much; and the curved edges of a ball add up to angle⁴ / 400.
         """
         change = np.abs(lower - higher) / np.where(higher > 0, higher, np.inf)
         if sizing is None or degree < 3:
-            return change / 2
+            return np.asarray(change)
         return change * np.clip(np.sqrt(change), 0.05, 1) + (higher > 0) * sizing.angle**4 / 250
 
     def _affordable(self, size: Size) -> bool:

@@ -57,6 +57,13 @@ def test_each_kind_has_its_time_and_its_family():
         sd.plot.time_dependence(result, label="myelin")
 
 
+def test_a_readout_changes_no_time():
+    readout = 0.5 * (-1.0) ** np.arange(40)
+    times = [0, 3000, 12_000, *(15_000 + 100 * np.arange(40))]
+    pulses = sd.Waveform(times=times, values=[1, 0, -1, *readout], interpolation="hold")
+    assert simulate([pulses]).time_dependence.diffusion_time.item() == pytest.approx(11_000)
+
+
 def test_repeated_times_are_split_by_their_echo_times():
     result = simulate([pgse(1, big, echo_time=echo) for echo in (2e4, 4e4) for big in (2, 5, 9)])
     assert list(families(result).values()) == [[1, 2, 3], [4, 5, 6]]

@@ -92,7 +92,6 @@ def test_t1_weighs_the_equilibrium_of_each_mixing_time_in_a_sweep(tmp_path):
         geometry=sd.Layers(shape="cylinder", radii=[2, 6], height=1),
         tissue=sd.Tissue(diffusivity=2e-3, t1={"in": "200 ms", "out": "2 s"}),
         protocol=sd.Protocol(sequences=sequences, b=0, directions=[1, 0, 0]),
-        solver=sd.Solver(method="analytical"),
     )
     data = sd.sweep(case, {"permeability": [1e-5]}, folder=tmp_path).squeeze("model")
     [off], [adc] = data.unfiltered_adc.values, data.adc.values

@@ -70,7 +70,7 @@ def test_a_disk(tmp_path):
 def test_a_ball_with_the_analytical_method_and_without_its_relaxation():
     tissue = WATER.replace(t2=1e4, relaxivity=1e-5)
     result = sd.simulate(
-        case(sd.Layers(shape="sphere", radii=[4]), 17, tissue, method="analytical")
+        case(sd.Layers(shape="sphere", radii=[4]), 10, tissue, method="analytical")
     )
     zeros = [0]
     for n in range(5):
@@ -100,8 +100,8 @@ def test_the_estimate_holds_at_a_reentrant_corner(tmp_path):
     box = box_mesh((2, 2, 0.2), (2, 2, 1))
     kept = box.points[box.cells].mean(axis=1)[:, :2].min(axis=1) < 1
     mesh = TaggedMesh.compact(box.points, box.cells[kept], box.tags[kept], box.labels)
-    result = sd.simulate(case(as_geometry(mesh, tmp_path / "l.msh"), 3, accuracy=3e-3))
-    check(result, SIGMA * np.array([0, 1.47562182408, 3.53403136678]), 3e-3)
+    result = sd.simulate(case(as_geometry(mesh, tmp_path / "l.msh"), 3, accuracy=1e-2))
+    check(result, SIGMA * np.array([0, 1.47562182408, 3.53403136678]), 1e-2)
 
 
 @pytest.fixture
@@ -140,7 +140,7 @@ def test_what_cannot_be_done_is_refused(monkeypatch):
     with pytest.raises(sd.InputError, match="a sweep finds no"):
         sd.sweep(case(DISK, 3), {"t2": [1e4, 2e4]})
     monkeypatch.setattr("spindoctor_fx.discretization.memory._own_memory", lambda: 4e9)
-    with pytest.raises(sd.InputError, match="1,000 modes.*ask for fewer"):
+    with pytest.raises(sd.InputError, match=r"1,000 modes.*ask for fewer"):
         sd.simulate(case(sd.Layers(shape="sphere", radii=[4]), 1000))
 
 

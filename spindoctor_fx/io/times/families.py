@@ -21,6 +21,9 @@ AXES = {"diffusion_time": "us", "frequency": "Hz", "mixing_time": "us"}
 _LINEAR = 0.98
 """The part of b along one axis from which an encoding is linear, despite imaging gradients."""
 
+_WEAK = 0.1
+"""The part of the greatest |q| below which a lobe is taken for an imaging gradient."""
+
 _FLAT = 0.85
 """The least ∫ g² dt / (max |g| ∫ |g| dt) of pulses. Ramps of δ/3 give 0.89, and a sine 0.79."""
 
@@ -68,20 +71,34 @@ def _named(number: int, keys: dict[str, Any], echo_time: float) -> Timing:
     return Timing(number, kind, "diffusion_time", big - small / 3, small, echo_time)
 
 
+def _encoding(profile: Profile) -> Profile:
+    """Return a gradient without the weak lobes before and after it, as those of a readout."""
+    sizes = np.linalg.norm(profile.integral(profile.knots), axis=1)
+    strong = np.flatnonzero(sizes >= _WEAK * sizes.max())
+    first, last = strong[0], strong[-1]
+    while first > 0 and sizes[first - 1] < sizes[first]:
+        first -= 1
+    while last < len(sizes) - 1 and sizes[last + 1] < sizes[last]:
+        last += 1
+    knots = profile.knots[first : last + 1]
+    return Profile(knots - knots[0], profile.coefficients[first:last]) if last > first else profile
+
+
 def _sampled(number: int, times: Floats, gradient: Floats, stores: bool) -> Timing:
     """Return the timing of any gradient: that of a pair of pulses, or else its rms frequency."""
     pieces = np.flatnonzero(np.diff(times) > 0)
     starts, ends = gradient[pieces], gradient[pieces + 1]
     terms = np.stack([ends + starts, ends - starts], axis=1) / 2
-    profile = Profile(np.append(0, times[pieces + 1]), terms)
-    if not profile.peak:
+    whole = Profile(np.append(0, times[pieces + 1]), terms)
+    if not whole.peak:
         return Timing(number, "waveform")
-    shares = np.linalg.eigvalsh(profile.integral.gram)
-    shares, q, echo_time = shares / shares.sum(), profile.integral.peak, profile.duration
-    flat = np.trace(profile.gram) >= _FLAT * profile.peak * profile.path
-    if shares[-1] >= _LINEAR and flat and abs(profile.path / q - 2) < 0.2:
-        time, kind = np.trace(profile.integral.gram) / q**2, "steam" if stores else "pgse"
-        lobe = float(f"{q / profile.peak:.3g}")
+    profile, echo_time = _encoding(whole), whole.duration
+    shares, axes = np.linalg.eigh(profile.integral.gram)
+    main = Profile(profile.knots, profile.coefficients @ axes[:, -1:])
+    q, flat = main.integral.peak, main.gram.item() >= _FLAT * main.peak * main.path
+    if shares[-1] >= _LINEAR * shares.sum() and flat and abs(main.path / q - 2) < 4 * _WEAK:
+        time, kind = main.integral.gram.item() / q**2, "steam" if stores else "pgse"
+        lobe = float(f"{q / main.peak:.3g}")
         return Timing(number, kind, "diffusion_time", float(f"{time:.9g}"), lobe, echo_time)
     shape = ":".join(f"{share:g}" for share in (shares[::-1] / shares[-1]).round(1) + 0.0)
     shape = {"1:0:0": "linear", "1:1:0": "planar", "1:1:1": "spherical"}.get(shape, shape)
