@@ -9,6 +9,7 @@ NAMES = (
     "accuracy",
     "imported",
     "cumulants",
+    "powder",
     "meshing",
     "images",
     "volumes",

@@ -113,6 +113,9 @@ def fit(
         str | None,
         typer.Option(metavar="SIGMA", help="Allow for a noise floor: a number, or a map."),
     ] = None,
+    powder: Annotated[
+        bool, typer.Option("--powder", help="Fit the mean of each shell, for any orientation.")
+    ] = False,
     overrides: Overrides = None,
     force: Force = False,
 ) -> None:
@@ -120,18 +123,24 @@ def fit(
     from spindoctor_fx.fitting import command, files
     from spindoctor_fx.fitting.data import read_data
 
-    ranges = command.ranges_of(free or ())
+    ranges, protocol = command.ranges_of(free or ()), None
     if len(case) == 1 and command.is_model(case[0]):
-        model, b = command.saved_model(case[0], ranges, overrides)
+        model, b = command.saved_model(case[0], ranges, overrides, powder)
         voxels = read_data(data, b, mask, rician_sigma)
     else:
-        loaded = sd.load_case(case, overrides or ())
-        voxels = read_data(data, command.table_of(loaded).b, mask, rician_sigma)
+        measured = loaded = sd.load_case(case, overrides or ())
+        if powder:
+            with _blaming(case):
+                measured, loaded = command.powder_cases(loaded)
+            protocol = measured.protocol
+        voxels = read_data(data, command.table_of(measured).b, mask, rician_sigma)
         with _blaming(case):
             model = command.kept_model(
                 loaded, ranges, output, force, lambda: sd.build_model(loaded, ranges, progress=True)
             )
-    found = sd.fit(model, voxels, folder=output, force=force, progress=True)
+    found = sd.fit(
+        model, voxels, protocol=protocol, powder=powder, folder=output, force=force, progress=True
+    )
     if (comm := world()) is None or comm.rank == 0:
         sd.plot.fit(found, output / files.FIGURE)
     print(command.summary(found))

@@ -25,7 +25,7 @@ from spindoctor_fx.driver.points import Points
 from spindoctor_fx.driver.refinement import discretized
 from spindoctor_fx.driver.spectrum import spectrum
 from spindoctor_fx.driver.sweep import with_sizes
-from spindoctor_fx.driver.verification import estimate_errors
+from spindoctor_fx.driver.verification import POWDER_ERROR, estimate_errors, estimate_powder_error
 from spindoctor_fx.driver.warning_log import each_kind_once, of_all_ranks
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.io import folder as layout
@@ -75,13 +75,16 @@ def run(
             warn_of_walls(case, most_relaxing, (mesh or problem.model).summary)
             with each_kind_once(comm, bool(axes)):
                 data, facts = (points := Points(plan, problem, cache, folder)).solve()
+        if verify:
+            with progress.phase("verify"):
+                facts |= estimate_powder_error(plan, problem, points.last)
         problem.close()
         if case.output.eigenvalues:
             with progress.phase("eigenvalues"):
                 data = data.assign(spectrum(plan, problem))
         if verify:
             with progress.phase("verify"):
-                facts |= estimate_errors(plan, problem, points.last)
+                facts |= estimate_errors(plan, problem, points.last, facts.get(POWDER_ERROR, 0))
         seconds = {name: round(value, 4) for name, value in progress.seconds.items()}
         facts |= {"seconds": seconds, "versions": versions()}
         stored = on_root(comm, lambda: attributes(case) | sequence_attributes(case))

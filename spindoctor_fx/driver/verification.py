@@ -1,5 +1,7 @@
 """Estimating a run's error by solving its hardest measurements again, more finely."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spindoctor_fx.case.options import MeshOptions, Output
@@ -16,8 +18,11 @@ from spindoctor_fx.driver.setup import Problem
 from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.length_scales import hardest
+from spindoctor_fx.physics.acquisition.measurements import tasks_of
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.solvers.modal.steps import worst_error
+
+POWDER_ERROR = "powder_error_estimate"
 
 _PROBES = 6
 _FINER = 12
@@ -52,8 +57,36 @@ def _finer_problem(plan: Plan, key: str) -> Problem:
     return problem
 
 
-def estimate_errors(plan: Plan, problem: Problem, point: Point) -> dict[str, float]:
-    """Estimate the error of the signals over the signal at b = 0, and the HADC's relative error."""
+def estimate_powder_error(plan: Plan, problem: Problem, point: Point) -> dict[str, float]:
+    """Solve the powder with the most orientations again, by a finer rule on the same mesh."""
+    rows, runs = plan.acquisition.measurements, plan.answers.runs
+    index = max(range(len(rows)), key=lambda i: (len(runs[i]), rows[i].b))
+    if not point.echoes or len(runs[index]) == 1:
+        return {}
+    finer = replace(plan.powder, accuracy=plan.powder.accuracy / _FINER**2)
+    try:
+        tasks, answers = tasks_of([rows[index]], finer)
+    except InputError:
+        warn("the powder average is not verified: a finer rule has too many orientations")
+        return {}
+    with ignoring_warnings():
+        settings = replace(problem.settings, bases=None)
+        echoes = problem.scheduler.solve(problem.model, tasks, plan.points[0], settings)
+    volumes = problem.model.summary.volumes
+    old = plan.answers(np.array([echo.means for echo in point.echoes]))[[index, len(rows) + index]]
+    new = answers(np.array([echo.means for echo in echoes]))
+    return {
+        POWDER_ERROR: float(worst_error((old - new) * volumes + 0j).max() / (new[1].real @ volumes))
+    }
+
+
+def estimate_errors(
+    plan: Plan, problem: Problem, point: Point, of_powder: float = 0
+) -> dict[str, float]:
+    """Estimate the error of the signals over the signal at b = 0, and the HADC's relative error.
+
+    The first includes `of_powder`, the error of a mean over orientations.
+    """
     [coefficients], accuracy, estimates = plan.points, plan.case.solver.accuracy, {}
     echoes = dict(zip(plan.tasks, point.echoes, strict=False))
     # Each task is judged by the signal of its reference, which may have a filter.
@@ -81,7 +114,7 @@ def estimate_errors(plan: Plan, problem: Problem, point: Point) -> dict[str, flo
         # The finer mesh has an error too, which matters if it could not be made fine enough.
         own = ((finer.discretization and finer.discretization.errors) or {}).get("signal", 0)
         worst = (worst_error(change) / np.maximum(at_rest, 1e-300)).max()
-        estimates["error_estimate"] = float(worst + max(0, own - accuracy / _FINER))
+        estimates["error_estimate"] = float(worst + of_powder + max(0, own - accuracy / _FINER))
         if estimates["error_estimate"] > accuracy:
             warn(
                 f"the signals' error is about {estimates['error_estimate']:.1e}, more than "

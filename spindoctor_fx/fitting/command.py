@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from spindoctor_fx.case.options import Output
 from spindoctor_fx.case.spec import Case
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError
@@ -16,6 +17,7 @@ from spindoctor_fx.core.textfile import read_bytes
 from spindoctor_fx.fitting.checkpoint import Checkpoint, claimed, occupied, read_index, write_index
 from spindoctor_fx.fitting.model import ReducedModel, contents_of, load_model
 from spindoctor_fx.fitting.ranks import Ranks
+from spindoctor_fx.fitting.shells import own_protocol, protocols_of
 from spindoctor_fx.fitting.surface import Table
 from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
@@ -42,9 +44,9 @@ def ranges_of(free: Iterable[str]) -> dict[str, str]:
 
 
 def saved_model(
-    path: Path, ranges: Mapping[str, str], overrides: list[str] | None
+    path: Path, ranges: Mapping[str, str], overrides: list[str] | None, powder: bool = False
 ) -> tuple[ReducedModel, Floats]:
-    """Return a model and its b-values. Any ranges must be its own."""
+    """Return a model and the b-values of its data. Any ranges must be its own."""
     model = load_model(path)
     if overrides:
         raise InputError(f"--set cannot change the model {path}; name its case")
@@ -56,7 +58,18 @@ def saved_model(
         ):
             own = " ".join(f"{key}={low:g}:{high:g}" for key, (low, high) in model.ranges.items())
             raise InputError(f"{path} has its own ranges, {own}; leave out --free, or name a case")
+    if powder:
+        rows = acquisition_of(protocols_of(own_protocol(contents_of(model)))[0]).measurements
+        return model, Table.of(rows).b
     return model, contents_of(model).surface.table.b
+
+
+def powder_cases(case: Case) -> tuple[Case, Case]:
+    """Return the case of the data, and that of the powder averages of its shells."""
+    measured, means = (
+        case.replace(protocol=p, output=Output()) for p in protocols_of(case.protocol)
+    )
+    return measured, means
 
 
 def summary(fit: xr.Dataset) -> str:

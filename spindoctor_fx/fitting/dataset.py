@@ -20,7 +20,9 @@ _FEW = 5
 def _fitted(estimator: Estimator, data: Data, found: Estimates) -> Floats:
     surface = estimator.signals.surface
     fitted = surface.attenuation(found["point"]) * found["signal_b0"][:, surface.table.reference]
-    return fitted if data.sigma is None else rician_mean(fitted, data.sigma[data.usable, None])[0]
+    if data.sigma is None or estimator.signals.counts is not None:
+        return fitted
+    return rician_mean(fitted, data.sigma[data.usable, None])[0]
 
 
 def dataset_of(estimator: Estimator, data: Data, found: Estimates) -> xr.Dataset:
@@ -67,6 +69,8 @@ def dataset_of(estimator: Estimator, data: Data, found: Estimates) -> xr.Dataset
             "references": "from the model" if estimator.signals.shared else "fitted",
         },
     ).assign(data=(by_measurement, data.values), skipped=("voxel", ~data.usable))
+    if (counts := estimator.signals.counts) is not None:
+        fit = fit.assign_coords(count=("measurement", counts))
     for name in ("value", "standard_error") if data.grid else ():
         assert data.grid
         fit[f"{name}_map"] = (("x", "y", "z", "parameter"), data.grid.spread(fit[name].values))
@@ -85,9 +89,9 @@ def warn_of_fit(fit: xr.Dataset) -> None:
     known = np.isfinite(data)
     count(~used, "all signals are NaN, zero or negative; they are skipped")
     count(used & ~known.all(axis=1), "some signals are NaN or infinite; the others are fitted")
-    if rician:
+    if rician and "count" not in fit.coords:
         count(used & (data < 0).any(axis=1), "some signals are negative, which no magnitude is")
-    else:
+    elif not rician:
         count(
             used & (freedom < 1),
             "no measurement is left over to estimate the noise from, so there are no standard "

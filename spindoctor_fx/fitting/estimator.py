@@ -65,11 +65,11 @@ class Estimator:
     def __call__(self, values: Floats, sigma: Floats | None) -> Estimates:
         """Fit signals by (voxel, measurement), of which each voxel has a positive one."""
         known = np.isfinite(values)
-        values = np.where(known, values, 0)
+        values = np.where(known, values, 0) * self.signals.weights
         unit = np.abs(values).max(axis=1, keepdims=True)
-        data = Measured(
-            values / unit, 1.0 * known, None if sigma is None else sigma[:, None] / unit
-        )
+        noise = None if sigma is None else sigma[:, None] / unit
+        # The means of shells have lost their floor before.
+        data = Measured(values / unit, 1.0 * known, noise if self.signals.counts is None else None)
         starts = self._starts(data)
         count = starts.shape[1]
         ends, costs, converged = minimize(
@@ -78,11 +78,13 @@ class Estimator:
         )
         ends, costs = ends.reshape(starts.shape), costs.reshape(-1, count)
         best = np.arange(len(values)), costs.argmin(axis=1)
-        found = self._judged(data, ends[best], ends, costs)
+        found = self._judged(data, noise, ends[best], ends, costs)
         found["signal_b0"] *= unit
         return found | {"converged": converged.reshape(-1, count)[best]}
 
-    def _judged(self, data: Measured, points: Floats, ends: Floats, costs: Floats) -> Estimates:
+    def _judged(
+        self, data: Measured, sigma: Floats | None, points: Floats, ends: Floats, costs: Floats
+    ) -> Estimates:
         """Return the estimates at the best points. `ends` and `costs` are of all searches."""
         signals, identity = self.signals, np.eye(len(self.ranges))
         (shapes, rests), slopes = signals.shapes(points), signals.residuals(points, data)[1]
@@ -94,6 +96,8 @@ class Estimator:
             expected = rician_variance(amplitudes[:, signals.group] * shapes[:, 0], data.sigma)
             excess = variance / (np.vecdot(expected, data.known) / counts)[:, None]
             variance = expected * np.fmax(excess, 1)
+        elif sigma is not None:
+            variance = np.fmax(variance, sigma**2)
         noise = variance.mean(axis=1, keepdims=True)
 
         # The covariance is a sandwich, since Rician variances differ. The ridge gives a parameter
@@ -106,7 +110,7 @@ class Estimator:
 
         # This is how far errors of the model, within its accuracy, could move each coordinate.
         at_rest = amplitudes * rests
-        bound = self.accuracy * at_rest[:, signals.surface.table.reference]
+        bound = self.accuracy * at_rest[:, signals.surface.table.reference] * signals.weights
         bias = np.vecdot(np.abs(response), bound[:, None]) + self.accuracy * np.sqrt(unseen)
         limit = np.minimum(0.5, np.log(2) / self.ranges.half_width)
 

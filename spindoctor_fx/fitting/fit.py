@@ -20,6 +20,7 @@ from spindoctor_fx.fitting.files import write_fit
 from spindoctor_fx.fitting.interpolation import Interpolant
 from spindoctor_fx.fitting.model import ReducedModel, contents_of, surface_of
 from spindoctor_fx.fitting.ranks import Ranks
+from spindoctor_fx.fitting.shells import averaged, own_protocol, protocols_of, weighed_shells
 from spindoctor_fx.fitting.signals import Signals
 from spindoctor_fx.fitting.surface import Table
 from spindoctor_fx.physics.acquisition.protocol import Protocol, acquisition_of
@@ -36,6 +37,7 @@ def fit(
     mask: Any = None,
     protocol: Protocol | None = None,
     rician_sigma: Any = None,
+    powder: bool = False,
     folder: str | os.PathLike[str] | None = None,
     force: bool = False,
     comm: Any = None,
@@ -54,6 +56,8 @@ def fit(
         protocol: The data's measurements, if they are not the model's own. They must be no harder.
         rician_sigma: The σ of the noise in the data's units, to fit the mean of Rician magnitudes:
             a number, one for each voxel, or a map like the mask. By default noise is Gaussian.
+        powder: Whether to average each shell of the data, and fit those means with the model's
+            powder averages. The result's measurements are then the shells.
         folder: The folder for the results. A later call goes on from what is finished there.
         force: Whether to overwrite another fit in the folder, and start anew.
         comm: The MPI communicator; by default, that of all ranks.
@@ -78,10 +82,19 @@ def fit(
         raise InputError("give a Protocol, or nothing for the model's own", "protocol")
     contents, ranks = contents_of(model), Ranks(comm)
     place = None if folder is None else Path(folder)
-    table = Table.of(acquisition_of(protocol).measurements) if protocol else contents.surface.table
     with ranks.together(), threadpool_limits(1), contextlib.ExitStack() as held:
-        voxels = read_data(data, table.b, mask, rician_sigma)
-        signals = Signals.of(surface_of(model, protocol), contents.ranges)
+        if powder:
+            protocol, means = protocols_of(protocol or own_protocol(contents))
+        rows = acquisition_of(protocol).measurements if protocol else None
+        table = Table.of(rows) if rows else contents.surface.table
+        voxels, counts = read_data(data, table.b, mask, rician_sigma), None
+        surface = surface_of(model, means if powder else protocol)
+        if powder:
+            assert protocol is not None
+            assert contents.powder is not None
+            shells = weighed_shells(protocol, contents.powder.fastest)
+            voxels, counts = averaged(voxels, shells), shells.counts
+        signals = Signals.of(surface, contents.ranges, counts)
         estimator = Estimator(signals, contents.ranges, contents.accuracy)
         store = Checkpoint(place) if place else None
 

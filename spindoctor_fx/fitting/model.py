@@ -96,7 +96,7 @@ class ReducedModel:
             if equations is None:
                 raise InputError(
                     "this geometry has no reduced basis, so its model knows only its own protocol; "
-                    "build a model with this one",
+                    "build a model with this one" + ', and directions = "powder"' * rows[0].powder,
                     "protocol",
                 )
             if rows[0].powder and contents.powder is None:

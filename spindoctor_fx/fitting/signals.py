@@ -78,17 +78,26 @@ class Signals:
 
     Attributes:
         shared: Whether one amplitude serves all references, whose ratios are then the model's.
+        counts: If the data are means of shells, the number of measurements behind each. The
+            signals are then times its root, so that all have the same noise.
     """
 
     surface: Surface
     shared: bool
+    counts: Floats | None = None
 
     @classmethod
-    def of(cls, surface: Surface, ranges: Ranges) -> Self:
+    def of(cls, surface: Surface, ranges: Ranges, counts: Floats | None = None) -> Self:
         """Give each reference its own amplitude, unless that loses what is to be fitted."""
         relaxing = any(parameter.quantity in _RELAXATION for parameter in ranges.parameters)
         several = bool(surface.table.reference.any())
-        return cls(surface, several and (relaxing or not _can_part(surface.table, len(ranges))))
+        shared = several and (relaxing or not _can_part(surface.table, len(ranges)))
+        return cls(surface, shared, counts)
+
+    @property
+    def weights(self) -> Floats | float:
+        """The factor on each measurement's signal."""
+        return 1.0 if self.counts is None else np.sqrt(self.counts)
 
     @cached_property
     def group(self) -> Ints:
@@ -106,6 +115,7 @@ class Signals:
         They are by (point, 1 + coordinate, measurement), with derivatives; and (point, reference).
         """
         found, logarithms = self.surface(points)
+        found = found * self.weights
         if not self.shared:
             return found, np.ones_like(logarithms[:, 0])
         reference = self.surface.table.reference

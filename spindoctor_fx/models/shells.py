@@ -84,6 +84,11 @@ class Shells:
             index[own] = number
         return index
 
+    @property
+    def counts(self) -> Floats:
+        """The number of equally weighted measurements whose mean is as noisy as each shell's."""
+        return np.array([1 / np.sum(self.weights[own] ** 2) for own in self.members])
+
     def mean(self, values: Array, axis: int = -1) -> Array:
         """Average values along their axis of measurements."""
         values = np.moveaxis(values, axis, -1)
