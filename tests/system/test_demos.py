@@ -20,6 +20,7 @@ import numpy as np
 import organelles
 import periodic_axons
 import permeable_spheres
+import powder
 import precision
 import pytest
 import short_time
@@ -44,6 +45,10 @@ def test_short_time():
     assert fitted == pytest.approx(hadc, rel=2e-3)
     assert sta[:2] == pytest.approx(hadc[:2], rel=0.02)
     assert sta[2] < hadc[2]
+
+
+def test_powder():
+    assert powder.simulate().attenuation.values == pytest.approx(powder.stick(powder.B), abs=6e-3)
 
 
 def test_permeable_spheres():

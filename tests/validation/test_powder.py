@@ -5,14 +5,14 @@ import pytest
 from helpers import PGSE, WATER, as_geometry, box_mesh, cli, read_csv
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
-from scipy.special import erf
+from scipy.special import dawsn, erf
 
 import spindoctor_fx as sd
 from spindoctor_fx.driver.plan import Plan
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.physics.acquisition.directions import spread
 
-ROD = sd.Image(file=np.ones((2, 2), int), pixel_size=0.05, smooth=False)
+ROD = sd.Image(file=np.ones((2, 2), int), pixel_size=0.16, smooth=False)
 """An endless prism that is thin enough to be a stick."""
 
 
@@ -51,13 +51,19 @@ def test_a_filter_turns_with_the_measurement():
     assert result.adc.values[0] == pytest.approx([filtered, 2e-3 / 3], rel=2e-3)
 
 
-def test_free_diffusion_with_an_oblique_tensor():
+def test_an_oblique_tensor():
     axis = np.array([1, 2, 2]) / 3
     tissue = sd.Tissue(diffusivity=5e-4 * np.eye(3) + 1.5e-3 * np.outer(axis, axis))
-    result = sd.simulate(ROD.replace(boundary="periodic", pixel_size=2), tissue, powder([2000]))
-    expected = np.exp(-1) * stick(3)
-    assert result.attenuation.item() == pytest.approx(expected, abs=2e-4)
-    assert result.dataset.free_attenuation.item() == pytest.approx(expected, abs=2e-4)
+    result = sd.simulate(ROD, tissue, powder([2000]))
+    along = 1 / np.linalg.inv(tissue.diffusivity)[2, 2]
+    assert result.attenuation.item() == pytest.approx(stick(2000 * along), abs=1e-3)
+    assert result.dataset.free_attenuation.item() == pytest.approx(np.exp(-1) * stick(3), abs=2e-4)
+
+
+def test_thin_periodic_sheets_are_planes():
+    sheets = ROD.replace(file=np.array([[1, 0], [1, 0]]), boundary="periodic")
+    found = sd.simulate(sheets, WATER, powder([2000])).attenuation.item()
+    assert found == pytest.approx(dawsn(2) / 2, abs=1e-3)
 
 
 def test_turning_a_box_changes_nothing(tmp_path):
@@ -116,7 +122,7 @@ def test_the_shells_of_a_table_in_a_sweep_on_two_ranks(tmp_path):
     assert np.loadtxt(tmp_path / "dwi.bvec")[:, 1].tolist() == [1, 0, 0]
 
 
-@pytest.mark.filterwarnings("ignore:.*degrees of freedom")
+@pytest.mark.filterwarnings("ignore:in .* voxel")
 def test_a_fit_of_shells_needs_no_orientation(tmp_path):
     measured = scanner(tmp_path)
     case = sd.Case(geometry=ROD, tissue=WATER, protocol=measured.replace(directions="powder"))
@@ -136,4 +142,6 @@ def test_a_fit_of_shells_needs_no_orientation(tmp_path):
     assert exact.value.values == pytest.approx(1.7e-3, rel=0.06)
     assert plain.value.mean() < 0.95 * 1.7e-3
     assert rician.value.mean() == pytest.approx(1.7e-3, rel=0.025)
-    assert rician.value.std() == pytest.approx(rician.standard_error.mean().item(), rel=0.25)
+    # With two degrees of freedom, the residuals enlarge half of the standard errors by chance.
+    errors = np.quantile(rician.standard_error, 0.25)
+    assert rician.value.std().item() == pytest.approx(errors, rel=0.25)
