@@ -37,6 +37,7 @@ def main() -> None:
         pairs = zip(shells.attenuation.values, shells.is_powder.values, strict=True)
         say(f"{count} directions ", *(f"{value:6.4f}{' ' if ok else '*'}" for value, ok in pairs))
     say("* too few directions for a powder average")
+    say("The axon has ends, which keep its signal a little above that of the stick.")
 
 
 if __name__ == "__main__":
