@@ -91,24 +91,11 @@ class Case(Spec):
             self._check_local()
         return self
 
-    def _facts(self) -> dict[str, str]:
-        acquisition, powder = acquisition_of(self.protocol), self.protocol.directions == "powder"
-        b, directions = zip(*((r.b, r.direction) for r in acquisition.measurements), strict=True)
-        return {
-            "Geometry": wording.geometry_in_words(dict(self.geometry)),
-            "Tissue": wording.tissue_in_words(dict(self.tissue)),
-            "Sequences": wording.sequences_in_words(list(map(dict, acquisition.sequences))),
-            "Measurements": wording.measurements_in_words(b, directions, powder),
-            "Mesh": settings(dict(self.mesh)),
-            "Solver": settings(dict(self.solver)),
-            "Output": settings(dict(self.output)),
-        }
-
     def __repr__(self) -> str:
-        return "<Case of {Geometry}; {Measurements}>".format_map(self._facts())
+        return "<Case of {Geometry}; {Measurements}>".format_map(facts_of(self))
 
     def _repr_html_(self) -> str:
-        return notebook_summary("Case", {key: text for key, text in self._facts().items() if text})
+        return notebook_summary("Case", facts_of(self))
 
     def _check_periodic(self, profiles: list[Profile]) -> None:
         for key, word in (("method", "krylov"), ("frame", "laboratory")):
@@ -146,6 +133,22 @@ class Case(Spec):
         }
         for need in (need for need, lacking in lacks.items() if lacking):
             raise InputError(f'"analytical" needs {need}; or use "auto"', "solver.method")
+
+
+def facts_of(case: Case) -> dict[str, str]:
+    """Return the parts of a case in words, by their names. This reads no geometry."""
+    acquisition, powder = acquisition_of(case.protocol), case.protocol.directions == "powder"
+    b, directions = zip(*((r.b, r.direction) for r in acquisition.measurements), strict=True)
+    facts = {
+        "Geometry": wording.geometry_in_words(dict(case.geometry)),
+        "Tissue": wording.tissue_in_words(dict(case.tissue)),
+        "Sequences": wording.sequences_in_words(list(map(dict, acquisition.sequences))),
+        "Measurements": wording.measurements_in_words(b, directions, powder),
+        "Mesh": settings(dict(case.mesh)),
+        "Solver": settings(dict(case.solver)),
+        "Output": settings(dict(case.output)),
+    }
+    return {name: text for name, text in facts.items() if text}
 
 
 def derivative_setters(case: Case, points: Sequence[Coefficients]) -> list[Setter]:

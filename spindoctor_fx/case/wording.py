@@ -28,6 +28,7 @@ _TIMES = {
     "filter_big_delta": "filter Δ",
     "small_delta": "δ",
     "big_delta": "Δ",
+    "duration": "duration",
     "mixing_time": "mixing time",
     "ramp": "ramp",
     "pause": "pause",
@@ -71,7 +72,7 @@ def file_name(file: Any) -> str:
     if isinstance(file, dict) or hasattr(file, "shape"):
         return "an array"
     if isinstance(file, tuple | list):
-        return file_name(file[0]) if len(file) == 1 else counted(len(file), "file")
+        return in_series(map(file_name, file)) if len(file) < 3 else counted(len(file), "file")
     return legible(re.split(r"[/\\]", str(file))[-1], 60)
 
 
@@ -103,7 +104,7 @@ def _packing(keys: Keys, count: int | None) -> list[str]:
 def _body(keys: Keys, cells: int | None) -> list[str]:
     kind, name = keys["kind"], file_name(keys.get("file", ""))
     if kind == "layers":
-        count, radii = len(keys["radii"]), listed(keys["radii"])
+        count, radii = len(keys["radii"]), some_values(keys["radii"], 12)
         if count == 1:
             return [f"a {keys['shape']} of radius {radii} µm"]
         return [f"{count} concentric {keys['shape']}s of radii {radii} µm"]
@@ -178,8 +179,8 @@ def _alike(tables: list[Keys]) -> str:
 
     if shapes := dict.fromkeys(keys["shape"] for keys in tables if "shape" in keys):
         parts.append(in_series(shapes))
-    if files := [keys["file"] for keys in tables if "file" in keys]:
-        parts.append(f"from {file_name(files)}")
+    if files := [name for k in tables if "file" in k for name in np.ravel(k["file"]).tolist()]:
+        parts.append(f"from {file_name(list(dict.fromkeys(files)))}")
     if found := values("filter_b"):
         parts.append(f"filter b = {found} s/mm²")
     parts += [f"{name} = {v} ms" for key, name in _TIMES.items() if (v := values(key, 1e-3))]

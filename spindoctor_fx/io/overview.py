@@ -1,6 +1,7 @@
 """Say in a few lines what a stored run is, for a notebook and for the top of a report."""
 
 import json
+import re
 import tomllib
 from typing import Any
 
@@ -46,7 +47,8 @@ class Overview:
         self.run: dict[str, Any] = json.loads(data.attrs["run"])
         stored = json.loads(data.attrs.get("sequences", "[]"))
         self.sequences: list[Keys] = self.case.get("sequence", stored)
-        self.varied = {name: str(data[name].attrs.get("long_name", name)) for name in varied(data)}
+        keys = {name: str(data[name].attrs.get("long_name", name)) for name in varied(data)}
+        self.varied = {name: re.sub(r"^(tissue|geometry)\.", "", key) for name, key in keys.items()}
 
     @property
     def powder(self) -> bool:
@@ -55,7 +57,7 @@ class Overview:
 
     def _geometry(self) -> str:
         keys, cells = self.case["geometry"], self.data.sizes.get("cell")
-        changing = {key.removeprefix("geometry.") for key in self.varied.values()}
+        changing = self.varied.values()
         if "cell_radius" in self.data and self.data["cell_radius"].isnull().any():
             cells = None
         text = wording.geometry_in_words(
@@ -87,10 +89,10 @@ class Overview:
         data = self.data
         directions = np.column_stack([data[f"u{axis}"] for axis in "xyz"])
         labels = listed((legible(name) for name in data[LABEL].values.tolist()), 6)
-        count = counted(data.sizes["compartment"], "compartment")
+        count = data.sizes["compartment"]
         found = {
             "Geometry": self._geometry(),
-            "Compartments": f"{'up to ' * ('geometries' in self.run)}{count}, labelled {labels}",
+            "Compartments": f"{'up to ' * ('geometries' in self.run)}{count:,}, labelled {labels}",
             "Tissue": wording.tissue_in_words(self.case["tissue"], self.varied.values()),
             "Sequences": self._sequences(),
             "Measurements": wording.measurements_in_words(

@@ -9,14 +9,15 @@ Examples:
     'log'
 """
 
-from spindoctor_fx.plot.charts import adc, labels, signal, timing, waveform
+from spindoctor_fx.plot.charts import adc, labels, signal, timing
 from spindoctor_fx.plot.eigenmodes import eigenvalues, modes
 from spindoctor_fx.plot.fits import fit
 from spindoctor_fx.plot.overlay import outlines
 from spindoctor_fx.plot.page import report
 from spindoctor_fx.plot.scenes import adc_surface, cells, magnetization, mesh, surfaces
-from spindoctor_fx.plot.sweep_page import sweep
+from spindoctor_fx.plot.sweeps import sweep
 from spindoctor_fx.plot.times import exchange, time_dependence
+from spindoctor_fx.plot.waveforms import waveform
 
 __all__ = [
     "adc",

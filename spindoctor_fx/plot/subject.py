@@ -21,14 +21,17 @@ from spindoctor_fx.result import Result, mesh_of
 type Source = Result | Case | Subject
 
 
-def _first_mesh(case: Case, reduce: bool) -> TaggedMesh:
+def _first_mesh(case: Case, reduce: bool, warned: bool = False) -> TaggedMesh:
     from spindoctor_fx.driver.preview import first_mesh  # It needs MPI, which charts do not.
 
-    return replace(first_mesh(case, reduce), period=None)
+    return replace(first_mesh(case, reduce, warned), period=None)
 
 
 class Subject:
     """What is drawn. Figures that share one also share its mesh, which is read or made once.
+
+    Args:
+        warned: Whether meshing a case also warns of its input, as a run does.
 
     Attributes:
         source: The result or the case.
@@ -38,8 +41,8 @@ class Subject:
         mirrored: Whether the results also hold mirror images of the tissue.
     """
 
-    def __init__(self, source: Result | Case) -> None:
-        self.source = source
+    def __init__(self, source: Result | Case, warned: bool = False) -> None:
+        self.source, self._warned = source, warned
         self.frame: Floats | None = None
         self.mirrored = False
         self.keys: dict[str, Any]
@@ -61,7 +64,7 @@ class Subject:
     def mesh(self) -> TaggedMesh:
         """The mesh as it is solved, without its period and its mirror images."""
         if isinstance(self.source, Case):
-            return _first_mesh(self.source, reduce=True)
+            return _first_mesh(self.source, reduce=True, warned=self._warned)
         mesh = replace(mesh_of(self.source), period=None).scaled(self.scale)
         return within_frame(mesh, self.frame) if self.mirrored and self.frame is not None else mesh
 

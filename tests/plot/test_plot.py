@@ -24,12 +24,13 @@ def test_the_command_draws_every_figure_into_one_page(finished):
     done = cli("plot", finished[0])
     assert len(done.stderr.splitlines()) == 1
     pictures = sorted((finished[0] / "figures").iterdir())
-    assert {file.stem for file in pictures} == set(sd.plot.__all__) - {"report", "outlines"}
+    names = "adc adc_sequences adc_surface cells directions labels magnetization mesh powder signal"
+    assert [file.stem for file in pictures] == f"{names} surfaces timing waveform".split()
     for file in pictures:
         assert 0.01 < np.mean(imread(file)[..., :3].min(axis=2) < 0.9) < 0.8
     page = (finished[0] / "report.html").read_text()
-    assert page.count('src="data:image/png;base64,') == len(pictures)
-    assert "http" not in page.split("</main>")[1] + page.split("<main>")[0]
+    assert page.count('src="data:image/png;base64,') == len(pictures) - 1  # Without the timing.
+    assert "://" not in page
 
 
 def test_figures_show_the_numbers(finished):
