@@ -147,6 +147,9 @@ class Homogenized:
         variance = np.diagonal(self._inertia, axis1=1, axis2=2) / operators.volumes[:, None]
         if operators.terms.periodic:  # Along endless cylinders χ is 0, and so is W.
             variance = np.maximum(variance, 1e-2 * variance.max(axis=1, keepdims=True))
+            # Without any wall χ is rounding noise, which no tolerance relative to itself can hold.
+            size = operators.volumes[:, None] ** (2 / operators.terms.dimension)
+            variance = np.maximum(variance, 1e-12 * size)
         zero, stop = np.zeros(operators.pattern.rows), np.array([profile.duration])
         control = self._control(profile, variance[:, axes].min(axis=1))
         [last] = integrate(stages, system, zero, stop, control, accumulate)
