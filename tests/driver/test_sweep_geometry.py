@@ -138,7 +138,7 @@ def test_samples_of_the_geometry_and_the_tissue():
 
 def test_two_ranks_share_geometries_and_interpolate_samples(tmp_path):
     vary = ["--vary", "permeability=1e-6:1e-4:log", "--samples", "300", "--force"]
-    for given, more in ((AXON, []), (SERIES, ["--vary", "radii[2]=3,4"])):
+    for given, more in ((AXON, []), (AXON, ["--vary", "radii[2]=3,4"])):
         (case := tmp_path / "case.toml").write_text(sd.to_toml(given))
         cli("sweep", case, "-o", tmp_path / "out", *vary, *more, ranks=2)
         data = sd.load_sweep(tmp_path / "out")

@@ -2,7 +2,19 @@
 
 import numpy as np
 import pytest
-from helpers import EXACT, PGSE, WATER, by_number, cli, exact_error, protocol, relative, sets, worst
+from helpers import (
+    EXACT,
+    PGSE,
+    WATER,
+    by_number,
+    cli,
+    exact_error,
+    protocol,
+    read_csv,
+    relative,
+    sets,
+    worst,
+)
 from reference import radial
 
 import spindoctor_fx as sd
@@ -12,9 +24,10 @@ RANGES = {"diffusivity": (3e-4, 3e-3), "density": (0.2, 1), "t2": (2e4, 1e5)}
 SPHERE = sd.Layers(shape="sphere", radii=[2, 3])
 
 
-@pytest.mark.parametrize("file", sorted(EXACT.glob("*.toml")), ids=lambda file: file.stem)
-def test_stored_cases(file):
-    assert exact_error(file.stem, sd.simulate(sd.load_case(file), solver=ANALYTICAL)) < 1e-6
+@pytest.mark.parametrize("name", sorted({row["case"] for row in read_csv(EXACT / "signals.csv")}))
+def test_stored_cases(name):
+    file = EXACT / f"{name}.toml"
+    assert exact_error(name, sd.simulate(sd.load_case(file), solver=ANALYTICAL)) < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(6))

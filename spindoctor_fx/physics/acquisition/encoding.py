@@ -70,8 +70,8 @@ class Encoding:
     def equivalents(self) -> list[tuple["Encoding", bool]]:
         """Return the encodings that one solve of this answers, and whether by conjugation.
 
-        The opposite gradient gives the complex conjugate magnetization. This is the only place
-        that relies on it, so physics that voids it, such as flow, changes only this.
+        The opposite gradient gives the complex conjugate magnetization. Physics that voids it,
+        such as flow, changes this, and the rules for powders, which take real parts.
         """
         return [(self, False), (Encoding(self.profile, -self.axes), True)]
 
