@@ -175,7 +175,7 @@ def test_the_modes_of_a_long_rod_are_counted_before_they_are_sought(monkeypatch)
         return counts[-1][0]
 
     monkeypatch.setattr(EigenmodeBasis, "count_modes", recorded)
-    monkeypatch.setattr("spindoctor_fx.solvers.local.choice._LEAST_UNKNOWNS", np.inf)
+    monkeypatch.setattr("spindoctor_fx.solvers.local.choice._LEAST_UNKNOWNS", {3: np.inf})
     rod, solver = sd.Layers(shape="cylinder", radii=[0.5], height=600), sd.Solver(reduce=False)
     sd.simulate(rod, WATER, protocol([1000, 3000], (3, 0, 1)), solver=solver)
     count, rate = counts[0]  # Any other is of the basis for the low b-values.
