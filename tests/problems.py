@@ -10,7 +10,7 @@ from spindoctor_fx.discretization.operators import AffineTerms, Operators
 from spindoctor_fx.geometry.mesh.compartments import compartment_graph
 from spindoctor_fx.geometry.mesh.store import share_of
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
-from spindoctor_fx.physics.coefficients import coefficients_of
+from spindoctor_fx.physics.lookup import coefficients_of
 from spindoctor_fx.solvers.base import Settings
 
 

@@ -29,7 +29,8 @@ from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.measurements import tasks_of
 from spindoctor_fx.physics.acquisition.powder import turned
 from spindoctor_fx.physics.acquisition.protocol import acquisition_of
-from spindoctor_fx.physics.coefficients import Coefficients, coefficients_of, rough_coefficients
+from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.physics.lookup import coefficients_of, rough_coefficients
 from spindoctor_fx.physics.parameters import nearby, setters_of, with_values
 from spindoctor_fx.physics.tissue import given_values
 

@@ -19,7 +19,8 @@ from spindoctor_fx.core.units import (
     Speed,
 )
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
-from spindoctor_fx.physics.coefficients import Coefficients, named
+from spindoctor_fx.physics.coefficients import Coefficients
+from spindoctor_fx.physics.lookup import named
 
 QUANTITIES: dict[str, tuple[Any, str, float]] = {
     "diffusivity": (Diffusivity, "mm^2/s", 1e-3),

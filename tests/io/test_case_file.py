@@ -12,7 +12,7 @@ from spindoctor_fx.core.units import quantity
 from spindoctor_fx.geometry.base import shape_of
 from spindoctor_fx.io.casefile import to_toml
 from spindoctor_fx.physics.acquisition.sequences import time_course
-from spindoctor_fx.physics.coefficients import coefficients_of
+from spindoctor_fx.physics.lookup import coefficients_of
 
 CASE = EXACT / "myelin_t2.toml"
 
