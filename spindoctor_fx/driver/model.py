@@ -57,7 +57,7 @@ def _equations(
 def _directly(
     plan: Plan, problem: Problem, encodings: Sequence[Encoding], values: Floats
 ) -> Floats:
-    """Be the `Solve` of a surface, by runs whose error in time is well below its tolerance."""
+    """Return signals and their derivatives as a `Solve` does, from runs with a small time error."""
     model = Derivatives(problem.model, plan.setters, reduced=False)
     settings, rows = problem.settings.automatic(accuracy=plan.case.solver.accuracy / 3), []
     for point in values:

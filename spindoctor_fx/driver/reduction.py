@@ -12,7 +12,7 @@ from spindoctor_fx.models.reduction import Scope, reduce
 from spindoctor_fx.models.response import Response
 from spindoctor_fx.physics.acquisition.length_scales import hardest
 from spindoctor_fx.physics.coefficients import Coefficients
-from spindoctor_fx.physics.parameters import ajar, with_values
+from spindoctor_fx.physics.parameters import with_open_membranes, with_values
 from spindoctor_fx.physics.ranges import Ranges
 from spindoctor_fx.solvers.local.choice import is_extended
 from spindoctor_fx.solvers.modal.steps import worst_error
@@ -27,7 +27,9 @@ def scope_of(plan: Plan, ranges: Ranges) -> Scope:
     setters = [setter for setter in plan.setters if setter.parameter in ranges.parameters]
 
     def at(coordinates: Floats) -> Coefficients:
-        return ajar(with_values(fixed, setters, ranges.values(coordinates)), plan.setters)
+        return with_open_membranes(
+            with_values(fixed, setters, ranges.values(coordinates)), plan.setters
+        )
 
     return Scope(at, len(ranges), plan.protocol)
 

@@ -13,7 +13,7 @@ from spindoctor_fx.models.response import Response
 from spindoctor_fx.physics.acquisition.encoding import Encoding, by_profile
 from spindoctor_fx.physics.acquisition.length_scales import Wavenumbers, hardest
 from spindoctor_fx.physics.coefficients import Coefficients
-from spindoctor_fx.physics.parameters import Setter, Variation, ajar, with_values
+from spindoctor_fx.physics.parameters import Setter, Variation, with_open_membranes, with_values
 from spindoctor_fx.physics.ranges import Ranges, corners
 from spindoctor_fx.solvers.parametric.dynamics import ReducedTerms
 from spindoctor_fx.solvers.parametric.reduced import ReducedSolver
@@ -56,7 +56,7 @@ class Equations:
         return [parameter.on(self.base.graph) for parameter in self.ranges.parameters]
 
     def _at(self, values: Floats) -> Coefficients:
-        return ajar(with_values(self.base, self._setters, values), self._setters)
+        return with_open_membranes(with_values(self.base, self._setters, values), self._setters)
 
     def _response_in(self, size: int) -> Response:
         extremes = list(map(self._at, self.ranges.values(corners(len(self.ranges)))))
@@ -67,7 +67,7 @@ class Equations:
         return self._response_in(self.reduced.size)
 
     def solve(self, encodings: Sequence[Encoding], values: Floats, comm: Any = None) -> Floats:
-        """Be the `Solve` of a surface. With a communicator, its ranks share the points."""
+        """Return signals and their derivatives as a `Solve` does. Any ranks share the points."""
         rank, size, rows = (comm.rank, comm.size, []) if comm else (0, 1, [])
         for point in map(self._at, values[rank::size]):
             variations = [Variation(setter, point) for setter in self._setters]

@@ -15,7 +15,7 @@ from spindoctor_fx.models.response import Response
 from spindoctor_fx.physics.acquisition.encoding import Encoding
 from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.coefficients import Coefficients
-from spindoctor_fx.physics.parameters import Setter, Variation, ajar
+from spindoctor_fx.physics.parameters import Setter, Variation, with_open_membranes
 from spindoctor_fx.solvers.base import Echo, Settings
 from spindoctor_fx.solvers.parametric.adjoint import AdjointSolver
 
@@ -49,7 +49,7 @@ class Derivatives(Model):
         mine = [
             encodings[index] for index in assign(np.array([1e-3 + bool(e.b) for e in encodings]))
         ]
-        point, accuracy = ajar(coefficients, self.setters), settings.solver.accuracy
+        point, accuracy = with_open_membranes(coefficients, self.setters), settings.solver.accuracy
         scope = Scope(lambda _: point, 0, encodings, self.setters)
         if found := reduce(self.model, scope, 2 * accuracy) if self.reduced else None:
             response = found[0]
@@ -92,7 +92,9 @@ class Reduced(BlochTorrey):
         # Low b-values share their steps, whose error is then smooth in b and may be larger.
         tolerance = max(STEP_SHARE * settings.solver.accuracy, 2e-6 * bool(settings.basis_accuracy))
         if mine:
-            signals = self._response(mine, ajar(coefficients, self._setters), [], tolerance)[0]
+            signals = self._response(
+                mine, with_open_membranes(coefficients, self._setters), [], tolerance
+            )[0]
             seconds = (time.perf_counter() - start) / len(mine)
             yield from (Echo(m, seconds=seconds, method="reduced") for m in signals / self._volumes)
 

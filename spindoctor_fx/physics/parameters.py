@@ -33,7 +33,7 @@ QUANTITIES: dict[str, tuple[Any, str, float]] = {
 }
 """The type, the unit and a usual value of each quantity."""
 
-_AJAR = 1e-30
+_NEGLIGIBLE = 1e-30
 """A permeability that lets nothing through, but keeps a membrane in the matrices."""
 
 _STEP = 1e-5
@@ -116,7 +116,7 @@ class Setter:
     def size(self, coefficients: Coefficients) -> float:
         """Return the parameter's least value; or a usual one, in place of 0 or infinity."""
         values = self.values(coefficients)[self.chosen]
-        values = values[np.isfinite(values) & (values > _AJAR)]
+        values = values[np.isfinite(values) & (values > _NEGLIGIBLE)]
         return float(values.min()) if values.size else QUANTITIES[self.parameter.quantity][2]
 
     def shifted(self, coefficients: Coefficients, change: float) -> Coefficients:
@@ -145,11 +145,13 @@ def with_values(base: Coefficients, setters: Sequence[Setter], values: Floats) -
     return base
 
 
-def ajar(coefficients: Coefficients, setters: Sequence[Setter]) -> Coefficients:
+def with_open_membranes(coefficients: Coefficients, setters: Sequence[Setter]) -> Coefficients:
     """Open the closed membranes whose permeability varies, too little to change anything."""
     for setter in setters:
         if setter.parameter.quantity == "permeability" and not coefficients.permeability.all():
-            coefficients = setter.set(coefficients, np.maximum(coefficients.permeability, _AJAR))
+            coefficients = setter.set(
+                coefficients, np.maximum(coefficients.permeability, _NEGLIGIBLE)
+            )
     return coefficients
 
 
