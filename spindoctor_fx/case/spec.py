@@ -137,7 +137,7 @@ class Case(Spec):
 
 def facts_of(case: Case) -> dict[str, str]:
     """Return the parts of a case in words, by their names. This reads no geometry."""
-    acquisition, powder = acquisition_of(case.protocol), case.protocol.directions == "powder"
+    acquisition, powder = acquisition_of(case.protocol), case.protocol.directions == POWDER
     b, directions = zip(*((r.b, r.direction) for r in acquisition.measurements), strict=True)
     facts = {
         "Geometry": wording.geometry_in_words(dict(case.geometry)),

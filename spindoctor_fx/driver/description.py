@@ -25,7 +25,7 @@ from spindoctor_fx.geometry.framed import FramedShape
 from spindoctor_fx.geometry.generated import GeneratedShape
 from spindoctor_fx.geometry.measures import Measures
 from spindoctor_fx.physics.acquisition.measurements import Measurement
-from spindoctor_fx.physics.acquisition.protocol import acquisition_of
+from spindoctor_fx.physics.acquisition.protocol import POWDER, acquisition_of
 from spindoctor_fx.physics.acquisition.sequences import time_course
 from spindoctor_fx.physics.coefficients import Coefficients
 
@@ -203,7 +203,7 @@ def _sequences(case: Case) -> Iterator[str]:
         echo = f"echo at {profile.duration:g} µs; {counted(len(rows), 'measurement')}"
         amplitudes = dict.fromkeys((row.b, row.g) for row in rows)
         directions = dict.fromkeys(f"({listed(row.direction.round(4) + 0)})" for row in rows)
-        powder = case.protocol.directions == "powder"
+        powder = case.protocol.directions == POWDER
         if len(acquisition.sequences) > _FEW_SEQUENCES:
             b = some_values((b for b, _ in amplitudes), 3)
             where = "powder average" if powder else counted(len(directions), "direction")

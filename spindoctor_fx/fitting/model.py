@@ -18,7 +18,7 @@ from spindoctor_fx.fitting.interpolation import Interpolant
 from spindoctor_fx.fitting.store import Contents, read_model, write_model
 from spindoctor_fx.fitting.surface import Surface, Table, sampler
 from spindoctor_fx.physics.acquisition.measurements import tasks_of
-from spindoctor_fx.physics.acquisition.protocol import Protocol, acquisition_of
+from spindoctor_fx.physics.acquisition.protocol import POWDER, Protocol, acquisition_of
 from spindoctor_fx.physics.parameters import Parameter
 
 _ROUNDING = 1e-9
@@ -168,7 +168,7 @@ class ReducedModel:
         contents = self._contents
         case, table = tomllib.loads(contents.case), contents.surface.table
         geometry = case["geometry"] | ({"scale": 1} if "scale" in self.ranges else {})
-        powder = case.get("acquisition", {}).get("directions") == "powder"
+        powder = case.get("acquisition", {}).get("directions") == POWDER
         facts = {
             "Geometry": wording.geometry_in_words(geometry),
             "Fixed": wording.tissue_in_words(case["tissue"], self.ranges) or "nothing",

@@ -14,6 +14,8 @@ from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec, checked, rememberin
 from spindoctor_fx.core.units import NOT_NEGATIVE, Length, Number, PerLength, Scale, length_unit
 from spindoctor_fx.geometry.shape import Shape
 
+Only = Annotated[tuple[Annotated[str, WORD], ...], Field(min_length=1), ONE_OR_MORE]
+
 
 class Geometry(Spec):
     """The keys that all geometries share.
@@ -87,9 +89,7 @@ class CellFiles(Geometry):
     join: bool = False
     ecs: Annotated[Literal["none", "box", "convex_hull", "tight"], WORD] = "none"
     ecs_gap: Annotated[Number, NOT_NEGATIVE, Field(le=100)] = 0.3
-    only: Annotated[tuple[Annotated[str, WORD], ...], Field(min_length=1), ONE_OR_MORE] | None = (
-        None
-    )
+    only: Only | None = None
 
     @model_validator(mode="after")
     def _check_gap(self) -> Self:

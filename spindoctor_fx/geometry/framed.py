@@ -5,19 +5,17 @@ from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.core.errors import InputError, suggest
-from spindoctor_fx.core.spec import ONE_OR_MORE, WORD
-from spindoctor_fx.geometry.base import Geometry
+from spindoctor_fx.core.spec import WORD
+from spindoctor_fx.geometry.base import Geometry, Only
 from spindoctor_fx.geometry.imported import ImportedShape
 from spindoctor_fx.geometry.mesh.compartments import CompartmentGraph
 from spindoctor_fx.geometry.mesh.mirror import mirror_period
 from spindoctor_fx.geometry.mesh.tagged import TaggedMesh
 from spindoctor_fx.geometry.sizing import Fineness
-
-Only = Annotated[tuple[Annotated[str, WORD], ...], Field(min_length=1), ONE_OR_MORE]
 
 
 class Framed(Geometry):

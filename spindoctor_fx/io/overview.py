@@ -15,7 +15,7 @@ from spindoctor_fx.core.errors import legible
 from spindoctor_fx.core.markup import element, notebook_summary, table
 from spindoctor_fx.io.dataset.labels import LABEL
 from spindoctor_fx.io.dataset.points import varied
-from spindoctor_fx.physics.acquisition.protocol import acquisition_of
+from spindoctor_fx.physics.acquisition.protocol import POWDER, acquisition_of
 
 NOT_RECORDED = "The release that computed this result did not record its warnings."
 
@@ -53,7 +53,7 @@ class Overview:
     @property
     def powder(self) -> bool:
         """Whether each measurement is a mean over all orientations."""
-        return bool(self.case.get("acquisition", {}).get("directions") == "powder")
+        return bool(self.case.get("acquisition", {}).get("directions") == POWDER)
 
     def _geometry(self) -> str:
         keys, cells = self.case["geometry"], self.data.sizes.get("cell")

@@ -25,7 +25,8 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def _table(header: str, rows: Iterable[Sequence[Any]]) -> str:
+def csv_table(header: str, rows: Iterable[Sequence[Any]]) -> str:
+    """Tabulate any rows, under column names that spaces separate."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header.split())
@@ -51,7 +52,8 @@ def _lines(start: str, names: Array, values: Floats) -> str:
     return "".join([start + name + row for name, row in rows])
 
 
-def _rows(dataset: xr.Dataset, names: str) -> Iterator[tuple[Any, ...]]:
+def rows_of(dataset: xr.Dataset, names: str) -> Iterator[tuple[Any, ...]]:
+    """Return the rows of some variables, whose names spaces separate."""
     return zip(*(dataset[name].values.tolist() for name in names.split()), strict=True)
 
 
@@ -70,26 +72,26 @@ def _names(dataset: xr.Dataset, by: str) -> Array:
     return np.array([_start([name]) for name in names], object)
 
 
-def _keys(dataset: xr.Dataset) -> list[str]:
+def point_columns(dataset: xr.Dataset) -> list[str]:
     """Return the first columns of a sweep's tables: any point's number, and the parameters."""
     return list(dict.fromkeys([*leading(dataset), *varied(dataset)]))
 
 
 def _points(dataset: xr.Dataset) -> Iterator[tuple[tuple[int, ...], str]]:
     """Yield the index of each point of a sweep, and the start of its rows. A run is one point."""
-    columns = [by_point(dataset, name).tolist() for name in _keys(dataset)]
+    columns = [by_point(dataset, name).tolist() for name in point_columns(dataset)]
     for index, point in enumerate(np.ndindex(*(dataset.sizes[dim] for dim in leading(dataset)))):
         yield point, "".join([f"{_cell(column[index])}," for column in columns])
 
 
 def _header(dataset: xr.Dataset, columns: str) -> str:
-    return _table(" ".join([*_keys(dataset), columns]), [])
+    return csv_table(" ".join([*point_columns(dataset), columns]), [])
 
 
 def signals_csv(dataset: xr.Dataset, by: str = "compartment") -> str:
     """Tabulate the signal of each measurement, by "compartment" or by "label"."""
     columns, names = "measurement sequence ux uy uz b g", _names(dataset, by)
-    heads = np.array([_start(head) for head in _rows(dataset, columns)], object)[:, None] + names
+    heads = np.array([_start(head) for head in rows_of(dataset, columns)], object)[:, None] + names
     models = {
         model: [_values(dataset, by, name, prefix) for name in ("signal", "attenuation")]
         for model, prefix in SIGNAL_PREFIXES.items()
@@ -108,7 +110,7 @@ def shells_csv(dataset: xr.Dataset) -> str:
     """Tabulate the mean signal of each shell, by label and for all. Without shells, no text."""
     if "shell" not in dataset.coords:
         return ""
-    rows = _rows(dataset, "shell shell_sequence shell_b shell_count shell_error shell_is_powder")
+    rows = rows_of(dataset, "shell shell_sequence shell_b shell_count shell_error shell_is_powder")
     names = np.append(_names(dataset, "label"), "all,")
     heads = np.array([_start(head) for head in rows], object)[:, None] + names
     columns = "model shell sequence b count error is_powder label signal attenuation"
@@ -131,7 +133,7 @@ def shells_csv(dataset: xr.Dataset) -> str:
 def adc_csv(dataset: xr.Dataset, quantity: str = "adc", by: str = "compartment") -> str:
     """Tabulate the ADC, or another quantity, by model, sequence, direction and `by`."""
     columns, names = ("sequence", "ux", "uy", "uz"), _names(dataset, by)
-    heads = [_start(head) for head in _rows(dataset, " ".join(f"encoding_{c}" for c in columns))]
+    heads = [_start(head) for head in rows_of(dataset, " ".join(f"encoding_{c}" for c in columns))]
     starts = np.array(heads, object)[:, None] + names
     models, values = dataset["model"].values, _values(dataset, by, quantity)
     parts = [_header(dataset, f"model {' '.join(columns)} {by} {quantity}")]
@@ -160,9 +162,9 @@ def b_tensors_csv(dataset: xr.Dataset) -> str:
     if "b_tensor" not in dataset:
         return ""
     entries = dataset["b_tensor"].values[:, *np.triu_indices(3)].tolist()
-    rows = zip(_rows(dataset, "measurement sequence b b_delta"), entries, strict=True)
+    rows = zip(rows_of(dataset, "measurement sequence b b_delta"), entries, strict=True)
     header = "measurement sequence b b_delta bxx bxy bxz byy byz bzz"
-    return _table(header, ((*head, *tensor) for head, tensor in rows))
+    return csv_table(header, ((*head, *tensor) for head, tensor in rows))
 
 
 def derivatives_csv(dataset: xr.Dataset) -> str:
@@ -177,23 +179,18 @@ def derivatives_csv(dataset: xr.Dataset) -> str:
     return "".join(parts)
 
 
-def csv_table(header: str, rows: Iterable[Sequence[Any]]) -> str:
-    """Tabulate any rows, under column names that spaces separate."""
-    return _table(header, rows)
-
-
 def compartments_csv(dataset: xr.Dataset) -> str:
     """Tabulate the volume, area and density of each compartment."""
     columns = "compartment label volume area density"
-    return _table(columns, _rows(dataset, columns))
+    return csv_table(columns, rows_of(dataset, columns))
 
 
 def label_volumes_csv(dataset: xr.Dataset) -> str:
     """Tabulate the number of compartments, the volume and the area of each label."""
     columns = ("compartments", "volume", "volume_fraction", "area")
     if dataset["label_volume"].ndim == 1:
-        rows = _rows(dataset, " ".join([LABEL, *(f"label_{column}" for column in columns)]))
-        return _table(" ".join(["label", *columns]), rows)
+        rows = rows_of(dataset, " ".join([LABEL, *(f"label_{column}" for column in columns)]))
+        return csv_table(" ".join(["label", *columns]), rows)
     values = np.stack([by_point(dataset, f"label_{column}") for column in columns], axis=2)
     names, parts = _names(dataset, "label"), [_header(dataset, " ".join(["label", *columns]))]
     for (_, start), own in zip(_points(dataset), values, strict=True):
@@ -205,14 +202,14 @@ def points_csv(dataset: xr.Dataset) -> str:
     """Tabulate the parameters at each point of a sweep, after its index `x`, from 0."""
     columns = [by_point(dataset, name).tolist() for name in varied(dataset)]
     rows = ((index, *row) for index, row in enumerate(zip(*columns, strict=True)))
-    return _table(" ".join(["x", *varied(dataset)]), rows)
+    return csv_table(" ".join(["x", *varied(dataset)]), rows)
 
 
 def boundaries_csv(dataset: xr.Dataset) -> str:
     """Tabulate the area of each wall and membrane."""
-    rows = _rows(dataset, "boundary boundary_label boundary_inside boundary_beyond boundary_area")
+    rows = rows_of(dataset, "boundary boundary_label boundary_inside boundary_beyond boundary_area")
     cells = ((*row[:3], "" if row[3] < 0 else row[3], row[4]) for row in rows)
-    return _table("boundary label compartment neighbour area", cells)
+    return csv_table("boundary label compartment neighbour area", cells)
 
 
 def cells_csv(dataset: xr.Dataset) -> str:
@@ -222,4 +219,4 @@ def cells_csv(dataset: xr.Dataset) -> str:
     ):
         return ""
     rows = np.column_stack([dataset["cell_centre"], dataset["cell_radius"]])
-    return _table("x y r" if rows.shape[1] == 3 else "x y z r", rows.tolist())
+    return csv_table("x y r" if rows.shape[1] == 3 else "x y z r", rows.tolist())

@@ -7,7 +7,7 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Array, Floats, Ints, spiral
 from spindoctor_fx.models.adc.harmonics import even_harmonics
-from spindoctor_fx.physics.acquisition.shells import UNWEIGHTED
+from spindoctor_fx.physics.acquisition.shells import UNWEIGHTED_B
 
 TOLERANCE = 0.01
 """The error of a shell's mean attenuation up to which it counts as a powder average. That is
@@ -71,7 +71,7 @@ class Shells:
             weights[own], vectors = 1 / len(own), directions[own]
             if not (mean and vectors.any(axis=1).all()):  # It has b = 0, or is a powder already.
                 continue
-            if len(own) >= 6 and (mean > UNWEIGHTED or not np.ptp(b[own])):
+            if len(own) >= 6 and (mean > UNWEIGHTED_B or not np.ptp(b[own])):
                 weights[own] = _weights(vectors, mean)
             errors[index] = _stick_errors(vectors, weights[own], mean * fastest)
         return cls(members, weights, means, errors)

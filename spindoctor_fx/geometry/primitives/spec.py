@@ -9,8 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, mo
 from spindoctor_fx.core.errors import InputError
 from spindoctor_fx.core.spec import ONE_OR_MORE, WORD, Spec
 from spindoctor_fx.core.units import FINITE, Length, quantity
-from spindoctor_fx.geometry.base import Geometry
-from spindoctor_fx.geometry.framed import Only
+from spindoctor_fx.geometry.base import Geometry, Only
 from spindoctor_fx.geometry.primitives.bodies import Body
 from spindoctor_fx.geometry.primitives.shape import compiled
 from spindoctor_fx.geometry.shape import Shape

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spindoctor_fx.io.dataset.points import by_point, leading, varied
-from spindoctor_fx.io.tables import csv_table
+from spindoctor_fx.io.dataset.points import by_point, leading
+from spindoctor_fx.io.tables import csv_table, point_columns, rows_of
 from spindoctor_fx.io.times.dependence import direction_names, has_several_times, time_dependence_of
 from spindoctor_fx.io.times.exchange import QUANTITIES, exchange_of
 from spindoctor_fx.io.times.families import AXES
@@ -15,14 +15,10 @@ from spindoctor_fx.io.times.families import AXES
 
 def _points(data: xr.Dataset) -> tuple[list[str], list[tuple[tuple[int, ...], list[Any]]]]:
     """Return the first columns of a sweep's table, and each point's index and cells in them."""
-    keys = list(dict.fromkeys([*leading(data), *varied(data)]))
+    keys = point_columns(data)
     columns = [by_point(data, key).tolist() for key in keys]
     points = np.ndindex(*(data.sizes[name] for name in leading(data)))
     return keys, [(point, [column[i] for column in columns]) for i, point in enumerate(points)]
-
-
-def _cells(data: xr.Dataset, names: list[str]) -> list[tuple[Any, ...]]:
-    return list(zip(*(data[name].values.tolist() for name in names), strict=True))
 
 
 def time_dependence_csv(data: xr.Dataset) -> str:
@@ -31,7 +27,7 @@ def time_dependence_csv(data: xr.Dataset) -> str:
         return ""
     found, (keys, points) = time_dependence_of(data), _points(data)
     heads = ["family", "sequence", *AXES, "direction", "directions"]
-    names, starts = ["adc", "adc_min", "adc_max", "kurtosis"], _cells(found, heads)
+    names, starts = ["adc", "adc_min", "adc_max", "kurtosis"], list(rows_of(found, " ".join(heads)))
     whole, parts = np.stack([found[name].values for name in names], -1), found["label_adc"].values
     labels = found["label"].values.tolist() if found.sizes["label"] > 1 else []
     models = found["model"].values.tolist()
@@ -54,7 +50,10 @@ def exchange_csv(data: xr.Dataset) -> str:
         return ""
     found, (keys, points) = exchange_of(data), _points(data)
     heads, notes = ["series", "family", "ux", "uy", "uz"], found["note"].values
-    starts, values = _cells(found, heads), np.stack([found[name].values for name in QUANTITIES], -1)
+    starts, values = (
+        list(rows_of(found, " ".join(heads))),
+        np.stack([found[name].values for name in QUANTITIES], -1),
+    )
     models = found["model"].values.tolist()
     rows = (
         [*cells, model, *start, *values[point][i, j].tolist(), str(notes[point][i, j])]
@@ -70,7 +69,7 @@ def eigenvalues_csv(data: xr.Dataset) -> str:
     if "eigenvalue" not in data:
         return ""
     names = ["mode", "eigenvalue", "length_scale", "eigenvalue_error"]
-    return csv_table(" ".join(names), _cells(data, names))
+    return csv_table(" ".join(names), rows_of(data, " ".join(names)))
 
 
 def _shown(values: xr.DataArray, pattern: str) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from spindoctor_fx.core.arrays import Floats, Ints
 
-UNWEIGHTED = 50.0
+UNWEIGHTED_B = 50.0
 """Up to this b-value in s/mm², a scanner's measurement counts as one at b = 0, as in DIPY."""
 
 _GAP = (15.0, 0.05)
@@ -71,7 +71,7 @@ def find_shells(
             unweighted, rest = own[b[own] == 0], own[b[own] > 0]
             parts = np.split(rest, np.flatnonzero(np.diff(b[rest])) + 1)
         else:
-            unweighted, rest = own[b[own] <= UNWEIGHTED], own[b[own] > UNWEIGHTED]
+            unweighted, rest = own[b[own] <= UNWEIGHTED_B], own[b[own] > UNWEIGHTED_B]
             parts = list(_by_b(rest, b))
         shells += [unweighted, *(shell for part in parts for shell in _by_shape(part, tensors))]
     return [np.sort(members) for members in shells if len(members)]

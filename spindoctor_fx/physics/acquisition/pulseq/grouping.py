@@ -11,8 +11,8 @@ from spindoctor_fx.physics.acquisition.profile import Profile
 from spindoctor_fx.physics.acquisition.pulseq.compression import weighted_q
 from spindoctor_fx.physics.acquisition.pulseq.echoes import Echo
 from spindoctor_fx.physics.acquisition.pulseq.pathways import SMALL_RESIDUE
-from spindoctor_fx.physics.acquisition.pulseq.shots import UNWEIGHTED
 from spindoctor_fx.physics.acquisition.pulseq.timeline import MOST_CORNERS
+from spindoctor_fx.physics.acquisition.shells import UNWEIGHTED_B
 
 REWINDING = 100.0
 """The µs before the echo in which the residue is rewound: short, but at a scanner's amplitude."""
@@ -57,22 +57,22 @@ def _by_shape(waveforms: Profile) -> list[list[int]]:
     count = waveforms.channels // 3
     q = weighted_q(waveforms).reshape(count, 3, -1)
     b = np.sum(q**2, axis=(1, 2))
-    if b.max() <= UNWEIGHTED:
+    if b.max() <= UNWEIGHTED_B:
         return [list(range(count))]
     terms = waveforms.coefficients.reshape(-1, 2, count, 3)
-    varies = np.ptp(terms[:, :, b > UNWEIGHTED], axis=2).any(axis=1)[:, None, None]
+    varies = np.ptp(terms[:, :, b > UNWEIGHTED_B], axis=2).any(axis=1)[:, None, None]
     own = Profile(waveforms.knots, (terms * varies).reshape(-1, 2, 3 * count))
     views = np.stack([q, weighted_q(own).reshape(q.shape)], axis=1)
     groups: list[list[int]] = []
     unweighted: list[tuple[list[int], int]] = []
     bases: list[Floats] = []
     # The first term tells Δ = 30 ms from 32 ms; the second lets imaging vary between the shots.
-    allowed = 0.001 * b + min(1.0, 0.1 + (float(b.min()) if b.min() <= UNWEIGHTED else 0))
-    for index in np.lexsort([-b.round(3), b <= UNWEIGHTED]).tolist():
+    allowed = 0.001 * b + min(1.0, 0.1 + (float(b.min()) if b.min() <= UNWEIGHTED_B else 0))
+    for index in np.lexsort([-b.round(3), b <= UNWEIGHTED_B]).tolist():
         view = views[index]
         totals = np.sum(view**2, axis=(1, 2))
         left = [np.min(totals - np.sum((view @ basis) ** 2, axis=(1, 2))) for basis in bases]
-        if b[index] <= UNWEIGHTED:
+        if b[index] <= UNWEIGHTED_B:
             # An image without a diffusion gradient fits any group: it joins its neighbours.
             fitting = [groups[i] for i in np.flatnonzero(np.subtract(left, min(left)) < 0.1)]
             gaps = [np.abs(np.subtract(group, index + 0.25)).min() for group in fitting]

@@ -7,9 +7,7 @@ import numpy as np
 from spindoctor_fx.core.arrays import Floats
 from spindoctor_fx.physics.acquisition.pulseq.pathways import Pathway, Tracer
 from spindoctor_fx.physics.acquisition.pulseq.timeline import Pulse
-
-UNWEIGHTED = 50.0
-"""The b-value, in s/mm², up to which gradients are taken to be there for imaging alone."""
+from spindoctor_fx.physics.acquisition.shells import UNWEIGHTED_B
 
 INVERTING = 135.0
 """The flip angle, in degrees, from which a pulse refocuses or inverts: midway from 90 to 180."""
@@ -82,4 +80,4 @@ def is_preparation(tracer: Tracer, pulses: Shot, tip: Played) -> bool:
         return False
     q = tracer.gradient(pathway, tip.time).integral
     refocused = np.linalg.norm(q(q.duration)) < 0.1 * q.knot_peak
-    return bool(refocused and np.trace(q.gram) > UNWEIGHTED)
+    return bool(refocused and np.trace(q.gram) > UNWEIGHTED_B)

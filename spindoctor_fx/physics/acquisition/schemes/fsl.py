@@ -14,11 +14,11 @@ from spindoctor_fx.physics.acquisition.schemes.rows import (
     B_COLUMN,
     DIRECTION_COLUMNS,
     LENGTH_TOLERANCE,
-    UNWEIGHTED_B,
     Scheme,
     in_s_per_mm2,
     without_timing,
 )
+from spindoctor_fx.physics.acquisition.shells import UNWEIGHTED_B
 
 
 def read_fsl(bval: Path, bvec: Path) -> Scheme:

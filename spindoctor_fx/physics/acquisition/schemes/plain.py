@@ -14,7 +14,6 @@ from spindoctor_fx.physics.acquisition.schemes.rows import (
     B_COLUMN,
     DIRECTION_COLUMNS,
     LENGTH_TOLERANCE,
-    UNWEIGHTED_B,
     Scheme,
     in_s_per_mm2,
     normalised,
@@ -24,6 +23,7 @@ from spindoctor_fx.physics.acquisition.schemes.rows import (
     without_timing,
     wrong_width,
 )
+from spindoctor_fx.physics.acquisition.shells import UNWEIGHTED_B
 
 _COLUMNS = DIRECTION_COLUMNS | B_COLUMN
 _MRTRIX_TOLERANCE = 0.01  # Of |log(length²)|, as in get_DW_scheme of MRtrix 3.0.4.

@@ -11,12 +11,11 @@ from spindoctor_fx.core.errors import InputError, warn
 from spindoctor_fx.core.textfile import Table
 from spindoctor_fx.core.textfile.table import parse_table
 from spindoctor_fx.physics.acquisition.sequences import Sequence
+from spindoctor_fx.physics.acquisition.shells import UNWEIGHTED_B
 
 DIRECTION_COLUMNS = {f"(?:[gu]|dir(?:ection)?|grad(?:ient)?|b?vecs?)?{axis}": "" for axis in "xyz"}
 B_COLUMN = {"b(?:val|value)?s?": "s/mm²"}
 
-UNWEIGHTED_B = 50
-"""Scanners list unweighted images with a small b, in s/mm². This is DIPY's default threshold."""
 
 LENGTH_TOLERANCE = 0.01
 """Rounding a unit vector to two decimals changes its length by less than this."""
